@@ -1,0 +1,17 @@
+"""Every error that cranestack raises on purpose."""
+
+
+class CranestackError(Exception):
+    """The root. The text is one complete message for the user."""
+
+
+class InputError(CranestackError):
+    """A file or an argument cannot be used."""
+
+
+class SetupError(CranestackError):
+    """The computer lacks something: a compiler, a system library, a free port."""
+
+
+class JobError(CranestackError):
+    """The job cannot go on."""

@@ -1,0 +1,214 @@
+"""The task file: what to build, among which obstacles. docs/task-file.md explains each key."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cranestack.files.document import Entry
+from cranestack.files.rig import Rig, find_rig, load_rig
+from cranestack.files.schema import Located, key, parse, read_versioned
+from cranestack.geometry import Array, Box
+
+MARKER_SHARE = 0.75
+"""The most of a top face's width that a marker covers; the rest is the white margin it needs."""
+
+
+def _point(length: int, default: Any = dataclasses.MISSING) -> Any:
+    return key(default, -50, 50, "m", length=length)
+
+
+def _angle(default: float | None = 0.0) -> Any:
+    return key(default, -2 * math.tau, 2 * math.tau, angle="degrees")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Area(Located):
+    center: tuple[float, ...] = _point(2)
+    size: tuple[float, ...] = key(low=0.001, high=30, unit="m", length=2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block(Located):
+    """After loading, what the file left out holds the rig's defaults."""
+
+    id: int = key(low=0, high=999)
+    size: tuple[float, ...] = key((), 0.005, 5, "m", length=3)
+    mass: float = key(0.0, 0.001, 1e5, "kg")
+    marker_size: float = key(0.0, 0.002, 2, "m")
+
+    @property
+    def symmetry(self) -> float:
+        """The smallest turn (rad) after which the block looks the same."""
+        return math.pi / 2 if math.isclose(self.size[0], self.size[1]) else math.pi
+
+    def box(self, pose: Array) -> Box:
+        return Box(f"block {self.id}", pose, np.array(self.size))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Obstacle(Located):
+    center: tuple[float, ...] = _point(3)
+    size: tuple[float, ...] = key(low=1e-4, high=30, unit="m", length=3)
+    yaw: float = _angle()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placement(Located):
+    block: int
+    at: tuple[float, ...] | None = _point(3, None)
+    on_block: int | None = None
+    yaw: float = _angle()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Start(Located):
+    at: tuple[float, ...] = _point(2)
+    yaw: float = _angle()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event(Located):
+    time: float = key(low=0, high=1e5, unit="s")
+    move_block: int | None = None
+    by: tuple[float, ...] | None = key(None, -2, 2, "m", length=2)
+    push: float | None = key(None, 1e-3, math.radians(45), angle="degrees")
+    direction: float | None = _angle(None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation(Located):
+    start: dict[int, Start] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    plant: Entry | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Overrides:
+    mpc: Entry | None = None
+    planner: Entry | None = None
+    routine: Entry | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TaskFile:
+    rig: str = "lab"
+    pickup_area: Area | None = None
+    blocks: tuple[Block, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
+    schedule: tuple[Placement, ...] = ()
+    hold: float = key(0.0, 0, 1e5, "s")
+    settings: _Overrides = _Overrides()
+    simulation: Simulation = Simulation()
+
+
+@dataclass(frozen=True)
+class Task:
+    """A task with its rig; the rig carries the task's overrides."""
+
+    place: Entry
+    rig: Rig
+    pickup_area: Area | None
+    blocks: dict[int, Block]
+    obstacles: tuple[Box, ...]
+    schedule: tuple[Placement, ...]
+    hold: float
+    simulation: Simulation
+
+    def goal(self, placement: Placement, poses: dict[int, Array]) -> Array:
+        """Where the block's centre belongs, given the `poses` of the blocks that are down already."""
+        if placement.on_block is None:
+            return np.array([*(placement.at or ()), placement.yaw])
+        support = self.blocks[placement.on_block].box(poses[placement.on_block])
+        return np.array(
+            [*support.pose[:2], support.top + self.blocks[placement.block].size[2] / 2, placement.yaw]
+        )
+
+
+def load_task(path: Path) -> Task:
+    """Reads a task and its rig. Geometry and reach are `job.check`'s part."""
+    root = read_versioned(path, "task")
+    file = parse(_TaskFile, root)
+    rig = load_rig(find_rig(file.rig, root["rig"]))
+    for section, entry in (vars(file.settings) | {"plant": file.simulation.plant}).items():
+        if entry is not None:
+            base = getattr(rig, section)
+            rig = dataclasses.replace(rig, **{section: parse(type(base), entry, base)})
+    blocks: dict[int, Block] = {}
+    for block in file.blocks:
+        if block.id in blocks:
+            raise block.place["id"].error(
+                f"duplicate id {block.id}; it is also on line {blocks[block.id].place.line}"
+            )
+        blocks[block.id] = _with_defaults(block, rig)
+    obstacles = tuple(
+        Box(
+            f"obstacle {index + 1} (line {item.place.line})",
+            np.array([*item.center, item.yaw]),
+            np.array(item.size),
+        )
+        for index, item in enumerate(file.obstacles)
+    )
+    task = Task(root, rig, file.pickup_area, blocks, obstacles, file.schedule, file.hold, file.simulation)
+    _check_schedule(task)
+    _check_simulation(task)
+    return task
+
+
+def _with_defaults(block: Block, rig: Rig) -> Block:
+    size = block.size or rig.blocks.size
+    largest = MARKER_SHARE * min(size[:2])
+    if block.marker_size > largest + 1e-9:
+        raise block.place["marker_size"].error(f"leaves no white margin; accepted: up to {largest:g} m")
+    marker_size = block.marker_size or min(rig.blocks.marker_size, largest)
+    return dataclasses.replace(block, size=size, mass=block.mass or rig.blocks.mass, marker_size=marker_size)
+
+
+def _require_block(task: Task, block: int | None, place: Entry) -> None:
+    if block is not None and block not in task.blocks:
+        raise place.error(
+            f"there is no block {block}; blocks lists: {', '.join(map(str, task.blocks)) or 'none'}"
+        )
+
+
+def _check_schedule(task: Task) -> None:
+    if task.schedule and task.pickup_area is None:
+        raise task.place["schedule"].error("needs a pickup_area, where the camera looks for the blocks")
+    if task.schedule and not task.rig.mpc.enabled:
+        raise task.rig.mpc.place["enabled"].error("the MPC can be off only in a task with no schedule")
+    order: dict[int, Placement] = {}
+    for step in task.schedule:
+        _require_block(task, step.block, step.place["block"])
+        if step.block in order:
+            raise step.place.error(
+                f"block {step.block} is placed twice; also on line {order[step.block].place.line}"
+            )
+        order[step.block] = step
+    for step in task.schedule:
+        if (step.at is None) == (step.on_block is None):
+            raise step.place.error("give exactly one of at and on_block")
+        _require_block(task, step.on_block, step.place["on_block"])
+        if step.on_block == step.block:
+            raise step.place["on_block"].error(f"block {step.block} cannot stand on itself")
+        if step.on_block in order:
+            raise step.place["on_block"].error(
+                f"block {step.on_block} is placed later (line {order[step.on_block].place.line}); "
+                f"schedule it before block {step.block}"
+            )
+        del order[step.block]
+
+
+def _check_simulation(task: Task) -> None:
+    for block, start in task.simulation.start.items():
+        _require_block(task, block, start.place)
+    for event in task.simulation.events:
+        if (event.move_block is None) == (event.push is None):
+            raise event.place.error("give exactly one of move_block and push_deg")
+        if (event.move_block is None) != (event.by is None):
+            raise event.place.error("move_block and by go together")
+        if event.direction is not None and event.push is None:
+            raise event.place["direction_deg"].error("goes with push_deg")
+        _require_block(task, event.move_block, event.place["move_block"])

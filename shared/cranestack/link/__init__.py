@@ -1,0 +1,1 @@
+"""The UDP link, and the controller at its far end."""

@@ -1,0 +1,224 @@
+"""What the stages tell each other. Each class is one Arrow struct; docs/streams.md lists the streams.
+
+`stamp` is the time of measurement in seconds on the workstation's monotonic clock. Poses are
+(x, y, z, yaw) in the base frame. Commands and results are states that their sender repeats, so a lost
+message or a restarted receiver loses nothing.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cranestack.geometry import Array
+
+Vector: TypeAlias = Annotated[Array, 1]
+Matrix: TypeAlias = Annotated[Array, 2]
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    stamp: float
+
+
+@dataclass(frozen=True, eq=False)
+class Image(Message):
+    """`pixels` is (height, width, 3) RGB or (height, width) grey; `distortion` is k1 k2 p1 p2 k3."""
+
+    pixels: NDArray[np.uint8]
+    focal: Vector
+    center: Vector
+    distortion: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class ImuBatch(Message):
+    """Raw samples in the sensor's frame: `times` (n,), `gyro` (n, 3) in rad/s, `accel` (n, 3) in m/s^2."""
+
+    times: Vector
+    gyro: Matrix
+    accel: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class JointState(Message):
+    """The actuated joints. `clock_offset` (s) is workstation time minus controller time."""
+
+    position: Vector
+    velocity: Vector
+    clock_offset: float
+    braking: bool
+
+
+@dataclass(frozen=True, eq=False)
+class PassiveState(Message):
+    """`zeroed`: biases were measured at rest. `saturated`: a gyro is past its range, or just was."""
+
+    angle: Vector
+    rate: Vector
+    zeroed: bool
+    saturated: bool
+
+
+@dataclass(frozen=True, eq=False)
+class GripperCommand(Message):
+    id: int
+    width: float
+
+
+@dataclass(frozen=True, eq=False)
+class GripperState(Message):
+    """`command` is the id of the command in force. `holding`: the fingers stalled while closing."""
+
+    command: int
+    width: float
+    moving: bool
+    holding: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """A block's marker in the base frame, with the covariance (3, 3) of its position."""
+
+    id: int
+    position: Vector
+    quaternion: Vector
+    covariance: Matrix
+    count: int
+    """The images behind this estimate since the block last moved."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings(Message):
+    markers: tuple[Sighting, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockState:
+    """`pose` is the block's centre; for a held block it is where the block was picked up."""
+
+    id: int
+    status: Literal["loose", "held", "placed"]
+    pose: Vector
+    seen: float
+    count: int
+    level: bool
+
+
+@dataclass(frozen=True, eq=False)
+class World(Message):
+    blocks: tuple[BlockState, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    id: int
+    pose: Vector
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Job(Message):
+    """The sequencer's state. `block` and `held` are ids, or -1; `held_offset` is the held block's pose in
+    the grip frame. `motion`: follow the path, stop on it and damp the swing, or keep the joints still."""
+
+    outcome: Literal["running", "done", "failed"]
+    reason: str
+    phase: str
+    block: int
+    motion: Literal["go", "hold", "still"]
+    held: int
+    held_offset: Vector
+    placed: tuple[Placed, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Move(Message):
+    """Take the grip point to the first of `goals` (n, 4) that can be reached. A `straight` move is a line
+    that may touch; any other keeps the planner's clearance. `ignore` is a block that is no obstacle, or -1."""
+
+    id: int
+    goals: Matrix
+    straight: bool
+    speed: float
+    width: float
+    held: int
+    held_offset: Vector
+    ignore: int
+
+
+@dataclass(frozen=True, eq=False)
+class Path(Message):
+    """The answer to a `Move`: a clamped, uniform quadratic B-spline, or the `reason` why there is none.
+    `revision` counts the answers to one move; `goal` indexes its goals; `posture` holds all joints there."""
+
+    move: int
+    revision: int
+    reason: str
+    goal: int
+    control_points: Matrix
+    posture: Vector
+    speed: float
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Message):
+    """Accelerations (knots, actuated joints), `step` seconds apart from `start`. No knots means: brake."""
+
+    start: float
+    step: float
+    accelerations: Matrix
+    clock_offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking(Message):
+    """One MPC cycle. `progress` is 0 to 1; `arrived`: the reference rests at the path's end. `pose`,
+    `speed` (m/s) and `swing_rate` (rad/s) are the grip frame's, as estimated. Counts are totals."""
+
+    move: int
+    revision: int
+    progress: float
+    arrived: bool
+    reference: Vector
+    reference_velocity: Vector
+    joints: Vector
+    pose: Vector
+    speed: float
+    swing_rate: float
+    solved: bool
+    step_time: float
+    failures: int
+    deadline_misses: int
+
+
+@dataclass(frozen=True, eq=False)
+class Done(Message):
+    success: bool
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class TrueMotion(Message):
+    """Ground truth: for each of `times`, the upper and then the lower IMU's rate and specific force, (n, 12)."""
+
+    times: Vector
+    samples: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class TrueScene(Message):
+    """Ground truth. `time` counts from the simulation's start. `swing` is the gripper's lean along x and y
+    (rad) and their rates. `blocks` has x, y, z, yaw, tilt and speed for each block of the task."""
+
+    time: float
+    qpos: Vector
+    grip: Vector
+    swing: Vector
+    blocks: Matrix
+    finger_width: float
+    finger_speed: float
+    collisions: tuple[str, ...]
+    notes: tuple[str, ...]

@@ -1,0 +1,1 @@
+"""From pixels to block poses, and from IMU samples to passive joint angles."""

@@ -1,0 +1,1 @@
+"""The collision-aware B-spline planner."""

@@ -1,0 +1,110 @@
+"""The planner as a stage: it answers each move, then keeps that answer clear and short."""
+
+import dataclasses
+
+import numpy as np
+
+from cranestack import spline
+from cranestack.files.task import Task
+from cranestack.geometry import Array
+from cranestack.messages import Move, Path, Tracking, World
+from cranestack.model.machine import Machine
+from cranestack.planning.planner import Outcome, Planner, failure
+
+_WORTH_A_CHANGE = 0.9
+"""A refined path replaces the one being followed if it leaves at most this share of the way to go."""
+
+
+class PlanningService:
+    def __init__(self, task: Task, machine: Machine, seed: int) -> None:
+        self._task, self._seed = task, seed
+        self._planner = Planner(machine)
+        self._move: Move | None = None
+        self._path: Path | None = None
+
+    def answer(self, move: Move, tracking: Tracking, world: World) -> Path:
+        """The path for `move`. Asked again, it gives the same answer."""
+        if self._path is None or self._path.move != move.id:
+            self._move = move
+            self._set_scene(move, world)
+            reasons = []
+            for goal in range(len(move.goals)):
+                outcome = self._plan(move, goal, tracking)
+                reasons.append(outcome.reason)
+                if not outcome.reason:
+                    break
+            else:
+                outcome = dataclasses.replace(outcome, reason=reasons[0])
+            self._path = self._message(move, tracking, 0, goal, outcome)
+        return self._path
+
+    def refine(self, tracking: Tracking, world: World) -> Path | None:
+        """A new path if the present one has become blocked, or a clearly shorter one turns up."""
+        move, path = self._move, self._path
+        if move is None or path is None or path.reason or move.straight or tracking.arrived:
+            return None
+        if (tracking.move, tracking.revision) != (path.move, path.revision):
+            return None
+        settings = self._planner.settings
+        poses, length = spline.resample(path.control_points, settings.resolution / 4, settings.yaw_radius)
+        ahead = poses[int(tracking.progress * (len(poses) - 1)) :]
+        self._set_scene(move, world)
+        blocked = bool(self._planner.sweep.gaps(ahead).min() < -settings.clearance / 4)
+        if not blocked and (1 - tracking.progress) * length < 10 * settings.resolution:
+            return None
+        outcome = self._plan(move, path.goal, tracking, patient=blocked)
+        if not blocked and (
+            outcome.reason
+            or spline.length(outcome.control_points)
+            > _WORTH_A_CHANGE * spline.travel(ahead)[-1] - settings.resolution
+        ):
+            return None
+        self._path = self._message(move, tracking, path.revision + 1, path.goal, outcome)
+        return self._path
+
+    def _set_scene(self, move: Move, world: World) -> None:
+        blocks = self._task.blocks
+        boxes = [blocks[b.id].box(b.pose) for b in world.blocks if b.id not in (move.held, move.ignore)]
+        self._planner.set_scene(
+            [*self._task.obstacles, *boxes], move.width, blocks.get(move.held), move.held_offset
+        )
+
+    def _plan(self, move: Move, goal: int, tracking: Tracking, patient: bool = True) -> Outcome:
+        planner = self._planner
+        if move.straight:
+            return planner.straight(tracking.reference, move.goals[goal], tracking.joints)
+        rng = np.random.default_rng([self._seed, move.id, goal, round(1000 * tracking.progress)])
+        return planner.plan(
+            tracking.reference,
+            move.goals[goal],
+            rng,
+            planner.iteration_budget
+            if patient
+            else lambda iterations, _: planner.iteration_budget(iterations, True),
+            tracking.joints,
+            tracking.reference_velocity,
+            self._warm_start(tracking),
+        )
+
+    def _warm_start(self, tracking: Tracking) -> Array | None:
+        path = self._path
+        return None if path is None or path.reason or tracking.arrived else path.control_points
+
+    def _message(self, move: Move, tracking: Tracking, revision: int, goal: int, outcome: Outcome) -> Path:
+        posture = outcome.posture
+        if not outcome.reason:
+            exact = self._planner.kinematics.solve(outcome.control_points[-1], posture)
+            outcome, posture = (
+                (failure("the goal is out of reach"), posture) if exact is None else (outcome, exact)
+            )
+        return Path(
+            tracking.stamp,
+            move.id,
+            revision,
+            outcome.reason,
+            goal,
+            outcome.control_points,
+            posture,
+            move.speed,
+            outcome.iterations,
+        )

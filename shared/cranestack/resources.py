@@ -1,0 +1,10 @@
+"""Where the bundled files are, in a checkout and in an installed wheel."""
+
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parent
+RIGS = PACKAGE / "rigs"
+PROJECT = PACKAGE / "project" if (PACKAGE / "project").is_dir() else PACKAGE.parents[1]
+"""The folder that holds dataflow.yml, nodes/, operators/, calibration/ and examples/."""
+
+PROJECT_FOLDERS = ("nodes", "operators", "calibration", "examples")

@@ -1,0 +1,1 @@
+"""Messages, stages, and the two ways to run a graph of them."""

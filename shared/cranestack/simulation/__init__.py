@@ -1,0 +1,1 @@
+"""The simulated rig. Nothing in the control stack imports this package."""
