@@ -60,6 +60,11 @@ def invert(pose: Array) -> Array:
     return np.append(-rotation_about_z(-pose[3]) @ pose[:3], -pose[3])
 
 
+def pose_gap(first: Array, second: Array, symmetry: float = math.tau) -> tuple[float, float]:
+    """The distance (m) between two poses, and their difference in yaw (rad) modulo `symmetry`."""
+    return math.dist(first[:3], second[:3]), abs(wrap(float(first[3] - second[3]), symmetry))
+
+
 @dataclass(frozen=True, eq=False)
 class Box:
     """An upright box: the pose of its centre and its full edge lengths (m)."""
@@ -80,6 +85,11 @@ class Box:
         """The corners seen from above, anticlockwise, (4, 2)."""
         corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * self.size[:2] / 2
         return self.pose[:2] + corners @ rotation_about_z(self.pose[3])[:2, :2].T
+
+    def covers(self, spot: Array, margin: float = 0.0) -> bool:
+        """Whether the footprint, widened by `margin` (m), holds the point `spot` (x, y)."""
+        local = (spot[:2] - self.pose[:2]) @ rotation_about_z(self.pose[3])[:2, :2]
+        return bool((np.abs(local) <= self.size[:2] / 2 + margin).all())
 
     def side_gap(self, other: "Box") -> float:
         """A lower bound (m) on the distance between the footprints; negative where they overlap."""

@@ -43,11 +43,13 @@ class ImuBatch(Message):
 
 @dataclass(frozen=True, eq=False)
 class JointState(Message):
-    """The actuated joints. `clock_offset` (s) is workstation time minus controller time."""
+    """The actuated joints. `clock_offset` (s) is workstation time minus controller time. `command_age` (s)
+    is how long the controller has had no new command; `braking`: it follows none."""
 
     position: Vector
     velocity: Vector
     clock_offset: float
+    command_age: float
     braking: bool
 
 
@@ -96,7 +98,7 @@ class Sightings(Message):
 
 @dataclass(frozen=True, eq=False)
 class BlockState:
-    """`pose` is the block's centre; for a held block it is where the block was picked up."""
+    """`pose` is the block's centre, from `count` images of which the last was exposed at `seen`."""
 
     id: int
     status: Literal["loose", "held", "placed"]
@@ -108,6 +110,8 @@ class BlockState:
 
 @dataclass(frozen=True, eq=False)
 class World(Message):
+    """`stamp` is the exposure time of the newest image."""
+
     blocks: tuple[BlockState, ...]
 
 
@@ -118,6 +122,11 @@ class Placed:
     time: float
 
 
+Phase: TypeAlias = Literal[
+    "start", "search", "approach", "descend", "grasp", "carry", "lower", "release", "retreat", "hold", "end"
+]
+
+
 @dataclass(frozen=True, eq=False)
 class Job(Message):
     """The sequencer's state. `block` and `held` are ids, or -1; `held_offset` is the held block's pose in
@@ -125,7 +134,7 @@ class Job(Message):
 
     outcome: Literal["running", "done", "failed"]
     reason: str
-    phase: str
+    phase: Phase
     block: int
     motion: Literal["go", "hold", "still"]
     held: int
@@ -176,7 +185,8 @@ class Plan(Message):
 @dataclass(frozen=True, eq=False)
 class Tracking(Message):
     """One MPC cycle. `progress` is 0 to 1; `arrived`: the reference rests at the path's end. `pose`,
-    `speed` (m/s) and `swing_rate` (rad/s) are the grip frame's, as estimated. Counts are totals."""
+    `speed` (m/s) and `swing_rate` (rad/s) are the grip frame's, as estimated. `trouble` says why the MPC
+    holds of its own accord, if it does. Counts are totals since the MPC started."""
 
     move: int
     revision: int
@@ -188,6 +198,8 @@ class Tracking(Message):
     pose: Vector
     speed: float
     swing_rate: float
+    zeroed: bool
+    trouble: str
     solved: bool
     step_time: float
     failures: int
@@ -206,6 +218,7 @@ class TrueMotion(Message):
 
     times: Vector
     samples: Matrix
+    faults: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,4 +234,10 @@ class TrueScene(Message):
     finger_width: float
     finger_speed: float
     collisions: tuple[str, ...]
-    notes: tuple[str, ...]
+    drops: int
+    limit_excess: float
+    shoves: Vector
+    """The `time` of each shove so far."""
+    faults: tuple[str, ...]
+    lag: float
+    """s. The furthest that the simulation has been behind the clock."""

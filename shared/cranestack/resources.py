@@ -8,3 +8,9 @@ PROJECT = PACKAGE / "project" if (PACKAGE / "project").is_dir() else PACKAGE.par
 """The folder that holds dataflow.yml, nodes/, operators/, calibration/ and examples/."""
 
 PROJECT_FOLDERS = ("nodes", "operators", "calibration", "examples")
+
+
+def current_project() -> Path:
+    """The working folder if it is a copy made by `cranestack init`, else the bundled project."""
+    here = Path.cwd()
+    return here if (here / "dataflow.yml").is_file() and (here / "operators" / "mpc.py").is_file() else PROJECT

@@ -5,6 +5,7 @@ import ctypes
 import importlib.util
 import io
 import os
+import subprocess
 import sys
 import weakref
 from collections.abc import Callable
@@ -66,7 +67,13 @@ def _generate(problem: Problem, folder: Path) -> None:
     def shared_subexpressions(name: str, inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
         return plain_function(name, inputs, outputs, {"cse": True})
 
+    def without_a_shell(command: str) -> int:
+        """acados builds the renderer's command line with no care for spaces or quotes in our paths."""
+        arguments = command.removeprefix(f"{places['TERA_PATH']} '").removesuffix("'").split("' '")
+        return subprocess.run([places["TERA_PATH"], *arguments], check=False).returncode
+
     with (
+        mock.patch.object(os, "system", without_a_shell),
         mock.patch.dict(os.environ, places),
         mock.patch.object(sys, "path", [str(home), *sys.path]),
         contextlib.chdir(folder),

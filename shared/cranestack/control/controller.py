@@ -7,21 +7,24 @@ from typing import Protocol
 import numpy as np
 
 from cranestack.control.acados import AcadosSolver
+from cranestack.control.commands import CommandLog
 from cranestack.control.estimator import Estimator
+from cranestack.control.guide import Guide
 from cranestack.control.ocp import SPAN_SIZE, Problem
 from cranestack.control.reference import Reference
+from cranestack.files.task import Task
 from cranestack.geometry import Array
-from cranestack.messages import JointState, PassiveState, Path, Plan, Tracking
+from cranestack.link.protocol import max_knots
+from cranestack.messages import Job, JointState, PassiveState, Path, Plan, Tracking
 from cranestack.model.inverse_kinematics import InverseKinematics
 from cranestack.model.machine import Machine
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
-MAX_STATE_AGE = 0.2
-"""s. An older measurement is not planned from."""
-
-_KEPT_KNOTS = 12
-_JOIN_TIME = 0.4
-"""s of travel in which a new path is joined; what is left of the old reference fades as quickly."""
+MAX_STATE_AGE = 0.15
+MAX_JOB_AGE = 0.5
+"""s. An older measurement is not planned from, and an older order to go is not obeyed."""
+COMMITTED_TIME = 0.25
+"""s. So much of each solution is sent. A stop along the path follows it, in case nothing more gets through."""
 
 
 class Solver(Protocol):
@@ -50,87 +53,92 @@ def block_load(mass: float, size: tuple[float, ...], offset: Array) -> Array:
 class Controller:
     def __init__(
         self,
+        task: Task,
         machine: Machine,
         announce: Callable[[str], None],
         make_solver: Callable[[Problem, Callable[[str], None]], Solver] = AcadosSolver,
     ) -> None:
-        self._machine, self._settings = machine, machine.rig.mpc
-        self._announce = announce
-        symbolic = SymbolicModel(machine)
+        self._task, self._machine, self._settings = task, machine, machine.rig.mpc
+        settings, symbolic = self._settings, SymbolicModel(machine)
         self._problem = make_problem(symbolic)
-        self._solver = make_solver(self._problem, announce)
-        self._kinematics, self._estimator = InverseKinematics(symbolic), Estimator(symbolic)
-        self._ahead = np.arange(self._settings.steps + 1) * self._settings.step
-        self._reference: Reference | None = None
-        self._pending: Path | None = None
-        self._path_key = (-1, 0)
-        self._s = self._s_rate = self._last_start = 0.0
+        self.solver = make_solver(self._problem, announce)
+        self._estimator, self._guide = Estimator(symbolic), Guide(machine, InverseKinematics(symbolic), announce)
+        self._ahead = np.arange(settings.steps + 1) * settings.step
+        most = max_knots(len(machine.actuated))
+        self._committed = min(max(3, round(COMMITTED_TIME / settings.step)), settings.steps, most // 2)
+        self._stop_times = np.arange(most - self._committed - 1) * settings.step
+        self._rates = machine.size + machine.actuated
+        self._commands = CommandLog(len(machine.actuated), settings.step, most)
+        self._job: Job | None = None
+        self._weighted_for: Reference | None = None
+        self._expected: PassiveState | None = None
+        self._last_start = self._last_command = self._obeyed = -math.inf
         self._unit = 1.0
-        self._offset, self._offset_until = np.zeros(4), -math.inf
-        self._motion, self._timed_for = "still", ""
         self._warm = False
-        self._knot_times, self._knots = np.array([0.0, 1.0]), np.zeros((2, len(machine.actuated)))
         self._failures = 0
 
     def follow(self, path: Path) -> None:
         """Takes `path` over at the next step, from wherever the reference then is."""
-        if not path.reason and (path.move, path.revision) != self._path_key:
-            self._pending = path
+        self._guide.offer(path)
 
-    def obey(self, motion: str) -> None:
-        """`motion` is that of a `Job`."""
-        self._motion = motion if self._settings.enabled else "still"
+    def obey(self, job: Job) -> None:
+        before, self._job = self._job, job
+        if before is None or before.held != job.held or (before.held_offset != job.held_offset).any():
+            block = self._task.blocks.get(job.held)
+            self._estimator.carry(block_load(block.mass, block.size, job.held_offset) if block else np.zeros(LOAD_SIZE))
 
-    def carry(self, load: Array | None) -> None:
-        self._estimator.carry(np.zeros(LOAD_SIZE) if load is None else load)
-
-    def step(self, now: float, joints: JointState, passive: PassiveState) -> tuple[Plan, Tracking | None]:
+    def step(self, now: float, joints: JointState, passive: PassiveState) -> tuple[Plan | None, Tracking | None]:
         """Without a usable state there is no tracking, and the plan is what is left of the previous one."""
-        settings, solver = self._settings, self._solver
+        settings, guide = self._settings, self._guide
         start = now + settings.lead
+        blind = not (abs(now - passive.stamp) < MAX_STATE_AGE and math.isfinite(passive.angle.sum() + passive.rate.sum()))
+        if blind and self._expected is not None:
+            passive = self._expected
         times, durations = self._estimator.schedule(joints, passive, start, settings.step)
-        drives = self._commanded(times)
+        drives = self._commands.at(times)
         state, model, measured, pose, motion = self._estimator.predict(joints, passive, drives, durations)
-        if not (math.isfinite(state.sum()) and now - min(joints.stamp, passive.stamp) < MAX_STATE_AGE):
+        if not (math.isfinite(state.sum()) and max(abs(now - joints.stamp), now - passive.stamp) < MAX_STATE_AGE):
             self._warm = False
             return self._previous_plan(now, start, joints), None
-        active = self._motion != "still"
-        self._estimator.learn(passive.stamp, measured, active and passive.zeroed and not passive.saturated)
-        elapsed = min(start - self._last_start, MAX_STATE_AGE) if self._warm else 0.0
-        self._last_start = start
-        reference = self._current_reference(start, elapsed, state)
+        self._expect(start + settings.step / 2, state, passive.zeroed)
+        order, trouble = self._order(now, joints, blind)
+        self._estimator.learn(passive.stamp, measured, order != "still" and passive.zeroed and not (passive.saturated or trouble))
+        elapsed, self._last_start = start - self._last_start, start
+        if self._warm:
+            drive = self.solver.inputs[0, -1] * self._unit * min(elapsed, settings.step)
+            guide.s += elapsed * (guide.rate + drive / 2)
+            guide.rate += drive
+        reference = guide.update(start, state, order)
+        plan: Plan | None
         arrived = solved = False
-        if active and reference is not None:
-            arrived = self._prepare(reference, start, elapsed, state, model, motion[2])
-            solved = solver.solve() and math.isfinite(solver.states.sum() + solver.inputs.sum())
+        if order == "still" or not reference.reachable:
+            plan = self._send(now, start, joints, drives[:0])
+        else:
+            arrived = self._prepare(reference, start, elapsed if self._warm else 0.0, state, model, motion[2])
+            solved = self.solver.solve() and math.isfinite(self.solver.states.sum() + self.solver.inputs.sum())
             if solved:
-                self._s, self._s_rate = solver.start[-2:] * self._unit
-                plan = self._send(now, start, joints, np.concatenate([drives[-1:], solver.inputs[:, :-1]]))
+                plan = self._send(now, start, joints, self._knots(reference, drives[-1:]))
             else:
                 self._failures += 1
-                solver.reset()
+                self.solver.reset()
                 plan = self._previous_plan(now, start, joints)
-        else:
-            self._s_rate, self._timed_for = 0.0, ""
-            plan = self._send(now, start, joints, self._knots[:0])
         self._warm = solved
-        target, slope = (pose, 0 * pose) if reference is None else reference.at(self._s)
+        # The pose was measured before the plan's start, so the reference is taken back to that moment.
+        target, slope = reference.at(guide.s - guide.rate * (start + settings.step / 2 - passive.stamp))
         tracking = Tracking(
             stamp=passive.stamp,
-            move=self._path_key[0],
-            revision=self._path_key[1],
-            progress=min(max(self._s / reference.length, 0.0), 1.0)
-            if reference and reference.length
-            else 1.0,
+            move=guide.key[0],
+            revision=guide.key[1],
+            progress=min(max(guide.s / reference.length, 0.0), 1.0) if reference.length else 1.0,
             arrived=arrived,
-            reference=target + self._offset * self._fade(start)
-            if start < self._offset_until
-            else target.copy(),
-            reference_velocity=slope * self._s_rate,
+            reference=target + guide.offset * guide.fade(start) if start < guide.offset_until else target,
+            reference_velocity=slope * guide.rate,
             joints=measured[: self._machine.size].copy(),
             pose=pose.copy(),
             speed=float(motion[0]),
             swing_rate=float(motion[1]),
+            zeroed=passive.zeroed,
+            trouble=trouble,
             solved=solved,
             step_time=0.0,
             failures=self._failures,
@@ -138,59 +146,38 @@ class Controller:
         )
         return plan, tracking
 
-    def _current_reference(self, start: float, elapsed: float, state: Array) -> Reference | None:
-        """Moves s on to now, takes over a new path, and starts a timetable if one is due."""
-        machine, q = self._machine, state[: self._machine.size]
-        if self._warm:
-            drive = self._solver.inputs[0, -1] * self._unit * min(elapsed, self._settings.step)
-            self._s += elapsed * (self._s_rate + drive / 2)
-            self._s_rate += drive
-        if self._reference is None and self._motion != "still":
-            resting = machine.hanging(q[machine.actuated])
-            self._adopt(np.tile(machine.grip_pose(resting), (3, 1)), resting, self._settings.speed, start)
-        if self._pending is not None and self._reference is not None:
-            path, self._pending = self._pending, None
-            if self._adopt(path.control_points, q, path.speed, start):
-                self._path_key = path.move, path.revision
-        if self._reference is not None and self._timed_for != self._motion != "still":
-            self._reference.retime(self._s, self._s_rate, self._settings, stop=self._motion == "hold")
-            self._timed_for = self._motion
-        return self._reference
+    def _expect(self, stamp: float, state: Array, zeroed: bool) -> None:
+        """Keeps the model's own idea of the swing, to stop by if the IMUs fall silent."""
+        machine = self._machine
+        self._expected = PassiveState(stamp, state[machine.passive], state[machine.size + machine.passive], zeroed, False)
 
-    def _adopt(self, control_points: Array, q: Array, speed: float, start: float) -> bool:
-        new = Reference(self._machine, self._kinematics, control_points, q, speed)
-        if not new.reachable:
-            self._announce("A path leaves the machine's reach, and is not followed.")
-            return False
-        if self._reference is not None:
-            pose, slope = self._reference.at(self._s)
-            pose = pose + self._offset * self._fade(start)
-            reach = abs(self._s_rate) * _JOIN_TIME
-            self._s, self._s_rate, self._offset = new.nearest(pose, slope * self._s_rate, reach)
-            self._offset_until = start + _JOIN_TIME
-        self._reference, self._timed_for = new, ""
-        settings, problem = self._settings, self._problem
-        weights, scale = settings.weights, 1.0
-        if problem.paper:
-            self._unit = max(new.length, 1e-6)
-            weights = settings.paper_weights
-            scale = 1 / max(float(np.linalg.norm(control_points[-1, :3] - control_points[0, :3])), 0.1)
-        self._solver.parameters[:, problem.slots["weights"]] = problem.weight_vector(weights, scale)
-        self._solver.parameters[:, problem.slots["terminal"]] = weights.terminal
-        return True
-
-    def _fade(self, times: Array | float) -> Array:
-        left = np.clip((self._offset_until - times) / _JOIN_TIME, 0.0, 1.0)
-        return left * left * (3 - 2 * left)
+    def _order(self, now: float, joints: JointState, blind: bool) -> tuple[str, str]:
+        """The motion to carry out, and the trouble that overrules the job's, if any."""
+        job = self._job
+        order = job.motion if job is not None and self._settings.enabled else "still"
+        if order == "still" or not joints.braking:
+            self._obeyed = now
+        trouble = "the IMUs are silent" if blind else ""
+        if now - self._obeyed > MAX_STATE_AGE or joints.command_age > COMMITTED_TIME:
+            trouble = "the joint controller gets no commands, or refuses them"
+        if now - self._last_command > COMMITTED_TIME or (trouble and not blind):
+            self._guide.drop()
+            self._warm = False
+        if order == "go" and (trouble or job is None or now - job.stamp > MAX_JOB_AGE):
+            order = "hold"
+        return order, trouble
 
     def _prepare(
         self, reference: Reference, start: float, elapsed: float, state: Array, model: Array, swing: float
     ) -> bool:
         """Fills the solver's guess and parameters. True if the reference rests at its goal."""
-        settings, solver, slots = self._settings, self._solver, self._problem.slots
+        settings, solver, slots, guide = self._settings, self.solver, self._problem.slots, self._guide
         states, inputs, parameters = solver.states, solver.inputs, solver.parameters
-        retimed = reference.just_retimed
-        due, due_rate, resting = reference.pace(self._s, elapsed, self._ahead, settings.lag)
+        if reference is not self._weighted_for:
+            self._set_weights(reference)
+        retimed, unit = reference.just_retimed, self._unit
+        due, due_rate, resting = reference.pace(guide.s, elapsed, self._ahead, settings.lag)
+        near = guide.s + settings.lag > reference.length
         if self._warm:
             states[:-1], inputs[:-1] = states[1:], inputs[1:]
             states[-1, : self._machine.size] += settings.step * states[-1, self._machine.size : -2]
@@ -198,43 +185,51 @@ class Controller:
         else:
             states[:, :-2], inputs[:] = state, 0.0
         if retimed or not self._warm:
-            states[:, -2], states[:, -1], inputs[:, -1] = due / self._unit, due_rate / self._unit, 0.0
-        solver.start[:-2], solver.start[-2:] = state, (self._s / self._unit, self._s_rate / self._unit)
+            states[:, -2], states[:, -1], inputs[:, -1] = due / unit, due_rate / unit, 0.0
+        solver.start[:-2], solver.start[-2:] = state, (guide.s / unit, guide.rate / unit)
         states[0] = solver.start
         pace = slots["pace"].start
-        parameters[:, :pace] = reference.rows(
-            states[:, -2] * self._unit,
-            resting & (self._s + settings.lag > reference.length) if self._problem.paper else resting,
-        )
-        parameters[:, pace], parameters[:, pace + 1] = due / self._unit, due_rate / self._unit
+        parameters[:, :pace] = reference.rows(states[:, -2] * unit, resting & near if self._problem.paper else resting)
+        parameters[:, pace], parameters[:, pace + 1] = due / unit, due_rate / unit
         parameters[:, slots["load"].start : slots["torque"].stop] = model
         if self._problem.paper:
-            parameters[:, SPAN_SIZE - 2 : SPAN_SIZE] /= self._unit
+            parameters[:, SPAN_SIZE - 2 : SPAN_SIZE] /= unit
             parameters[:, slots["posture"]] = reference.rows(due[:1], True)[0, SPAN_SIZE:]
             parameters[:, slots["firmness"]] = 1.0
         else:
             # A large swing comes first: holding the position would spend the inputs that damp it.
             parameters[:, slots["firmness"]] = 1 / (1 + (swing / settings.calm_swing) ** 4) ** 0.25
-        if start < self._offset_until:
-            parameters[:, :12] += np.outer(self._fade(start + self._ahead), np.tile(self._offset, 3))
-        return bool(resting[0]) and self._s + settings.lag > reference.length
+        if start < guide.offset_until:
+            parameters[:, :12] += np.outer(guide.fade(start + self._ahead), np.tile(guide.offset, 3))
+        return bool(resting[0]) and near
 
-    def _commanded(self, times: Array) -> Array:
-        """The accelerations that the plans sent so far command at `times`."""
-        place = np.interp(times, self._knot_times, np.arange(len(self._knot_times)))
-        index = np.minimum(place.astype(np.intp), len(self._knots) - 2)
-        before = self._knots[index]
-        return before + (place - index)[:, None] * (self._knots[index + 1] - before)
+    def _set_weights(self, reference: Reference) -> None:
+        """The paper's path parameter runs from 0 to 1, and its progress weight is divided by the distance."""
+        problem, weights, scale = self._problem, self._settings.weights, 1.0
+        if problem.paper:
+            self._unit, weights = max(reference.length, 1e-6), self._settings.paper_weights
+            scale = 1 / max(math.dist(reference.at(0.0)[0][:3], reference.at(reference.length)[0][:3]), 0.1)
+        self.solver.parameters[:, problem.slots["weights"]] = problem.weight_vector(weights, scale)
+        self.solver.parameters[:, problem.slots["terminal"]] = weights.terminal
+        self._weighted_for = reference
+
+    def _knots(self, reference: Reference, present: Array) -> Array:
+        """Knot 0 continues the previous plan; each input of the solver is the knot in its step's middle."""
+        count, limit = self._committed, self._machine.acceleration_limit
+        state = self.solver.states[count]
+        velocity, (s, rate) = state[self._rates], state[-2:] * self._unit
+        # A steady braking that lasts one swing period leaves no swing behind.
+        duration = max(math.tau / self._estimator.frequency, 1.25 * float((np.abs(velocity) / limit).max()))
+        velocities = reference.stop(s, rate, velocity, min(duration, self._stop_times[-1]), self._stop_times)
+        stop = np.minimum(np.maximum((velocities[1:] - velocities[:-1]) / self._settings.step, -limit), limit)
+        return np.concatenate([present, self.solver.inputs[:count, :-1], stop, 0 * present])
 
     def _send(self, now: float, start: float, joints: JointState, knots: Array) -> Plan:
-        """Knot 0 continues the previous plan; each input of the solver is the knot in its step's middle."""
-        kept = slice(max(0, (end := int(self._knot_times.searchsorted(start))) - _KEPT_KNOTS), end)
-        future = knots if len(knots) else np.zeros((2, knots.shape[1]))
-        self._knot_times = np.concatenate([self._knot_times[kept], start + self._ahead[: len(future)]])
-        self._knots = np.concatenate([self._knots[kept], future])
+        self._commands.add(start, knots)
+        self._last_command = now
         return Plan(now, start, self._settings.step, knots, joints.clock_offset)
 
-    def _previous_plan(self, now: float, start: float, joints: JointState) -> Plan:
-        times = start + self._ahead
-        times = times[times <= self._knot_times[-1]]
-        return Plan(now, start, self._settings.step, self._commanded(times), joints.clock_offset)
+    def _previous_plan(self, now: float, start: float, joints: JointState) -> Plan | None:
+        if not math.isfinite(joints.clock_offset):
+            return None
+        return Plan(now, start, self._settings.step, self._commands.rest(start), joints.clock_offset)

@@ -36,8 +36,10 @@ class Reference:
         self._spacing = max(self.length, 1e-9) / (len(self._poses) - 1)
         self._postures = kinematics.follow(self._poses, joints, iterations=30, tolerance=1e-4)
         self.reachable = len(self._postures) == len(self._poses)
-        if self.reachable:
-            self._rows = self._span_rows()
+        if not self.reachable:
+            self._postures = np.tile(joints, (len(self._poses), 1))
+        self._rows = self._span_rows()
+        self._slopes = np.gradient(self._postures[:, machine.actuated], max(self._spacing, 1e-6), axis=0)
         self._times, self._distances, self._speeds = np.zeros(1), np.zeros(1), np.zeros(1)
         self._clock = 0.0
         self._stopping = False
@@ -78,6 +80,19 @@ class Reference:
         along = self.at(index * self._spacing)[1] * self._scale**2
         s = min(max(index * self._spacing + float(gaps[index] @ along), 0.0), self.length)
         return s, max(0.0, float(velocity @ along)), gaps[index] + self._poses[index] - self.at(s)[0]
+
+    def stop(self, s: float, rate: float, velocity: Array, duration: float, times: Array) -> Array:
+        """The actuated joints' velocities at `times` (s), from `velocity` at `s` to rest along the path."""
+        left = np.maximum(1 - times / duration, 0.0)
+        if rate < 1e-3 or s >= self.length:
+            return left[:, None] * velocity
+        along = left if rate * duration < 2 * (self.length - s) else np.maximum(1 - times * rate / (2 * (self.length - s)), 0.0)
+        distance = min(rate * duration / 2, self.length - s)
+        place = np.minimum(np.maximum(s + distance * (1 - along * along), 0) / self._spacing, len(self._slopes) - 1.001)
+        index = place.astype(np.intp)
+        slopes = self._slopes[index]
+        slopes += (place - index)[:, None] * (self._slopes[index + 1] - slopes)
+        return slopes * (rate * along)[:, None] + left[:, None] * (velocity - slopes[0] * rate)
 
     def retime(self, s: float, rate: float, settings: MpcSettings, stop: bool) -> None:
         """Starts a timetable from here: to the path's end or, with `stop`, to the nearest standstill."""

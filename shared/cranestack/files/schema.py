@@ -95,7 +95,7 @@ def _fields_by_key(kind: Any) -> dict[str, dataclasses.Field[Any]]:
 
 def _value(hint: Any, entry: Entry, rule: _Rule, scale: float, base: Any = None) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin is types.UnionType:
+    if origin in (types.UnionType, typing.Union):
         return None if entry.value is None else _value(arguments[0], entry, rule, scale, base)
     if hint is Entry:
         return entry

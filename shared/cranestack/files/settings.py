@@ -63,6 +63,7 @@ class RoutineSettings:
     view_size: tuple[float, ...] = key((0.18, 0.3), 0.01, 20, "m", length=2)
     pick_hover: float = key(0.025, 0.001, 2, "m")
     place_hover: float = key(0.02, 0.001, 2, "m")
+    look_hover: float = key(0.11, 0.001, 5, "m")
     approach_speed: float = key(0.1, 0.001, 2, "m/s")
     release_gap: float = key(0.0004, 0, 0.1, "m")
     finger_room: float = key(0.02, 0.001, 1, "m")

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from cranestack.files.document import Entry
 from cranestack.files.rig import Rig, find_rig, load_rig
 from cranestack.files.schema import Located, key, parse, read_versioned
 from cranestack.geometry import Array, Box
+from cranestack.messages import Phase
 
 MARKER_SHARE = 0.75
 """The most of a top face's width that a marker covers; the rest is the white margin it needs."""
+
+_LASTING_KINDS = ("hide_block", "dropout", "packet_loss", "jitter")
+_EVENT_KINDS = ("move_block", "push_deg", "slip", *_LASTING_KINDS)
 
 
 def _point(length: int, default: Any = dataclasses.MISSING) -> Any:
@@ -72,16 +76,27 @@ class Start(Located):
 
 @dataclass(frozen=True, kw_only=True)
 class Event(Located):
+    """`time` counts from the simulation's start or, given a `phase`, from when the job first enters it."""
+
     time: float = key(low=0, high=1e5, unit="s")
+    phase: Phase | None = None
+    of_block: int | None = None
     move_block: int | None = None
     by: tuple[float, ...] | None = key(None, -2, 2, "m", length=2)
     push: float | None = key(None, 1e-3, math.radians(45), angle="degrees")
     direction: float | None = _angle(None)
+    hide_block: int | None = None
+    dropout: Literal["camera", "imus", "imu_upper", "imu_lower", "gripper", "link", "commands"] | None = None
+    packet_loss: float | None = key(None, 0, 1)
+    jitter: float | None = key(None, 0, 1, "s")
+    slip: float | None = key(None, 1e-4, 5, "m")
+    duration: float | None = key(None, 1e-3, 1e5, "s")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation(Located):
     start: dict[int, Start] = field(default_factory=dict)
+    missing: tuple[int, ...] = ()
     events: tuple[Event, ...] = ()
     plant: Entry | None = None
 
@@ -204,11 +219,19 @@ def _check_schedule(task: Task) -> None:
 def _check_simulation(task: Task) -> None:
     for block, start in task.simulation.start.items():
         _require_block(task, block, start.place)
+    for block in task.simulation.missing:
+        _require_block(task, block, task.simulation.place["missing"])
     for event in task.simulation.events:
-        if (event.move_block is None) == (event.push is None):
-            raise event.place.error("give exactly one of move_block and push_deg")
+        given = {name for name in _EVENT_KINDS if getattr(event, name.removesuffix("_deg")) is not None}
+        if len(given) != 1:
+            raise event.place.error(f"give exactly one of {', '.join(_EVENT_KINDS)}")
         if (event.move_block is None) != (event.by is None):
             raise event.place.error("move_block and by go together")
         if event.direction is not None and event.push is None:
             raise event.place["direction_deg"].error("goes with push_deg")
-        _require_block(task, event.move_block, event.place["move_block"])
+        if event.of_block is not None and event.phase is None:
+            raise event.place["of_block"].error("goes with phase")
+        if event.duration is not None and not given <= set(_LASTING_KINDS):
+            raise event.place["duration"].error(f"goes with one of {', '.join(_LASTING_KINDS)}")
+        for name in ("move_block", "hide_block", "of_block"):
+            _require_block(task, getattr(event, name), event.place[name])

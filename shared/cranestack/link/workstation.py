@@ -25,6 +25,7 @@ class StateReader:
     def __init__(self, joints: int) -> None:
         self._joints = joints
         self.gate = Gate()
+        self._command, self._commanded = -1, 0.0
         self._offsets: deque[tuple[float, float]] = deque()
 
     def read(self, data: bytes, now: float) -> JointState:
@@ -39,7 +40,10 @@ class StateReader:
         while offsets[0][0] < now - _OFFSET_WINDOW:
             offsets.popleft()
         offset = offsets[0][1]
-        return JointState(state.time + offset, state.position, state.velocity, offset, state.braking)
+        if state.command != self._command or state.time < self._commanded:
+            self._command, self._commanded = state.command, state.time
+        age = state.time - self._commanded
+        return JointState(state.time + offset, state.position, state.velocity, offset, age, state.braking)
 
 
 class PlanWriter:

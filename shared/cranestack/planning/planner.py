@@ -39,6 +39,19 @@ class NoPath(Exception):
     pass
 
 
+def time_budget(seconds: float, clock: Callable[[], float]) -> Budget:
+    """Starts now. It keeps back the time that the first iteration took, which the last check needs again."""
+    began, reserve = clock(), 0.0
+
+    def allows(iterations: int, found: bool) -> bool:
+        nonlocal reserve
+        spent = clock() - began
+        reserve = reserve or spent / 2
+        return spent + reserve < seconds
+
+    return allows
+
+
 def failure(reason: str, iterations: int = 0) -> Outcome:
     return Outcome(reason, np.empty((0, 4)), np.empty(0), iterations)
 

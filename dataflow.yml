@@ -1,0 +1,158 @@
+# cranestack on the simulated rig. docs/graph.md has the diagram, docs/streams.md the messages.
+#
+#   dora run dataflow.yml
+#   CRANESTACK_TASK=examples/stacking.yaml CRANESTACK_SEED=3 dora run dataflow.yml
+#
+# State inputs keep only the newest message (queue_size: 1); sample streams keep a backlog.
+# Every node but the simulator is restarted if it dies, and all end on the referee's `done`.
+
+env:
+  CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
+  CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
+  CRANESTACK_OUT: ${CRANESTACK_OUT:-}  # empty: out/<dataflow id>, beside dora's logs
+  CRANESTACK_COMMAND_PORT: ${CRANESTACK_COMMAND_PORT:-10000}  # UDP on 127.0.0.1
+  CRANESTACK_STATE_PORT: ${CRANESTACK_STATE_PORT:-11000}
+
+nodes:
+  # ---- The simulated rig: swap these for devices ----
+
+  - id: simulator  # physics at 1 kHz or more; joint states by UDP and true_motion at 100 Hz, true_scene at 50 Hz
+    path: nodes/simulator.py
+    inputs:
+      tick: {source: dora/timer/millis/10, queue_size: 1}
+      finger_drive: gripper/finger_drive
+      job: {source: sequencer/job, queue_size: 1}  # only to time the task's events
+      done: referee/done
+    outputs: [true_motion, true_scene]
+
+  - id: camera  # 15 Hz
+    path: nodes/sim_camera.py
+    restart_policy: on-failure
+    shared_memory_pool_size: 4MB  # fits an ordinary user's limit on locked memory
+    inputs:
+      tick: {source: dora/timer/hz/15, queue_size: 1}
+      true_scene: {source: simulator/true_scene, queue_size: 50}
+      done: referee/done
+    outputs: [image]
+
+  - id: imus  # 500 Hz each, in batches of 10 ms
+    path: nodes/sim_imu.py
+    restart_policy: on-failure
+    inputs:
+      true_motion: {source: simulator/true_motion, queue_size: 300}
+      done: referee/done
+    outputs: [imu_upper, imu_lower]
+
+  - id: gripper  # 25 Hz
+    path: nodes/sim_gripper.py
+    restart_policy: on-failure
+    inputs:
+      tick: {source: dora/timer/millis/40, queue_size: 1}
+      gripper_command: {source: sequencer/gripper_command, queue_size: 1}
+      true_scene: {source: simulator/true_scene, queue_size: 1}
+      done: referee/done
+    outputs: [gripper_state, finger_drive]
+
+  - id: referee  # scores the run from ground truth
+    path: nodes/referee.py
+    restart_policy: on-failure
+    inputs:
+      tick: {source: dora/timer/millis/100, queue_size: 1}
+      true_scene: {source: simulator/true_scene, queue_size: 100}
+      tracking: {source: mpc/tracking, queue_size: 100}
+      job: {source: sequencer/job, queue_size: 100}
+    outputs: [done]
+
+  # ---- The link to the joint controller ----
+
+  - id: udp_source  # 100 Hz, as the controller sends
+    path: nodes/udp_source.py
+    restart_policy: on-failure
+    inputs:
+      done: referee/done
+    outputs: [joint_state]
+
+  - id: udp_sink  # every plan
+    path: nodes/udp_sink.py
+    restart_policy: on-failure
+    inputs:
+      plan: {source: mpc/plan, queue_size: 1}
+      done: referee/done
+
+  # ---- Perception ----
+
+  - id: passive_joints  # 100 Hz: every pair of IMU batches
+    path: operators/passive_joints.py
+    restart_policy: on-failure
+    inputs:
+      imu_upper: {source: imus/imu_upper, queue_size: 300}
+      imu_lower: {source: imus/imu_lower, queue_size: 300}
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      done: referee/done
+    outputs: [passive_state]
+
+  - id: markers  # 15 Hz: every image
+    path: operators/markers.py
+    restart_policy: on-failure
+    inputs:
+      image: {source: camera/image, queue_size: 1}
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      done: referee/done
+    outputs: [sightings]
+
+  - id: pose_filter  # 15 Hz: every image
+    path: operators/pose_filter.py
+    restart_policy: on-failure
+    inputs:
+      sightings: markers/sightings
+      done: referee/done
+    outputs: [estimates]
+
+  # ---- The job ----
+
+  - id: world_model  # 15 Hz, and when a block's status changes
+    path: operators/world_model.py
+    restart_policy: on-failure
+    inputs:
+      estimates: pose_filter/estimates
+      job: {source: sequencer/job, queue_size: 1}
+      done: referee/done
+    outputs: [world]
+
+  - id: sequencer  # 20 Hz
+    path: operators/sequencer.py
+    restart_policy: on-failure
+    inputs:
+      tick: {source: dora/timer/millis/50, queue_size: 1}
+      world: {source: world_model/world, queue_size: 1}
+      tracking: {source: mpc/tracking, queue_size: 1}
+      gripper_state: {source: gripper/gripper_state, queue_size: 1}
+      path: {source: planner/path, queue_size: 1}
+      done: referee/done
+    outputs: [job, move, gripper_command]
+
+  # ---- Motion ----
+
+  - id: planner  # on request; rechecks and refines its path at 4 Hz
+    path: operators/planner.py
+    restart_policy: on-failure
+    inputs:
+      tick: {source: dora/timer/millis/250, queue_size: 1}
+      move: {source: sequencer/move, queue_size: 1}
+      world: {source: world_model/world, queue_size: 1}
+      tracking: {source: mpc/tracking, queue_size: 1}
+      done: referee/done
+    outputs: [path]
+
+  - id: mpc  # every 30 ms
+    path: operators/mpc.py
+    restart_policy: on-failure
+    inputs:
+      tick: {source: dora/timer/millis/30, queue_size: 1}
+      joint_state: {source: udp_source/joint_state, queue_size: 1}
+      passive_state: {source: passive_joints/passive_state, queue_size: 1}
+      path: {source: planner/path, queue_size: 1}
+      job: {source: sequencer/job, queue_size: 1}
+      done: referee/done
+    outputs: [plan, tracking]

@@ -1,0 +1,26 @@
+"""The camera of the simulated rig."""
+
+from cranestack.messages import TrueScene
+from cranestack.runtime.dora_node import run
+from cranestack.runtime.stage import Context, Stage
+from cranestack.simulation.camera import SimulatedCamera
+
+
+class SimCamera(Stage):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._camera = SimulatedCamera(context.task, context.machine, context.seed)
+
+    def on_true_scene(self, scene: TrueScene) -> None:
+        self._camera.watch(scene)
+
+    def on_tick(self) -> None:
+        if image := self._camera.capture(self.context.now):
+            self.context.send("image", image)
+
+    def stop(self) -> None:
+        self._camera.close()
+
+
+if __name__ == "__main__":
+    run(SimCamera)

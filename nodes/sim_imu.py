@@ -1,0 +1,20 @@
+"""The two IMUs of the simulated rig."""
+
+from cranestack.messages import TrueMotion
+from cranestack.runtime.dora_node import run
+from cranestack.runtime.stage import Context, Stage
+from cranestack.simulation.imu import SimulatedImus
+
+
+class SimImu(Stage):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._imus = SimulatedImus(context.task.rig, context.seed)
+
+    def on_true_motion(self, motion: TrueMotion) -> None:
+        for stream, batch in self._imus.measure(motion).items():
+            self.context.send(stream, batch)
+
+
+if __name__ == "__main__":
+    run(SimImu)

@@ -1,0 +1,28 @@
+"""Joint states from the controller's datagrams, stamped on our clock."""
+
+from cranestack.link.protocol import BadDatagram
+from cranestack.link.workstation import StateReader
+from cranestack.runtime.dora_node import run
+from cranestack.runtime.stage import Address, Context, Stage
+
+
+class UdpSource(Stage):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._reader = StateReader(len(context.machine.actuated))
+
+    def start(self) -> None:
+        self.context.listen(("127.0.0.1", self.context.number("STATE_PORT", 65535)))
+
+    def on_datagram(self, data: bytes, sender: Address) -> None:
+        try:
+            if sender[0] != "127.0.0.1":
+                raise BadDatagram("another sender")
+            self.context.send("joint_state", self._reader.read(data, self.context.now))
+        except BadDatagram as fault:
+            if line := self._reader.gate.drop(fault):
+                self.context.log(f"Joint states: {line}")
+
+
+if __name__ == "__main__":
+    run(UdpSource)

@@ -1,0 +1,54 @@
+"""The path-following, sway-damping MPC: one real-time iteration per tick."""
+
+import dataclasses
+import time
+
+from cranestack.control.controller import Controller
+from cranestack.messages import Job, JointState, PassiveState, Path
+from cranestack.runtime.dora_node import run
+from cranestack.runtime.stage import Context, Stage
+
+LATE = 1.5
+"""A cycle has missed its deadline if it ends this many steps after the one before began."""
+
+
+class Mpc(Stage):
+    modelled_delay = 0.002
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._controller = Controller(context.task, context.machine, context.log)
+        self._joints: JointState | None = None
+        self._passive: PassiveState | None = None
+        self._last_tick: float | None = None
+        self._misses = 0
+
+    def on_joint_state(self, state: JointState) -> None:
+        self._joints = state
+
+    def on_passive_state(self, state: PassiveState) -> None:
+        self._passive = state
+
+    def on_path(self, path: Path) -> None:
+        self._controller.follow(path)
+
+    def on_job(self, job: Job) -> None:
+        self._controller.obey(job)
+
+    def on_tick(self) -> None:
+        context, began = self.context, time.perf_counter()
+        if self._joints is None or self._passive is None:
+            return
+        plan, tracking = self._controller.step(context.now, self._joints, self._passive)
+        spent = time.perf_counter() - began
+        if plan is not None:
+            context.send("plan", plan)
+        if self._last_tick is not None:
+            self._misses += context.now - self._last_tick > LATE * context.task.rig.mpc.step
+        self._last_tick = context.now
+        if tracking is not None:
+            context.send("tracking", dataclasses.replace(tracking, step_time=spent, deadline_misses=self._misses))
+
+
+if __name__ == "__main__":
+    run(Mpc)

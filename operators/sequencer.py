@@ -1,0 +1,49 @@
+"""The pick-up and placement routines. Its progress is on disk before any order goes out."""
+
+from cranestack.job.crane import Progress
+from cranestack.job.sequencer import Sequencer
+from cranestack.job.site import Site
+from cranestack.messages import GripperState, Path, Tracking, World
+from cranestack.runtime.codec import from_plain, to_plain
+from cranestack.runtime.dora_node import run
+from cranestack.runtime.stage import Context, Stage
+
+
+class SequencerStage(Stage):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._site = Site(context.task, context.machine)
+
+    def start(self) -> None:
+        context = self.context
+        self._saved = context.restore()
+        progress = self._saved and from_plain(Progress, self._saved)
+        self._sequencer = Sequencer(context.task, self._site, progress, context.log)
+
+    def on_tracking(self, tracking: Tracking) -> None:
+        self._sequencer.crane.tracking = tracking
+
+    def on_gripper_state(self, state: GripperState) -> None:
+        self._sequencer.crane.gripper = state
+
+    def on_world(self, world: World) -> None:
+        self._sequencer.crane.world = world
+
+    def on_path(self, path: Path) -> None:
+        self._sequencer.crane.path = path
+
+    def on_tick(self) -> None:
+        context, sequencer = self.context, self._sequencer
+        job = sequencer.tick(context.now)
+        if (progress := to_plain(sequencer.progress)) != self._saved:
+            context.save(progress)
+            self._saved = progress
+        context.send("job", job)
+        if move := sequencer.unanswered_move():
+            context.send("move", move)
+        if command := sequencer.unanswered_grip(context.now):
+            context.send("gripper_command", command)
+
+
+if __name__ == "__main__":
+    run(SequencerStage)

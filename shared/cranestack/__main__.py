@@ -1,0 +1,5 @@
+import sys
+
+from cranestack.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,71 @@
+"""The `cranestack` command. Exit 0: done. 1: it ran, but the task or the plan failed. 2: bad input."""
+
+import argparse
+import importlib
+import math
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from cranestack.errors import CranestackError, InputError
+
+
+def _number(kind: type, low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            what = "a whole number" if kind is int else "a number"
+            raise argparse.ArgumentTypeError(f"got {text!r}; accepted: {what} from {low} to {high}")
+        return value
+
+    return parse
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="cranestack", description="Makes a crane stack blocks by itself.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    seed = _number(int, 0, 2**32 - 1)
+
+    def command(name: str, help: str, json: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=help, description=help)
+        if json:
+            sub.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+        return sub
+
+    run = command("run", "Run a task on the simulated rig.")
+    run.add_argument("task", nargs="?", type=Path, help="a task file (default: the wall crossing)")
+    run.add_argument("--seed", type=seed, help="decides the start poses, the noise and the plant (default: 0)")
+    run.add_argument("--out", type=Path, metavar="DIR", help="the run's folder (default: a new one in out/)")
+    run.add_argument("--lockstep", action="store_true", help="simulated time and no dora: a seed repeats exactly")
+    run.add_argument("--graph", type=Path, metavar="FILE", help="a dataflow (default: this project's dataflow.yml)")
+    run.add_argument("--resume", type=Path, metavar="DIR", help="continue the interrupted job in DIR")
+
+    check = command("check", "Validate a task, reach and collisions included, without moving.")
+    check.add_argument("task", type=Path)
+
+    init = command("init", "Make an editable copy of the graphs, nodes, operators, calibration and examples.", False)
+    init.add_argument("folder", type=Path, metavar="DIR")
+
+    plan = command("plan", "Plan one path of the grip point among a task's obstacles.")
+    plan.add_argument("task", type=Path)
+    for end in ("--start", "--goal"):
+        plan.add_argument(end, nargs=4, type=_number(float, -1000, 1000), required=True, metavar=("X", "Y", "Z", "YAW_DEG"))
+    plan.add_argument("--carry", type=int, metavar="ID", help="with this block in the gripper")
+    plan.add_argument("--budget-ms", type=_number(float, 0.01, 600_000), metavar="MS", help="default: the rig's iterations")
+    plan.add_argument("--seed", type=seed, default=0)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        return importlib.import_module(f"cranestack.cli.{options.command}").main(options)
+    except CranestackError as error:
+        print(f"cranestack: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("cranestack: interrupted", file=sys.stderr)
+        return 1

@@ -1,0 +1,69 @@
+"""`cranestack run`."""
+
+import json
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from cranestack import resources
+from cranestack.control import acados
+from cranestack.control.controller import make_problem
+from cranestack.errors import InputError, SetupError
+from cranestack.files.task import load_task
+from cranestack.job.check import check_task
+from cranestack.model.machine import Machine
+from cranestack.model.symbolic import SymbolicModel
+from cranestack.runtime import launcher, run_folder
+from cranestack.runtime.graph import load_graph
+from cranestack.runtime.lockstep import Lockstep
+from cranestack.simulation.layout import start_poses
+from cranestack.simulation.rendering import open_context
+from cranestack.simulation.score import RESULT_VERSION
+
+
+def main(options: Namespace) -> int:
+    def log(text: str) -> None:
+        print(text, file=sys.stderr if options.json else sys.stdout, flush=True)
+
+    run, folder = _choose(options)
+    variables = launcher.run_variables(run, folder)
+    graph = load_graph(Path(run.graph), variables)
+    _prepare(options.task or Path(run.task), run, log)
+    if options.resume:
+        (folder / "result.json").unlink(missing_ok=True)
+    else:
+        run_folder.create(folder, run, log)
+    if options.lockstep:
+        Lockstep(graph, folder, run.name, log).run()
+    else:
+        last_lines = launcher.follow(launcher.start_dora(graph, folder, variables), log)
+        if not (folder / "result.json").exists():
+            raise SetupError("\n".join([f"the graph ended without a result; logs: {folder / 'dora'}", *last_lines]))
+    result = run_folder.read_json(folder / "result.json", RESULT_VERSION)
+    if options.json:
+        print(json.dumps({"version": RESULT_VERSION, **result}))
+    return 0 if result["success"] else 1
+
+
+def _choose(options: Namespace) -> tuple[run_folder.Run, Path]:
+    if options.resume:
+        if any(value is not None for value in (options.task, options.seed, options.out, options.graph)):
+            raise InputError("--resume takes the task, seed, graph and folder from the run; leave those out")
+        return run_folder.resume(options.resume), options.resume
+    project = resources.current_project()
+    task = options.task or project / "examples" / "wall_crossing.yaml"
+    run = run_folder.describe(task, options.graph or project / "dataflow.yml", options.seed or 0)
+    return run, options.out or Path("out") / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
+
+
+def _prepare(path: Path, run: run_folder.Run, log: Callable[[str], None]) -> None:
+    """Finds what is wrong with the task or this computer here, with one message, and not in a dozen nodes."""
+    task = load_task(path)
+    machine = Machine(task.rig)
+    check_task(task, machine, Path(run.graph).parent)
+    start_poses(task, machine, run.seed)
+    open_context(64, 64).free()
+    acados.build(make_problem(SymbolicModel(machine)), log)

@@ -1,0 +1,302 @@
+"""Search, pick-up and placement. Each phase can begin anew from wherever the crane stands."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cranestack.errors import JobError
+from cranestack.files.task import Block, Placement, Task
+from cranestack.geometry import Array, compose, invert, pose_gap, wrap
+from cranestack.job.crane import Crane, Routine, Setback
+from cranestack.job.site import UP, Grasp, Site, span
+from cranestack.messages import BlockState, Placed
+
+_ZEROING_TIME = 1.5
+_HOVER_SLACK = 4.0
+_MAX_CORRECTIONS = 12
+_DISTURBED = 12.0
+"""A descent is broken off when the grip is this many `settled_error`s to the side of its path."""
+_VIEW_ERROR = 0.3
+"""The share of the tolerance that is set aside for the camera's own error when it checks a block."""
+
+
+class Routines:
+    def __init__(self, task: Task, site: Site, crane: Crane, log: Callable[[str], None]) -> None:
+        self._task, self._site, self._crane, self._log = task, site, crane, log
+        self._progress, self._routine = crane.progress, task.rig.routine
+
+    def job(self) -> Routine[None]:
+        """Raises `JobError` if the job cannot be finished."""
+        progress, crane, schedule = self._progress, self._crane, self._task.schedule
+        if progress.phase not in ("grasp", "release"):
+            yield from self._wake()
+        while progress.step < len(schedule):
+            placement = schedule[progress.step]
+            try:
+                yield from self._set_block(placement)
+            except Setback as setback:
+                progress.setbacks += 1
+                if progress.setbacks >= self._routine.attempts:
+                    raise JobError(f"block {placement.block}: {setback} ({progress.setbacks} attempts)") from None
+                self._log(f"Block {placement.block}: {setback}. Trying again.")
+                progress.phase = "carry" if progress.held >= 0 else "approach"
+                yield from crane.halt()
+                yield from crane.wait(lambda: False, self._routine.patience / 10)
+            else:
+                progress.step, progress.setbacks, progress.phase = progress.step + 1, 0, "approach"
+        if self._task.hold:
+            progress.phase, crane.motion = "hold", "hold"
+            yield from crane.wait(lambda: False, self._task.hold)
+        for placement in schedule:
+            if fault := self._misplacement(placement, 1.0 + _VIEW_ERROR):
+                raise JobError(f"block {placement.block} has moved since it was placed: {fault}")
+
+    def _wake(self) -> Routine[None]:
+        """Keeps still until the IMUs are zeroed. A gripper that swings is damped first."""
+        crane = self._crane
+        for _ in range(self._routine.attempts):
+            crane.motion = "still"
+            if (yield from crane.wait(lambda: crane.tracking.zeroed, _ZEROING_TIME)):
+                crane.motion = "hold"
+                return
+            if not self._task.rig.mpc.enabled:
+                return
+            crane.motion = "hold"
+            yield from crane.wait(lambda: crane.tracking.zeroed, self._routine.patience / 3)
+        raise JobError("the gripper does not come to rest, so the IMUs cannot be zeroed")
+
+    def _set_block(self, placement: Placement) -> Routine[None]:
+        progress, block = self._progress, self._task.blocks[placement.block]
+        if progress.phase in ("start", "search", "approach", "descend"):
+            yield from self._find(placement)
+            yield from self._reach_for(block, placement)
+        if progress.phase == "grasp":
+            yield from self._close(block)
+        if progress.phase in ("carry", "lower"):
+            yield from self._deliver(block, placement)
+        if progress.phase == "release":
+            yield from self._release(block)
+        yield from self._retreat(block, placement)
+
+    def _find(self, placement: Placement) -> Routine[None]:
+        """At first it looks for every block, since any may be in the way; later only for those it lacks."""
+        crane, progress = self._crane, self._progress
+        needed = [id for id in (placement.block, placement.on_block) if id is not None]
+        if not progress.surveyed:
+            yield from self._search(lambda: all(map(crane.block, self._task.blocks)))
+            progress.surveyed = True
+        elif not all(map(crane.block, needed)):
+            yield from self._search(lambda: all(map(crane.block, needed)))
+        for id in needed:
+            if crane.block(id) is None:
+                raise Setback(f"the camera cannot find block {id} in the pickup area; it is missing or covered")
+
+    def _search(self, found: Callable[[], bool]) -> Routine[None]:
+        crane, area = self._crane, self._task.pickup_area
+        self._progress.phase = "search"
+        for view in self._site.views(area, self._progress.setbacks, crane.boxes()) if area else ():
+            if found():
+                return
+            try:
+                if (yield from crane.go(view, interrupt=found)) is not None:
+                    since = crane.now + 0.2
+                    yield from crane.wait(lambda: found() or crane.world.stamp > since, self._routine.patience)  # noqa: B023
+            except Setback as setback:
+                self._log(f"A part of the pickup area cannot be searched: {setback}.")
+
+    def _known(self, id: int) -> BlockState:
+        if (block := self._crane.block(id)) is None:
+            raise Setback(f"block {id} has not been seen")
+        return block
+
+    def _goal(self, placement: Placement) -> Array:
+        support = placement.on_block
+        return self._task.goal(placement, {} if support is None else {support: self._known(support).pose})
+
+    def _reach_for(self, block: Block, placement: Placement) -> Routine[None]:
+        """Ends with the open fingers at rest around the block, however often it is moved meanwhile."""
+        crane, progress = self._crane, self._progress
+        for _ in range(_MAX_CORRECTIONS):
+            progress.phase = "approach"
+            target = self._known(block.id).pose
+            grasp = yield from self._hover_over(block, target, placement)
+            if grasp is None:
+                continue
+            yield from crane.grip(grasp.opening)
+            yield from crane.settle(_HOVER_SLACK)
+            seen = yield from crane.look(block.id)
+            if seen is None:
+                since = crane.now
+                yield from self._search(lambda: self._known(block.id).seen > since)  # noqa: B023
+                if self._known(block.id).seen <= since:
+                    raise Setback("it is no longer where it was seen; it is missing or covered")
+                continue
+            if not seen.level:
+                raise Setback("it lies tilted, and cannot be gripped")
+            if crane.moved(block.id, target):
+                continue
+            progress.phase = "descend"
+            pose = compose(seen.pose, invert(grasp.offset))
+            if (yield from self._descend(pose, block.id, lambda: crane.moved(block.id, seen.pose))):  # noqa: B023
+                progress.held_offset = self._offset_in_grip(seen.pose, grasp.offset)
+                progress.opening, progress.phase = grasp.opening, "grasp"
+                return
+            yield from self._rise(self._site.lift(block, grasp.offset) + pose[2], block.id)
+        raise Setback("it keeps moving, or the gripper keeps being pushed")
+
+    def _hover_over(self, block: Block, pose: Array, placement: Placement) -> Routine[Grasp | None]:
+        """None if the block moved on the way."""
+        crane, site = self._crane, self._site
+        others, goal = crane.boxes(block.id), self._goal(placement)
+        grasps = site.grasps(block, pose, others)
+        if not grasps:
+            raise Setback("there is no room for the fingers beside it")
+        grasps = [grasp for grasp in grasps if site.releases(block, goal, grasp.offset, others)]
+        if not grasps:
+            raise Setback("there is no room for the fingers at its place")
+        here = crane.tracking.reference
+        grasps.sort(key=lambda grasp: (span(block, grasp.offset), site.turn_cost(here, grasp.pose)))
+        stroke = self._task.rig.gripper.stroke
+        hovers = [site.clear_above(g.pose + UP * site.lift(block, g.offset), crane.boxes(), stroke) for g in grasps]
+        index = yield from crane.go(hovers, interrupt=lambda: crane.moved(block.id, pose))
+        return None if index is None else grasps[index]
+
+    def _descend(self, pose: Array, ignore: int, changed: Callable[[], bool]) -> Routine[bool]:
+        """Straight to `pose` and to rest. False if the target `changed` or the gripper was shoved."""
+        crane = self._crane
+
+        def upset() -> bool:
+            aside = math.dist(crane.tracking.pose[:2], crane.tracking.reference[:2])
+            return changed() or aside > _DISTURBED * self._routine.settled_error
+
+        if (yield from crane.go([pose], True, ignore, upset)) is None:
+            return False
+        return (yield from crane.settle(interrupt=upset))
+
+    def _rise(self, height: float, ignore: int) -> Routine[None]:
+        crane = self._crane
+        here = crane.tracking.reference
+        yield from crane.go([here + UP * max(0.0, height - here[2])], True, ignore)
+
+    def _offset_in_grip(self, pose: Array, nominal: Array) -> Array:
+        """Where a block at `pose` is in the closed fingers, which centre it and square it up."""
+        x, _, z, _ = compose(invert(self._crane.tracking.pose), pose)
+        return np.array([x, 0.0, z, nominal[3]])
+
+    def _gripping(self, block: Block) -> bool:
+        gripper, width = self._crane.gripper, span(block, self._progress.held_offset)
+        return gripper.holding and abs(gripper.width - width) < 0.15 * width
+
+    def _close(self, block: Block) -> Routine[None]:
+        crane, progress = self._crane, self._progress
+        crane.motion, crane.move = "still", None
+        yield from crane.grip(0.0)
+        if self._gripping(block):
+            progress.held, progress.phase = block.id, "carry"
+            progress.placed = tuple(item for item in progress.placed if item.id != block.id)
+            return
+        progress.phase = "approach"
+        yield from crane.grip(progress.opening)
+        yield from self._rise(crane.tracking.reference[2] + self._site.lift(block, progress.held_offset), block.id)
+        raise Setback("the fingers closed without gripping it")
+
+    def _lost(self, block: Block) -> bool:
+        """The gripper's word counts only once it has the order to close, which a restarted one lacks."""
+        gripper = self._crane.gripper
+        return gripper.command == self._progress.last_grip and gripper.width < 0.7 * span(block, self._progress.held_offset)
+
+    def _deliver(self, block: Block, placement: Placement) -> Routine[None]:
+        """Ends with the block at rest a hair above its place."""
+        crane, progress = self._crane, self._progress
+        for _ in range(_MAX_CORRECTIONS):
+            progress.phase = "carry"
+            if self._lost(block):
+                yield from self._give_up_on(block)
+            release = yield from self._hover_at_place(block, placement)
+            if release is None:
+                continue
+            yield from crane.settle(_HOVER_SLACK)
+            yield from self._look_before_lowering(block, placement)
+            goal = self._goal(placement)
+            goal[3] += round(wrap(release.pose[3] + release.offset[3] - goal[3]) / block.symmetry) * block.symmetry
+            pose = compose(goal, invert(progress.held_offset)) + UP * self._routine.release_gap
+            if self._lost(block) or math.dist(pose[:2], crane.tracking.reference[:2]) > self._task.rig.tolerance.position:
+                continue
+            progress.phase = "lower"
+            if (yield from self._descend(pose, -1, lambda: self._lost(block))):
+                progress.opening, progress.phase = release.opening, "release"
+                return
+            yield from self._rise(pose[2] + self._routine.place_hover, -1)
+        raise Setback("its place keeps moving, or the gripper keeps being pushed")
+
+    def _give_up_on(self, block: Block) -> Routine[None]:
+        crane, progress = self._crane, self._progress
+        yield from crane.halt()
+        progress.held, progress.phase = -1, "approach"
+        yield from crane.grip(self._task.rig.gripper.stroke)
+        yield from crane.look(block.id)
+        raise Setback("it slipped out of the gripper")
+
+    def _hover_at_place(self, block: Block, placement: Placement) -> Routine[Grasp | None]:
+        """None if the block was lost on the way. Over another block it stays high enough to see that one."""
+        crane, site, offset = self._crane, self._site, self._progress.held_offset
+        goal, others = self._goal(placement), crane.boxes()
+        for other in others:
+            if other.gap(block.box(goal)) < -self._task.rig.tolerance.position:
+                raise Setback(f"{other.name} stands in its place")
+        releases = site.releases(block, goal, offset, others)
+        if not releases:
+            raise Setback("there is no room for the fingers at its place")
+        releases.sort(key=lambda release: site.turn_cost(crane.tracking.reference, release.pose))
+        height = self._routine.place_hover if placement.on_block is None else self._routine.look_hover
+        width = span(block, offset)
+        hovers = [site.clear_above(release.pose + UP * height, others, width, block, offset) for release in releases]
+        index = yield from crane.go(hovers, interrupt=lambda: self._lost(block))
+        return None if index is None else releases[index]
+
+    def _look_before_lowering(self, block: Block, placement: Placement) -> Routine[None]:
+        """Measures the block in the fingers, and with the same images the block that it goes on."""
+        crane, progress = self._crane, self._progress
+        if (held := (yield from crane.look(block.id))) is not None:
+            offset = self._offset_in_grip(held.pose, progress.held_offset)
+            if (slip := math.dist(offset[:3], progress.held_offset[:3])) > self._task.rig.tolerance.position:
+                self._log(f"Block {block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
+                progress.held_offset = offset
+        if placement.on_block is not None:
+            support = self._known(placement.on_block)
+            if support.seen < crane.world.stamp and (yield from crane.look(support.id)) is None:
+                self._log(f"Block {support.id} is out of sight; going by where it was last seen.")
+            if not self._known(support.id).level:
+                raise Setback(f"block {support.id}, which it goes on, lies tilted")
+
+    def _release(self, block: Block) -> Routine[None]:
+        crane, progress = self._crane, self._progress
+        crane.motion, crane.move = "still", None
+        if progress.held >= 0:
+            pose = compose(crane.tracking.pose, progress.held_offset) - UP * self._routine.release_gap
+            progress.held, progress.placed = -1, (*progress.placed, Placed(block.id, pose, crane.now))
+        yield from crane.grip(progress.opening)
+        progress.phase = "retreat"
+
+    def _retreat(self, block: Block, placement: Placement) -> Routine[None]:
+        crane, progress = self._crane, self._progress
+        grip = compose(progress.placed[-1].pose, invert(progress.held_offset))
+        yield from self._rise(grip[2] + self._site.lift(block, progress.held_offset), block.id)
+        if (yield from crane.look(block.id)) is None:
+            if (yield from crane.wait(lambda: self._known(block.id).count > 0, self._routine.patience)):
+                yield from crane.look(block.id)
+            else:
+                raise JobError(f"block {block.id} was set down, but the camera cannot see it to check it")
+        if fault := self._misplacement(placement, 1.0 - _VIEW_ERROR):
+            raise Setback(f"it was set down, but {fault}")
+
+    def _misplacement(self, placement: Placement, slack: float) -> str:
+        """What is wrong with a placed block, by the camera's last word; empty if nothing is."""
+        block, tolerance = self._known(placement.block), self._task.rig.tolerance
+        distance, turn = pose_gap(block.pose, self._goal(placement), self._task.blocks[block.id].symmetry)
+        if not block.level:
+            return "it lies tilted"
+        if distance > slack * tolerance.position or turn > slack * tolerance.yaw:
+            return f"it stands {1000 * distance:.1f} mm and {math.degrees(turn):.1f} degrees from its place"
+        return ""

@@ -1,0 +1,136 @@
+"""What a node or operator is to the code that runs it, on dora or in lock-step."""
+
+import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+from cranestack.errors import InputError
+from cranestack.files.calibration import Calibration, load_calibration
+from cranestack.files.task import Task, load_task
+from cranestack.messages import Message
+from cranestack.model.machine import Machine
+
+Address = tuple[str, int]
+
+STATE_VERSION = 1
+
+
+def write_atomically(path: Path, data: bytes, durable: bool = True) -> None:
+    """A reader finds the old content or the new, whenever the writer dies; if `durable`, the power too."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.draft")
+    with draft.open("wb") as stream:
+        stream.write(data)
+        if durable:
+            stream.flush()
+            os.fsync(stream.fileno())
+    draft.replace(path)
+
+
+class Context(ABC):
+    """A stage's whole view of the outside. `now` (s) is when the event being handled arrived."""
+
+    def __init__(self, node: str, environment: Mapping[str, str], project: Path) -> None:
+        self.node, self.project, self._environment = node, project, environment
+        self.now = 0.0
+        self.out = Path()
+        """The run's folder; known from `Stage.start` on."""
+        self.run = ""
+        """Names the run. A resumed job keeps the name, and so finds its saved state."""
+        self.exit_code: int | None = None
+
+    def setting(self, name: str) -> str:
+        """The value of CRANESTACK_`name` in the graph's `env`."""
+        if (value := self._environment.get(f"CRANESTACK_{name}")) is None:
+            raise InputError(f"node {self.node}: CRANESTACK_{name} is missing from the graph's env")
+        return value
+
+    def number(self, name: str, high: int) -> int:
+        text = self.setting(name)
+        if not (text.isascii() and text.isdigit() and int(text) <= high):
+            raise InputError(f"CRANESTACK_{name}: got {text!r}; accepted: a whole number from 0 to {high}")
+        return int(text)
+
+    @property
+    def seed(self) -> int:
+        return self.number("SEED", 2**32 - 1)
+
+    @cached_property
+    def task(self) -> Task:
+        return load_task(self.project / self.setting("TASK"))
+
+    @cached_property
+    def machine(self) -> Machine:
+        return Machine(self.task.rig)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return load_calibration(self.task.rig, self.project)
+
+    def save(self, state: Any, durable: bool = True) -> None:
+        """Keeps `state`, plain values, for this node's next life in this run."""
+        text = json.dumps({"version": STATE_VERSION, "run": self.run, "state": state})
+        write_atomically(self.out / "state" / f"{self.node}.json", text.encode(), durable)
+
+    def restore(self) -> Any:
+        """What was last saved in this run, or None."""
+        path = self.out / "state" / f"{self.node}.json"
+        try:
+            saved = json.loads(path.read_bytes())
+            if saved["version"] != STATE_VERSION:
+                raise InputError(f"{path}: has version {saved['version']}; this cranestack reads {STATE_VERSION}")
+            return saved["state"] if saved["run"] == self.run else None
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path}: the saved state is damaged ({error}); start the job afresh") from error
+
+    def finish(self, exit_code: int = 0) -> None:
+        """Ends this node once the present event is handled."""
+        self.exit_code = exit_code
+
+    @abstractmethod
+    def send(self, stream: str, message: Message) -> None: ...
+
+    @abstractmethod
+    def log(self, text: str) -> None: ...
+
+    @abstractmethod
+    def listen(self, address: Address) -> None:
+        """Hands the datagrams that arrive at `address` to `Stage.on_datagram`."""
+
+    @abstractmethod
+    def send_datagram(self, data: bytes, address: Address) -> None: ...
+
+
+class Stage:
+    """Does its slow set-up when built. The input `x` goes to the method `on_x`; a timer passes no message."""
+
+    modelled_delay: ClassVar[float] = 0.0
+    """s. In lock-step, how long after an input the outputs leave."""
+    carries_exit_code: ClassVar[bool] = False
+    """dora restarts a node that exits with an error, so only a node without a restart policy can report one."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def start(self) -> None:
+        """The graph is up, and `context.out` is known."""
+
+    def on_datagram(self, data: bytes, sender: Address) -> None:
+        raise NotImplementedError
+
+    def on_done(self, done: Any) -> None:
+        self.context.finish()
+
+    def input_closed(self, name: str) -> None:
+        """The sender of the input `name` has ended for good."""
+        if name == "done":
+            self.context.finish()
+
+    def stop(self) -> None:
+        """The last call, whether the job is over or the graph was interrupted."""

@@ -1,0 +1,166 @@
+"""The verdict on a simulated run, from ground truth."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cranestack.files.task import Task
+from cranestack.geometry import Array, pose_gap
+from cranestack.messages import Job, Tracking, TrueScene
+from cranestack.model.machine import Machine
+from cranestack.perception.history import History
+from cranestack.simulation import sway
+
+RESULT_VERSION = 1
+
+_BINS_PER_DECADE = 200
+_PATH_KINDS = {"search": "transit", "approach": "transit", "carry": "transit", "descend": "approach", "lower": "approach"}
+_LONGEST_SWING = 60.0
+_RESTING_SPEED = 0.001
+
+
+@dataclass
+class Tally:
+    """What builds up over a run, in plain values that survive a restart and do not grow with its length."""
+
+    step_times: dict[str, int] = field(default_factory=dict)
+    counts: dict[str, list[int]] = field(default_factory=lambda: {"failures": [0, 0], "deadline_misses": [0, 0]})
+    path_error: dict[str, float] = field(default_factory=lambda: {"transit": 0.0, "approach": 0.0})
+    swings: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Scorer:
+    def __init__(self, task: Task, machine: Machine) -> None:
+        self._task = task
+        self._frequency = float(machine.swing_frequencies(machine.hanging(machine.home[machine.actuated])).mean())
+        self.tally = Tally()
+        self.scene: TrueScene | None = None
+        self.job: Job | None = None
+        self._grip = History(0.5)
+        self._references: deque[tuple[float, Array, Array, str]] = deque(maxlen=40)
+        self._shove: float | None = None
+        self._swing: list[list[float]] = []
+
+    def watch(self, scene: TrueScene) -> None:
+        self.scene = scene
+        self._grip.add(scene.stamp, scene.grip[:3])
+        while self._references and self._references[0][0] <= scene.stamp:
+            self._measure_path_error(*self._references.popleft())
+        if len(scene.shoves) and scene.shoves[-1] != self._shove:
+            self._close_swing()
+            self._shove = float(scene.shoves[-1])
+        if self._shove is not None and scene.time < self._shove + _LONGEST_SWING and (self._swing or scene.time < self._shove + 0.1):
+            self._swing.append([scene.time, *scene.swing])
+
+    def track(self, tracking: Tracking) -> None:
+        tally = self.tally
+        if tracking.solved and tracking.step_time > 0:
+            key = str(round(math.log10(tracking.step_time) * _BINS_PER_DECADE))
+            tally.step_times[key] = tally.step_times.get(key, 0) + 1
+        for name, count in tally.counts.items():
+            # A restarted MPC counts from zero again.
+            now = getattr(tracking, name)
+            count[:] = count[0] + (now - count[1] if now >= count[1] else now), now
+        if self.job and self.job.motion == "go" and (kind := _PATH_KINDS.get(self.job.phase)):
+            self._references.append((tracking.stamp, tracking.reference[:3], tracking.reference_velocity[:3], kind))
+
+    def _measure_path_error(self, stamp: float, reference: Array, velocity: Array, kind: str) -> None:
+        """The true grip point's distance from the reference of that moment."""
+        if (grip := self._grip.at(stamp)) is not None:
+            self.tally.path_error[kind] = max(self.tally.path_error[kind], math.dist(grip, reference))
+
+    def _close_swing(self) -> None:
+        rows, self._swing = np.array(self._swing), []
+        if len(rows) > 10:
+            times, swing = rows[:, 0], rows[:, 1:]
+            amplitude = sway.envelope(swing, self._frequency)
+            top = int(amplitude.argmax())
+            figures = {"time_s": self._shove, "peak_deg": math.degrees(amplitude[top])}
+            figures["settle_s"] = sway.settling_time(times, amplitude)
+            if len(rows) - top > 10:
+                figures |= sway.damped_sine_fit(times[top:], swing[top:], self._frequency)
+            self.tally.swings.append(figures)
+
+    @property
+    def at_rest(self) -> bool:
+        return self.scene is not None and not (self.scene.blocks[:, 5:] > _RESTING_SPEED).any()
+
+    def result(self, failure: str) -> dict[str, Any]:
+        """The contents of result.json. `failure` is why the job did not finish; empty if it did."""
+        self._close_swing()
+        scene, tally = self.scene, self.tally
+        blocks, faults = self._blocks(scene) if scene else ([], [])
+        collisions = scene.collisions if scene else ()
+        reasons = [failure] if failure else faults
+        reasons += [f"collision: {text}" for text in collisions[:1]]
+        return {
+            "version": RESULT_VERSION,
+            "success": not reasons,
+            "reason": "; ".join(reasons) or None,
+            "duration_s": round(scene.time, 3) if scene else 0.0,
+            "collisions": len(collisions),
+            "blocks": blocks,
+            "mpc": {
+                "step_ms_p50": self._step_time(0.5),
+                "step_ms_p99": self._step_time(0.99),
+                **{name: count[0] for name, count in tally.counts.items()},
+            },
+            "path_error_mm": {kind: round(1000 * error, 3) for kind, error in tally.path_error.items()},
+            "sway": tally.swings,
+            "simulation": {
+                "dropped_blocks": scene.drops if scene else 0,
+                "joint_limit_passed": bool(scene and scene.limit_excess > 0),
+                "max_lag_s": round(scene.lag, 4) if scene else 0.0,
+            },
+        }
+
+    def _blocks(self, scene: TrueScene) -> tuple[list[dict[str, Any]], list[str]]:
+        """A block that goes on another is measured against where that one really is."""
+        task, tolerance = self._task, self._task.rig.tolerance
+        rows = dict(zip(task.blocks, scene.blocks, strict=True))
+        blocks, faults = [], []
+        for step in task.schedule:
+            row, goal = rows[step.block], task.goal(step, {id: row[:4] for id, row in rows.items()})
+            distance, turn = pose_gap(row[:4], goal, task.blocks[step.block].symmetry)
+            blocks.append(
+                {
+                    "id": step.block,
+                    "final_xyz": [_number(value, 6) for value in row[:3]],
+                    "final_yaw_deg": _number(math.degrees(row[3]), 3),
+                    "position_error_mm": _number(1000 * distance, 3),
+                    "yaw_error_deg": _number(math.degrees(turn), 3),
+                }
+            )
+            if not (distance <= tolerance.position and turn <= tolerance.yaw):
+                faults.append(f"block {step.block} is {1000 * distance:.1f} mm and {math.degrees(turn):.1f} degrees from its goal")
+            elif row[4] > tolerance.yaw or row[5] > _RESTING_SPEED:
+                faults.append(f"block {step.block} is tilted or still moving")
+        return blocks, faults
+
+    def _step_time(self, share: float) -> float | None:
+        bins = sorted((int(key), count) for key, count in self.tally.step_times.items())
+        if not bins:
+            return None
+        total = np.cumsum([count for _, count in bins])
+        return round(1000 * 10 ** (bins[int(total.searchsorted(share * total[-1]))][0] / _BINS_PER_DECADE), 3)
+
+
+def _number(value: float, digits: int) -> float | None:
+    return round(float(value), digits) if math.isfinite(value) else None
+
+
+def summary(result: dict[str, Any]) -> list[str]:
+    """A result in lines for people."""
+    lines = [
+        f"Block {block['id']}: {block['position_error_mm']:.2f} mm and {block['yaw_error_deg']:.2f} degrees from its goal"
+        for block in result["blocks"]
+        if block["position_error_mm"] is not None
+    ]
+    for swing in result["sway"]:
+        end = "did not fall to 10 %" if swing["settle_s"] is None else f"fell from 90 to 10 % in {swing['settle_s']:.2f} s"
+        lines.append(f"A swing of {swing['peak_deg']:.1f} degrees {end}")
+    verdict = f"Done in {result['duration_s']:.1f} s, with no collision." if result["success"] else f"Failed: {result['reason']}"
+    return [*lines, verdict]
