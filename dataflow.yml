@@ -3,7 +3,7 @@
 #   dora run dataflow.yml
 #   CRANESTACK_TASK=examples/stacking.yaml CRANESTACK_SEED=3 dora run dataflow.yml
 #
-# State inputs keep only the newest message (queue_size: 1); sample streams keep a backlog.
+# A node takes all waiting messages first and its timer last, so it always acts on the newest state.
 # Every node but the simulator is restarted if it dies, and all end on the referee's `done`.
 
 env:
@@ -19,9 +19,9 @@ nodes:
   - id: simulator  # physics at 1 kHz or more; joint states by UDP and true_motion at 100 Hz, true_scene at 50 Hz
     path: nodes/simulator.py
     inputs:
-      tick: {source: dora/timer/millis/10, queue_size: 1}
+      tick: dora/timer/millis/10
       finger_drive: gripper/finger_drive
-      job: {source: sequencer/job, queue_size: 1}  # only to time the task's events
+      job: sequencer/job  # only to time the task's events
       done: referee/done
     outputs: [true_motion, true_scene]
 
@@ -30,7 +30,7 @@ nodes:
     restart_policy: on-failure
     shared_memory_pool_size: 4MB  # fits an ordinary user's limit on locked memory
     inputs:
-      tick: {source: dora/timer/hz/15, queue_size: 1}
+      tick: dora/timer/hz/15
       true_scene: {source: simulator/true_scene, queue_size: 50}
       done: referee/done
     outputs: [image]
@@ -41,15 +41,15 @@ nodes:
     inputs:
       true_motion: {source: simulator/true_motion, queue_size: 300}
       done: referee/done
-    outputs: [imu_upper, imu_lower]
+    outputs: [imu]
 
   - id: gripper  # 25 Hz
     path: nodes/sim_gripper.py
     restart_policy: on-failure
     inputs:
-      tick: {source: dora/timer/millis/40, queue_size: 1}
-      gripper_command: {source: sequencer/gripper_command, queue_size: 1}
-      true_scene: {source: simulator/true_scene, queue_size: 1}
+      tick: dora/timer/millis/40
+      gripper_command: sequencer/gripper_command
+      true_scene: simulator/true_scene
       done: referee/done
     outputs: [gripper_state, finger_drive]
 
@@ -57,7 +57,7 @@ nodes:
     path: nodes/referee.py
     restart_policy: on-failure
     inputs:
-      tick: {source: dora/timer/millis/100, queue_size: 1}
+      tick: dora/timer/millis/100
       true_scene: {source: simulator/true_scene, queue_size: 100}
       tracking: {source: mpc/tracking, queue_size: 100}
       job: {source: sequencer/job, queue_size: 100}
@@ -76,17 +76,16 @@ nodes:
     path: nodes/udp_sink.py
     restart_policy: on-failure
     inputs:
-      plan: {source: mpc/plan, queue_size: 1}
+      plan: mpc/plan
       done: referee/done
 
   # ---- Perception ----
 
-  - id: passive_joints  # 100 Hz: every pair of IMU batches
+  - id: passive_joints  # 100 Hz: every IMU batch
     path: operators/passive_joints.py
     restart_policy: on-failure
     inputs:
-      imu_upper: {source: imus/imu_upper, queue_size: 300}
-      imu_lower: {source: imus/imu_lower, queue_size: 300}
+      imu: {source: imus/imu, queue_size: 300}
       joint_state: {source: udp_source/joint_state, queue_size: 100}
       done: referee/done
     outputs: [passive_state]
@@ -116,7 +115,7 @@ nodes:
     restart_policy: on-failure
     inputs:
       estimates: pose_filter/estimates
-      job: {source: sequencer/job, queue_size: 1}
+      job: sequencer/job
       done: referee/done
     outputs: [world]
 
@@ -124,11 +123,11 @@ nodes:
     path: operators/sequencer.py
     restart_policy: on-failure
     inputs:
-      tick: {source: dora/timer/millis/50, queue_size: 1}
-      world: {source: world_model/world, queue_size: 1}
-      tracking: {source: mpc/tracking, queue_size: 1}
-      gripper_state: {source: gripper/gripper_state, queue_size: 1}
-      path: {source: planner/path, queue_size: 1}
+      tick: dora/timer/millis/50
+      world: world_model/world
+      tracking: mpc/tracking
+      gripper_state: gripper/gripper_state
+      path: planner/path
       done: referee/done
     outputs: [job, move, gripper_command]
 
@@ -138,10 +137,10 @@ nodes:
     path: operators/planner.py
     restart_policy: on-failure
     inputs:
-      tick: {source: dora/timer/millis/250, queue_size: 1}
-      move: {source: sequencer/move, queue_size: 1}
-      world: {source: world_model/world, queue_size: 1}
-      tracking: {source: mpc/tracking, queue_size: 1}
+      tick: dora/timer/millis/250
+      move: sequencer/move
+      world: world_model/world
+      tracking: mpc/tracking
       done: referee/done
     outputs: [path]
 
@@ -149,10 +148,10 @@ nodes:
     path: operators/mpc.py
     restart_policy: on-failure
     inputs:
-      tick: {source: dora/timer/millis/30, queue_size: 1}
-      joint_state: {source: udp_source/joint_state, queue_size: 1}
-      passive_state: {source: passive_joints/passive_state, queue_size: 1}
-      path: {source: planner/path, queue_size: 1}
-      job: {source: sequencer/job, queue_size: 1}
+      tick: dora/timer/millis/30
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      path: planner/path
+      job: sequencer/job
       done: referee/done
     outputs: [plan, tracking]

@@ -17,6 +17,8 @@ SILENCE = 60.0
 
 
 class Referee(Stage):
+    nap, niceness = 0.095, 5
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._scorer = Scorer(context.task, context.machine)

@@ -7,6 +7,8 @@ from cranestack.simulation.camera import SimulatedCamera
 
 
 class SimCamera(Stage):
+    nap, niceness = 0.06, 5
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._camera = SimulatedCamera(context.task, context.machine, context.seed)

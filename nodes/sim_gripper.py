@@ -9,6 +9,8 @@ MAX_COMMAND_AGE = 0.3
 
 
 class SimGripper(Stage):
+    nap = 0.036
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._gripper = SimulatedGripper(context.task.rig.gripper)

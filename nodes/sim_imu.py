@@ -12,8 +12,8 @@ class SimImu(Stage):
         self._imus = SimulatedImus(context.task.rig, context.seed)
 
     def on_true_motion(self, motion: TrueMotion) -> None:
-        for stream, batch in self._imus.measure(motion).items():
-            self.context.send(stream, batch)
+        if samples := self._imus.measure(motion):
+            self.context.send("imu", samples)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from cranestack.runtime.stage import Context, Stage
 
 
 class Markers(Stage):
-    modelled_delay = 0.006
+    modelled_delay, nap, niceness = 0.02, 0.03, 5
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

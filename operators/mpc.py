@@ -22,6 +22,7 @@ class Mpc(Stage):
         self._passive: PassiveState | None = None
         self._last_tick: float | None = None
         self._misses = 0
+        self.nap = 0.9 * context.task.rig.mpc.step
 
     def on_joint_state(self, state: JointState) -> None:
         self._joints = state

@@ -10,7 +10,7 @@ MAX_AGE = 0.3
 
 
 class PlannerStage(Stage):
-    modelled_delay = 0.025
+    modelled_delay, niceness = 0.025, 5
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

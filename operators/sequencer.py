@@ -10,6 +10,8 @@ from cranestack.runtime.stage import Context, Stage
 
 
 class SequencerStage(Stage):
+    nap = 0.046
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._site = Site(context.task, context.machine)
@@ -21,7 +23,7 @@ class SequencerStage(Stage):
         self._sequencer = Sequencer(context.task, self._site, progress, context.log)
 
     def on_tracking(self, tracking: Tracking) -> None:
-        self._sequencer.crane.tracking = tracking
+        self._sequencer.crane.track(tracking)
 
     def on_gripper_state(self, state: GripperState) -> None:
         self._sequencer.crane.gripper = state

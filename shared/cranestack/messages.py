@@ -33,12 +33,12 @@ class Image(Message):
 
 
 @dataclass(frozen=True, eq=False)
-class ImuBatch(Message):
-    """Raw samples in the sensor's frame: `times` (n,), `gyro` (n, 3) in rad/s, `accel` (n, 3) in m/s^2."""
+class ImuSamples(Message):
+    """Raw samples of the IMUs above and below the passive joints, in each one's own frame. A row holds the
+    time, three rates (rad/s) and three specific forces (m/s^2). An IMU with nothing new has no rows."""
 
-    times: Vector
-    gyro: Matrix
-    accel: Matrix
+    upper: Matrix
+    lower: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,9 +214,8 @@ class Done(Message):
 
 @dataclass(frozen=True, eq=False)
 class TrueMotion(Message):
-    """Ground truth: for each of `times`, the upper and then the lower IMU's rate and specific force, (n, 12)."""
+    """Ground truth. A row holds the time, then the upper and the lower IMU's rates and specific forces."""
 
-    times: Vector
     samples: Matrix
     faults: tuple[str, ...]
 

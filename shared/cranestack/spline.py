@@ -27,9 +27,7 @@ def evaluate(control_points: Array, parameter: ArrayLike) -> Array:
     span = np.clip(scaled.astype(int), 0, spans - 1)
     t = (scaled - span)[:, None]
     points = span_matrix(len(control_points)) @ control_points
-    return (
-        (1 - t) ** 2 * points[2 * span] + 2 * t * (1 - t) * points[2 * span + 1] + t**2 * points[2 * span + 2]
-    )
+    return (1 - t) ** 2 * points[2 * span] + 2 * t * (1 - t) * points[2 * span + 1] + t**2 * points[2 * span + 2]
 
 
 @cache

@@ -16,5 +16,7 @@ def main(options: Namespace) -> int:
     if options.json:
         print(json.dumps({"valid": True, **counts}))
     else:
-        print(f"{options.task} is valid. " + ", ".join(f"{name}: {count}" for name, count in counts.items()).capitalize())
+        print(
+            f"{options.task} is valid. " + ", ".join(f"{name}: {count}" for name, count in counts.items()).capitalize()
+        )
     return 0

@@ -1,12 +1,16 @@
 """The `cranestack` command. Exit 0: done. 1: it ran, but the task or the plan failed. 2: bad input."""
 
 import argparse
+import contextlib
+import ctypes
 import importlib
 import math
+import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from cranestack import resources
 from cranestack.errors import CranestackError, InputError
 
 
@@ -27,6 +31,7 @@ def _number(kind: type, low: float, high: float) -> Callable[[str], float]:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="cranestack", description="Makes a crane stack blocks by itself.")
     commands = parser.add_subparsers(dest="command", required=True)
+    examples = sorted(path.stem for path in (resources.PROJECT / "examples").glob("*.yaml"))
     seed = _number(int, 0, 2**32 - 1)
 
     def command(name: str, help: str, json: bool = True) -> argparse.ArgumentParser:
@@ -52,17 +57,43 @@ def _parser() -> argparse.ArgumentParser:
     plan = command("plan", "Plan one path of the grip point among a task's obstacles.")
     plan.add_argument("task", type=Path)
     for end in ("--start", "--goal"):
-        plan.add_argument(end, nargs=4, type=_number(float, -1000, 1000), required=True, metavar=("X", "Y", "Z", "YAW_DEG"))
+        plan.add_argument(
+            end, nargs=4, type=_number(float, -1000, 1000), required=True, metavar=("X", "Y", "Z", "YAW_DEG")
+        )
     plan.add_argument("--carry", type=int, metavar="ID", help="with this block in the gripper")
-    plan.add_argument("--budget-ms", type=_number(float, 0.01, 600_000), metavar="MS", help="default: the rig's iterations")
+    plan.add_argument(
+        "--budget-ms", type=_number(float, 0.01, 600_000), metavar="MS", help="default: the rig's iterations"
+    )
     plan.add_argument("--seed", type=seed, default=0)
+
+    bench = command("bench", "Measure the paper's tables here, beside its figures and the peers'.")
+    bench.add_argument("benchmark", choices=("mpc", "planner", "sway", "assembly"))
+    bench.add_argument("--seed", type=seed, default=0, help="the first seed")
+    bench.add_argument("--count", type=_number(int, 1, 100_000), help="seeds, scenes or directions (default: all)")
+    bench.add_argument("--example", choices=examples, help="the task of mpc and assembly (default: wall_crossing)")
+    bench.add_argument("--nominal", action="store_true", help="assembly: the rig's own plant, not the harsher one")
+    bench.add_argument("--processes", type=_number(int, 1, 256), default=os.cpu_count(), help="for sway and assembly")
+    bench.add_argument("--plot", type=Path, metavar="FILE", help="save a plot as .png, .svg or .pdf")
     return parser
+
+
+@contextlib.contextmanager
+def _only_print_reaches_stdout() -> Iterator[None]:
+    """What C libraries and child processes write goes to standard error, and so stays out of the JSON."""
+    with os.fdopen(os.dup(1), "w") as stdout, contextlib.redirect_stdout(stdout):
+        os.dup2(2, 1)
+        try:
+            yield
+        finally:
+            ctypes.CDLL(None).fflush(None)
+            os.dup2(stdout.fileno(), 1)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
-        return importlib.import_module(f"cranestack.cli.{options.command}").main(options)
+        with _only_print_reaches_stdout() if getattr(options, "json", False) else contextlib.nullcontext():
+            return importlib.import_module(f"cranestack.cli.{options.command}").main(options)
     except CranestackError as error:
         print(f"cranestack: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -38,7 +38,11 @@ def main(options: Namespace) -> int:
     spent, found = 1000 * (time.perf_counter() - began), not outcome.reason
     length = spline.length(outcome.control_points) if found else None
     if options.json:
-        samples = spline.resample(outcome.control_points, 1.0, planner.settings.yaw_radius, _SAMPLES)[0] if found else np.empty((0, 4))
+        samples = (
+            spline.resample(outcome.control_points, 1.0, planner.settings.yaw_radius, _SAMPLES)[0]
+            if found
+            else np.empty((0, 4))
+        )
         answer = {"found": found, "reason": outcome.reason or None, "length_m": length, "time_ms": spent}
         print(json.dumps(answer | {"samples": (samples * _IN_DEGREES).tolist()}))
     else:

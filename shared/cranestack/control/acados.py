@@ -24,6 +24,8 @@ from cranestack.geometry import Array
 from cranestack.native import cached_build, run_compiler
 
 _GLUE = Path(__file__).with_name("rti_step.c")
+_UNUSED = "crane_dyn_disc_phi_fun_jac_hess"
+"""acados generates and links the discrete model's Hessian, which is large, though Gauss-Newton never calls it."""
 _SUFFIX = ".dylib" if sys.platform == "darwin" else ".so"
 
 
@@ -122,20 +124,19 @@ def _describe(problem: Problem, ocp: Any) -> Any:
 
 def _compile(folder: Path) -> None:
     install, code = _home() / "install", folder / "code"
-    includes = [
-        f"-I{install / 'include' / part}" for part in ("", "acados", "blasfeo/include", "hpipm/include")
-    ]
+    includes = [f"-I{install / 'include' / part}" for part in ("", "acados", "blasfeo/include", "hpipm/include")]
     sources = [*sorted(code.glob("crane_*/*.c")), code / "acados_solver_crane.c", _GLUE]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(
             pool.map(
-                lambda source: run_compiler(["-O1", "-c", f"-I{code}", *includes, source], folder), sources
+                lambda source: run_compiler(
+                    ["-O0" if source.stem == _UNUSED else "-O2", "-c", f"-I{code}", *includes, source], folder
+                ),
+                sources,
             )
         )
     libraries = [f"-L{install / 'lib'}", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
-    run_compiler(
-        ["-shared", "-o", "solver.so", *(f"{source.stem}.o" for source in sources), *libraries], folder
-    )
+    run_compiler(["-shared", "-o", "solver.so", *(f"{source.stem}.o" for source in sources), *libraries], folder)
 
 
 class AcadosSolver:
@@ -153,12 +154,25 @@ class AcadosSolver:
         self.parameters: Array = np.zeros((problem.steps + 1, problem.parameters.numel()))
         self.states: Array = np.zeros((problem.steps + 1, problem.state.numel()))
         self.inputs: Array = np.zeros((problem.steps, problem.input.numel()))
-        arrays = (self.start, self.parameters, self.states, self.inputs)
+        self._limits = np.array(problem.input_limit)
+        arrays = (
+            self.start,
+            self.parameters,
+            self.states,
+            self.inputs,
+            *([] if problem.paper else [self._limits]),
+        )
+        self._step = library.rti_step if problem.paper else library.rti_step_hopefully
         self._arguments = [self._capsule, *(ctypes.c_void_p(array.ctypes.data) for array in arrays)]
 
     def solve(self) -> bool:
         """Improves `states` and `inputs` in place; False if acados reports a failure."""
-        return self._library.rti_step(*self._arguments) == 0
+        return self._step(*self._arguments) == 0
+
+    def tune(self) -> None:
+        """Makes the paper's set-up as quick as we could: no line search, a cold start, the default preset's
+        tolerance, and a regularised Hessian, without which the QP is not convex and runs to its limit."""
+        self._library.rti_tune(self._capsule)
 
     def reset(self) -> None:
         """Forgets the multipliers and the QP's memory, where a NaN would otherwise stay for good."""

@@ -13,7 +13,7 @@ from cranestack.control.guide import Guide
 from cranestack.control.ocp import SPAN_SIZE, Problem
 from cranestack.control.reference import Reference
 from cranestack.files.task import Task
-from cranestack.geometry import Array
+from cranestack.geometry import GRAVITY, Array
 from cranestack.link.protocol import max_knots
 from cranestack.messages import Job, JointState, PassiveState, Path, Plan, Tracking
 from cranestack.model.inverse_kinematics import InverseKinematics
@@ -62,7 +62,10 @@ class Controller:
         settings, symbolic = self._settings, SymbolicModel(machine)
         self._problem = make_problem(symbolic)
         self.solver = make_solver(self._problem, announce)
-        self._estimator, self._guide = Estimator(symbolic), Guide(machine, InverseKinematics(symbolic), announce)
+        self._estimator, self._guide = (
+            Estimator(symbolic),
+            Guide(machine, InverseKinematics(symbolic), announce),
+        )
         self._ahead = np.arange(settings.steps + 1) * settings.step
         most = max_knots(len(machine.actuated))
         self._committed = min(max(3, round(COMMITTED_TIME / settings.step)), settings.steps, most // 2)
@@ -73,7 +76,7 @@ class Controller:
         self._weighted_for: Reference | None = None
         self._expected: PassiveState | None = None
         self._last_start = self._last_command = self._obeyed = -math.inf
-        self._unit = 1.0
+        self._unit, self._agitation = 1.0, 0.0
         self._warm = False
         self._failures = 0
 
@@ -91,7 +94,9 @@ class Controller:
         """Without a usable state there is no tracking, and the plan is what is left of the previous one."""
         settings, guide = self._settings, self._guide
         start = now + settings.lead
-        blind = not (abs(now - passive.stamp) < MAX_STATE_AGE and math.isfinite(passive.angle.sum() + passive.rate.sum()))
+        blind = not (
+            abs(now - passive.stamp) < MAX_STATE_AGE and math.isfinite(passive.angle.sum() + passive.rate.sum())
+        )
         if blind and self._expected is not None:
             passive = self._expected
         times, durations = self._estimator.schedule(joints, passive, start, settings.step)
@@ -102,7 +107,11 @@ class Controller:
             return self._previous_plan(now, start, joints), None
         self._expect(start + settings.step / 2, state, passive.zeroed)
         order, trouble = self._order(now, joints, blind)
-        self._estimator.learn(passive.stamp, measured, order != "still" and passive.zeroed and not (passive.saturated or trouble))
+        self._estimator.learn(
+            passive.stamp,
+            measured,
+            order != "still" and passive.zeroed and not (passive.saturated or trouble),
+        )
         elapsed, self._last_start = start - self._last_start, start
         if self._warm:
             drive = self.solver.inputs[0, -1] * self._unit * min(elapsed, settings.step)
@@ -149,7 +158,9 @@ class Controller:
     def _expect(self, stamp: float, state: Array, zeroed: bool) -> None:
         """Keeps the model's own idea of the swing, to stop by if the IMUs fall silent."""
         machine = self._machine
-        self._expected = PassiveState(stamp, state[machine.passive], state[machine.size + machine.passive], zeroed, False)
+        self._expected = PassiveState(
+            stamp, state[machine.passive], state[machine.size + machine.passive], zeroed, False
+        )
 
     def _order(self, now: float, joints: JointState, blind: bool) -> tuple[str, str]:
         """The motion to carry out, and the trouble that overrules the job's, if any."""
@@ -195,19 +206,31 @@ class Controller:
         if self._problem.paper:
             parameters[:, SPAN_SIZE - 2 : SPAN_SIZE] /= unit
             parameters[:, slots["posture"]] = reference.rows(due[:1], True)[0, SPAN_SIZE:]
-            parameters[:, slots["firmness"]] = 1.0
+            parameters[:, slots["emphasis"]] = 1.0
         else:
-            # A large swing comes first: holding the position would spend the inputs that damp it.
-            parameters[:, slots["firmness"]] = 1 / (1 + (swing / settings.calm_swing) ** 4) ** 0.25
+            parameters[:, slots["emphasis"]] = self._emphasis(swing, moving=due_rate[0] > 0)
         if start < guide.offset_until:
             parameters[:, :12] += np.outer(guide.fade(start + self._ahead), np.tile(guide.offset, 3))
         return bool(resting[0]) and near
+
+    def _emphasis(self, swing: float, moving: bool) -> tuple[float, float, float]:
+        """Factors on the residuals of the pose, the swing rate and the lean.
+
+        After a shove the swing comes first: holding the position would spend the inputs that damp it. The
+        position then returns slowly, since going back briskly would lean the gripper again.
+        """
+        settings = self._settings
+        unforced = swing - moving * 1.5 * settings.acceleration / GRAVITY
+        self._agitation = max(unforced, self._agitation * math.exp(-settings.step / settings.calming))
+        calm = 1 / (1 + (self._agitation / settings.calm_swing) ** 4)
+        pose = calm + (1 - calm) * settings.shoved_position
+        return math.sqrt(pose), math.sqrt(calm + (1 - calm) * settings.shoved_swing_rate), math.sqrt(1 - calm)
 
     def _set_weights(self, reference: Reference) -> None:
         """The paper's path parameter runs from 0 to 1, and its progress weight is divided by the distance."""
         problem, weights, scale = self._problem, self._settings.weights, 1.0
         if problem.paper:
-            self._unit, weights = max(reference.length, 1e-6), self._settings.paper_weights
+            self._unit, weights = reference.length or 1.0, self._settings.paper_weights
             scale = 1 / max(math.dist(reference.at(0.0)[0][:3], reference.at(reference.length)[0][:3]), 0.1)
         self.solver.parameters[:, problem.slots["weights"]] = problem.weight_vector(weights, scale)
         self.solver.parameters[:, problem.slots["terminal"]] = weights.terminal

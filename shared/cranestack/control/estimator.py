@@ -24,9 +24,7 @@ class Estimator:
     def __init__(self, symbolic: SymbolicModel) -> None:
         self._machine = machine = symbolic.machine
         self._symbolic = symbolic
-        self.frequency = float(
-            machine.swing_frequencies(machine.hanging(machine.home[machine.actuated])).mean()
-        )
+        self.frequency = float(machine.swing_frequencies(machine.hanging(machine.home[machine.actuated])).mean())
         body = machine.model.inertias[int(machine.passive[-1]) + 1]
         self._stiffness = body.mass * GRAVITY * float(np.linalg.norm(body.lever))
         self._predict, self._learn = self._prediction(), self._filter()
@@ -77,9 +75,7 @@ class Estimator:
         load, belief = ca.SX.sym("load", LOAD_SIZE), ca.SX.sym("belief", count + 1)
         covariance = ca.SX.sym("covariance", count + 1, count + 1)
         drive = (after - before)[(n + machine.actuated).tolist()] / duration
-        _, rate = self._symbolic.advance(
-            before[:n], before[n:], drive, *self._corrected(load, belief), duration
-        )
+        _, rate = self._symbolic.advance(before[:n], before[n:], drive, *self._corrected(load, belief), duration)
         unit = duration * self.frequency**2
         change = (rate - before[n:])[machine.passive.tolist()] / unit
         surprise = (after[n:] - rate)[machine.passive.tolist()] / unit
@@ -92,9 +88,7 @@ class Estimator:
         gain = prior @ slope.T @ ca.inv(spread) / unlikely**2
         learnt, rest = belief + gain @ surprise, prior - gain @ slope @ prior
         learnt[-1] = ca.fmin(ca.fmax(learnt[-1], -_INERTIA_BOUND), _INERTIA_BOUND)
-        return BufferedFunction.of(
-            [before, after, duration, load, belief, covariance], [learnt, (rest + rest.T) / 2]
-        )
+        return BufferedFunction.of([before, after, duration, load, belief, covariance], [learnt, (rest + rest.T) / 2])
 
     @staticmethod
     def schedule(joints: JointState, passive: PassiveState, start: float, step: float) -> tuple[Array, Array]:
@@ -103,9 +97,7 @@ class Estimator:
         times = [(joints.stamp + passive.stamp) / 2, passive.stamp + half / 2, start - half / 2, start]
         return np.array(times), np.array([passive.stamp - joints.stamp, half, half, step / 2])
 
-    def predict(
-        self, joints: JointState, passive: PassiveState, drives: Array, durations: Array
-    ) -> list[Array]:
+    def predict(self, joints: JointState, passive: PassiveState, drives: Array, durations: Array) -> list[Array]:
         """The predicted state; the load and torque to plan with; the measured state; the grip's pose; and
         its speed (m/s), swing rate (rad/s) and swing amplitude (rad). Valid until the next call."""
         arm, swing = (joints.position, joints.velocity), (passive.angle, passive.rate)

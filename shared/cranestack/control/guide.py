@@ -68,11 +68,15 @@ class Guide:
             return
         new = Reference(self._machine, self._kinematics, points, q, path.speed)
         pose, slope = old.at(self.s)
-        s, rate, offset = new.nearest(pose + self.offset * self.fade(now), slope * self.rate, abs(self.rate) * _JOIN_TIME)
+        s, rate, offset = new.nearest(
+            pose + self.offset * self.fade(now), slope * self.rate, abs(self.rate) * _JOIN_TIME
+        )
         planner = self._machine.rig.planner
         if not new.reachable:
             self._announce("A path leaves the machine's reach, and is not followed.")
-        elif math.hypot(*offset[:3], planner.yaw_radius * offset[3]) < _JOIN_CLEARANCES * max(planner.clearance, planner.resolution / 2):
+        elif math.hypot(*offset[:3], planner.yaw_radius * offset[3]) < _JOIN_CLEARANCES * max(
+            planner.clearance, planner.resolution / 2
+        ):
             self.reference, self.key, self._timed_for = new, (path.move, path.revision), ""
             self.s, self.rate, self.offset, self.offset_until = s, rate, offset, now + _JOIN_TIME
 

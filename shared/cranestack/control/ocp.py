@@ -47,17 +47,15 @@ class Problem:
             "load": LOAD_SIZE,
             "torque": len(machine.passive),
         }
-        sizes |= {"firmness": 1, "weights": 10 + 2 * n + actuated + 1, "terminal": 1}
+        sizes |= {"emphasis": 3, "weights": 10 + 2 * n + actuated + 1, "terminal": 1}
         ends = np.cumsum(list(sizes.values()))
-        self.slots = {
-            name: slice(int(end - sizes[name]), int(end)) for name, end in zip(sizes, ends, strict=True)
-        }
+        self.slots = {name: slice(int(end - sizes[name]), int(end)) for name, end in zip(sizes, ends, strict=True)}
         self.parameters = ca.SX.sym("p", int(ends[-1]))
         p = {name: self.parameters[slot] for name, slot in self.slots.items()}
 
         _, rotation, spin = symbolic.grip(q, rate)
-        error = p["firmness"] * symbolic.pose_error(q, span_pose(p["span"], s))
-        swing = ca.SX.zeros(4) if paper else ca.vertcat(spin[:2], rotation[:2, 2])
+        error = p["emphasis"][0] * symbolic.pose_error(q, span_pose(p["span"], s))
+        swing = ca.SX.zeros(4) if paper else ca.vertcat(p["emphasis"][1] * spin[:2], p["emphasis"][2] * rotation[:2, 2])
         residual = ca.vertcat(error, swing, self.state[-2:] - p["pace"], q - p["posture"], rate)
         weights, input_weights = p["weights"][: residual.numel()], p["weights"][residual.numel() :]
         self.input_limit = np.append(machine.acceleration_limit, 1.0) if paper else machine.acceleration_limit
@@ -68,9 +66,7 @@ class Problem:
             self.dynamics = ca.vertcat(rate, accelerations, s_rate, s_drive)
         else:
             joints = symbolic.advance(q, rate, drive, p["load"], p["torque"], step)
-            self.dynamics = ca.vertcat(
-                *joints, s + step * (s_rate + step / 2 * s_drive), s_rate + step * s_drive
-            )
+            self.dynamics = ca.vertcat(*joints, s + step * (s_rate + step / 2 * s_drive), s_rate + step * s_drive)
             excess, stiffness = self._excess(q, rate)
             residual, weights = ca.vertcat(residual, excess), ca.vertcat(weights, stiffness)
         self.cost, self.hessian = _least_squares(

@@ -16,8 +16,8 @@ def speed_profile(
     acceleration_limit: Array,
     start_speed: float,
     stop: bool,
-) -> Array:
-    """The highest speed (m/s) at each row of `curve`, whose rows are `spacing` (m) apart.
+) -> tuple[Array, Array]:
+    """Distances (m) along `curve`, whose rows are `spacing` (m) apart, and the highest speed (m/s) at each.
 
     Each column is a coordinate with its own limits. The profile starts at `start_speed` and ends at rest:
     at the last row or, with `stop`, as soon as it can.
@@ -37,29 +37,28 @@ def speed_profile(
     squares[0] = start_speed**2
     for row in range(1, len(curve) - 1):
         before = squares[row - 1]
-        slowest, fastest = max(0.0, before - change(row - 1, before)), before + change(row - 1, before)
-        squares[row] = slowest if stop else max(slowest, min(squares[row], fastest))
-    return np.sqrt(squares)
+        step = change(row - 1, before)
+        if stop and before <= step:
+            distances = np.append(np.arange(row), row - 1 + before / step) * spacing
+            return distances, np.sqrt(np.append(squares[:row], 0.0))
+        squares[row] = before - step if stop else max(before - step, min(squares[row], before + step))
+    return np.arange(len(curve)) * spacing, np.sqrt(squares)
 
 
-def timetable(speeds: Array, spacing: float, smoothing: float) -> tuple[Array, Array, Array]:
+def timetable(distances: Array, speeds: Array, smoothing: float) -> tuple[Array, Array, Array]:
     """Times (s) and the distance (m) and speed (m/s) at each, averaged over `smoothing` seconds.
 
     The average limits the jerk, which is what sets a hanging load swinging.
     """
-    speeds = (
-        speeds[: np.flatnonzero(np.append(speeds[1:], 0.0) == 0)[0] + 2] if speeds[:2].any() else speeds[:1]
-    )
-    arrivals = np.concatenate([[0.0], np.cumsum(2 * spacing / (speeds[1:] + speeds[:-1]))])
-    window = max(1, round(smoothing / TIME_STEP))
+    if distances[-1] < 1e-7:
+        return np.zeros(1), distances[-1:], np.zeros(1)
+    arrivals = np.concatenate([[0.0], np.cumsum(2 * np.diff(distances) / (speeds[1:] + speeds[:-1]))])
+    window = max(1, round(min(smoothing, distances[-1] / max(2 * speeds[0], 1e-9)) / TIME_STEP))
     raw = np.interp(
-        np.arange(-window, arrivals[-1] / TIME_STEP + window + 1) * TIME_STEP, arrivals, speeds, right=0
+        np.arange(-window + 1, arrivals[-1] / TIME_STEP + window + 1) * TIME_STEP, arrivals, speeds, right=0
     )
     smooth = np.convolve(raw, np.ones(window) / window, "valid")
     distance = np.concatenate([[0.0], np.cumsum(smooth[1:] + smooth[:-1]) * TIME_STEP / 2])
     # Averaging in a running start overshoots by half a window's travel: cross-fade to the unsmoothed distance.
-    share = np.minimum(1.0, distance / max(distance[-1], 1e-12))
-    excess = distance[-1] - spacing * (len(speeds) - 1)
-    distance -= excess * share**2
-    times = np.arange(len(distance)) * TIME_STEP
-    return times, distance, np.gradient(distance, TIME_STEP)
+    distance -= (distance[-1] - distances[-1]) * (distance / max(distance[-1], 1e-12)) ** 2
+    return np.arange(len(distance)) * TIME_STEP, distance, np.gradient(distance, TIME_STEP)

@@ -12,6 +12,8 @@ from cranestack.model.machine import Machine
 
 _SAMPLES_PER_RESOLUTION = 4
 _LEAST_SAMPLES = 12
+_SHORTEST = 1e-4
+"""m. A shorter path is a point: its direction would be rounding noise."""
 
 
 class Reference:
@@ -30,16 +32,16 @@ class Reference:
         planner = machine.rig.planner
         self._scale = np.array([1.0, 1.0, 1.0, planner.yaw_radius])
         spacing = planner.resolution / _SAMPLES_PER_RESOLUTION
-        self._poses, self.length = spline.resample(
-            control_points, spacing, planner.yaw_radius, _LEAST_SAMPLES
-        )
-        self._spacing = max(self.length, 1e-9) / (len(self._poses) - 1)
+        self._poses, self.length = spline.resample(control_points, spacing, planner.yaw_radius, _LEAST_SAMPLES)
+        if self.length < _SHORTEST:
+            self._poses[:], self.length = self._poses[-1].copy(), 0.0
+        self._spacing = self.length / (len(self._poses) - 1) or 1.0
         self._postures = kinematics.follow(self._poses, joints, iterations=30, tolerance=1e-4)
         self.reachable = len(self._postures) == len(self._poses)
         if not self.reachable:
             self._postures = np.tile(joints, (len(self._poses), 1))
         self._rows = self._span_rows()
-        self._slopes = np.gradient(self._postures[:, machine.actuated], max(self._spacing, 1e-6), axis=0)
+        self._slopes = np.gradient(self._postures[:, machine.actuated], self._spacing, axis=0)
         self._times, self._distances, self._speeds = np.zeros(1), np.zeros(1), np.zeros(1)
         self._clock = 0.0
         self._stopping = False
@@ -86,7 +88,11 @@ class Reference:
         left = np.maximum(1 - times / duration, 0.0)
         if rate < 1e-3 or s >= self.length:
             return left[:, None] * velocity
-        along = left if rate * duration < 2 * (self.length - s) else np.maximum(1 - times * rate / (2 * (self.length - s)), 0.0)
+        along = (
+            left
+            if rate * duration < 2 * (self.length - s)
+            else np.maximum(1 - times * rate / (2 * (self.length - s)), 0.0)
+        )
         distance = min(rate * duration / 2, self.length - s)
         place = np.minimum(np.maximum(s + distance * (1 - along * along), 0) / self._spacing, len(self._slopes) - 1.001)
         index = place.astype(np.intp)
@@ -106,14 +112,12 @@ class Reference:
         distance = np.arange(len(self._poses)) * self._spacing
         curve = np.column_stack([self._postures[:, machine.actuated], self._poses[:, :3], distance])[first:]
         share = settings.limit_share
-        speed_limit = np.append(
-            share * machine.speed_limit[machine.actuated], [min(self._speed, settings.speed)] * 4
-        )
+        speed_limit = np.append(share * machine.speed_limit[machine.actuated], [min(self._speed, settings.speed)] * 4)
         acceleration_limit = np.append(share * machine.acceleration_limit, [settings.acceleration] * 4)
         spacing = (self.length - s) / (len(curve) - 1)
         curve *= spacing / self._spacing
-        speeds = speed_profile(curve, spacing, speed_limit, acceleration_limit, max(rate, 0.0), stop)
-        self._times, distances, self._speeds = timetable(speeds, spacing, settings.smoothing)
+        profile = speed_profile(curve, spacing, speed_limit, acceleration_limit, max(rate, 0.0), stop)
+        self._times, distances, self._speeds = timetable(*profile, settings.smoothing)
         self._distances = s + distances
 
     def pace(self, s: float, elapsed: float, ahead: Array, lag: float) -> tuple[Array, Array, Array]:

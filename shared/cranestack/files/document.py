@@ -90,9 +90,7 @@ class _Builder:
     def document(self) -> Entry:
         next(self._events)
         if isinstance(next(self._events), yaml.StreamEndEvent):
-            raise InputError(
-                f"{self._path}, line 1: the file is empty; expected keys, starting with version: 1"
-            )
+            raise InputError(f"{self._path}, line 1: the file is empty; expected keys, starting with version: 1")
         root = self._entry(next(self._events), "", 0)
         for event in self._events:
             if isinstance(event, yaml.NodeEvent) and getattr(event, "value", None) != "":

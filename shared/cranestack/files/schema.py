@@ -72,9 +72,7 @@ def parse(kind: type[T], entry: Entry, base: T | None = None) -> T:
             raise item.error(f"give {field.name} or {field.name}_deg, not both")
         rule = field.metadata.get("rule", _Rule())
         scale = math.pi / 180 if name.endswith("_deg") else 1.0
-        values[field.name] = _value(
-            hints[field.name], item, rule, scale, getattr(base, field.name, field.default)
-        )
+        values[field.name] = _value(hints[field.name], item, rule, scale, getattr(base, field.name, field.default))
     if base is not None:
         return dataclasses.replace(base, **values)  # type: ignore[type-var]
     for name, field in fields.items():

@@ -39,6 +39,9 @@ class MpcSettings(Located):
     smoothing: float = key(0.3, 0, 10, "s")
     lag: float = key(0.005, 1e-4, 1, "m")
     calm_swing: float = key(math.radians(2), 1e-3, 1, angle="degrees")
+    calming: float = key(0.8, 0.01, 100, "s")
+    shoved_position: float = key(0.05, 0, 1)
+    shoved_swing_rate: float = key(3.0, 0, 1000)
     weights: Weights = Weights()
     paper_weights: Weights = Weights()
 
@@ -62,7 +65,7 @@ class RoutineSettings:
     view_center: tuple[float, ...] = key((-0.04, 0.0), -10, 10, "m", length=2)
     view_size: tuple[float, ...] = key((0.18, 0.3), 0.01, 20, "m", length=2)
     pick_hover: float = key(0.025, 0.001, 2, "m")
-    place_hover: float = key(0.02, 0.001, 2, "m")
+    place_hover: float = key(0.035, 0.001, 2, "m")
     look_hover: float = key(0.11, 0.001, 5, "m")
     approach_speed: float = key(0.1, 0.001, 2, "m/s")
     release_gap: float = key(0.0004, 0, 0.1, "m")

@@ -138,9 +138,7 @@ class Task:
         if placement.on_block is None:
             return np.array([*(placement.at or ()), placement.yaw])
         support = self.blocks[placement.on_block].box(poses[placement.on_block])
-        return np.array(
-            [*support.pose[:2], support.top + self.blocks[placement.block].size[2] / 2, placement.yaw]
-        )
+        return np.array([*support.pose[:2], support.top + self.blocks[placement.block].size[2] / 2, placement.yaw])
 
 
 def load_task(path: Path) -> Task:
@@ -155,9 +153,7 @@ def load_task(path: Path) -> Task:
     blocks: dict[int, Block] = {}
     for block in file.blocks:
         if block.id in blocks:
-            raise block.place["id"].error(
-                f"duplicate id {block.id}; it is also on line {blocks[block.id].place.line}"
-            )
+            raise block.place["id"].error(f"duplicate id {block.id}; it is also on line {blocks[block.id].place.line}")
         blocks[block.id] = _with_defaults(block, rig)
     obstacles = tuple(
         Box(
@@ -184,9 +180,7 @@ def _with_defaults(block: Block, rig: Rig) -> Block:
 
 def _require_block(task: Task, block: int | None, place: Entry) -> None:
     if block is not None and block not in task.blocks:
-        raise place.error(
-            f"there is no block {block}; blocks lists: {', '.join(map(str, task.blocks)) or 'none'}"
-        )
+        raise place.error(f"there is no block {block}; blocks lists: {', '.join(map(str, task.blocks)) or 'none'}")
 
 
 def _check_schedule(task: Task) -> None:
@@ -198,9 +192,7 @@ def _check_schedule(task: Task) -> None:
     for step in task.schedule:
         _require_block(task, step.block, step.place["block"])
         if step.block in order:
-            raise step.place.error(
-                f"block {step.block} is placed twice; also on line {order[step.block].place.line}"
-            )
+            raise step.place.error(f"block {step.block} is placed twice; also on line {order[step.block].place.line}")
         order[step.block] = step
     for step in task.schedule:
         if (step.at is None) == (step.on_block is None):

@@ -75,7 +75,9 @@ class _Checker:
                 f"block {block.id} is too wide for the gripper, which opens {gripper.stroke:g} m"
             )
         if handled and block.mass > gripper.payload:
-            raise block.place["mass"].error(f"heavier than the gripper's payload; accepted: up to {gripper.payload:g} kg")
+            raise block.place["mass"].error(
+                f"heavier than the gripper's payload; accepted: up to {gripper.payload:g} kg"
+            )
 
     def pickup_area(self) -> None:
         area = self._task.pickup_area

@@ -14,6 +14,7 @@ from cranestack.errors import JobError
 from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, pose_gap
 from cranestack.messages import BlockState, GripperState, Move, Path, Phase, Placed, Tracking, Vector, World
+from cranestack.perception.history import History
 
 T = TypeVar("T")
 Routine: TypeAlias = Generator[None, None, T]
@@ -62,6 +63,17 @@ class Crane:
         self.path: Path | None = None
         self.move: Move | None = None
         self.motion: Literal["go", "hold", "still"] = "still"
+        self._poses = History()
+
+    def track(self, tracking: Tracking) -> None:
+        self.tracking = tracking
+        self._poses.add(tracking.stamp, tracking.pose[:3])
+
+    def sag(self) -> float:
+        """How far (m) the camera last saw the held block below where it was gripped."""
+        block = self.block(self.progress.held)
+        grip = self._poses.at(block.seen) if block and block.count else None
+        return 0.0 if block is None or grip is None else float(grip[2] + self.progress.held_offset[2] - block.pose[2])
 
     def block(self, id: int) -> BlockState | None:
         return next((block for block in self.world.blocks if block.id == id), None)
@@ -126,7 +138,15 @@ class Crane:
         speed = self._routine.approach_speed if straight else self._task.rig.mpc.speed
         width = self.gripper.width if progress.held >= 0 else max(progress.width, self.gripper.width)
         self.move = Move(
-            self.now, progress.last_move, goals, straight, speed, width, progress.held, progress.held_offset, ignore
+            self.now,
+            progress.last_move,
+            goals,
+            straight,
+            speed,
+            width,
+            progress.held,
+            progress.held_offset,
+            ignore,
         )
         return self.move
 

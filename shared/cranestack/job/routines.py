@@ -101,7 +101,7 @@ class Routines:
             try:
                 if (yield from crane.go(view, interrupt=found)) is not None:
                     since = crane.now + 0.2
-                    yield from crane.wait(lambda: found() or crane.world.stamp > since, self._routine.patience)  # noqa: B023
+                    yield from crane.wait(lambda: found() or crane.world.stamp > since, self._routine.patience)
             except Setback as setback:
                 self._log(f"A part of the pickup area cannot be searched: {setback}.")
 
@@ -204,7 +204,9 @@ class Routines:
     def _lost(self, block: Block) -> bool:
         """The gripper's word counts only once it has the order to close, which a restarted one lacks."""
         gripper = self._crane.gripper
-        return gripper.command == self._progress.last_grip and gripper.width < 0.7 * span(block, self._progress.held_offset)
+        return gripper.command == self._progress.last_grip and gripper.width < 0.7 * span(
+            block, self._progress.held_offset
+        )
 
     def _deliver(self, block: Block, placement: Placement) -> Routine[None]:
         """Ends with the block at rest a hair above its place."""
@@ -221,7 +223,10 @@ class Routines:
             goal = self._goal(placement)
             goal[3] += round(wrap(release.pose[3] + release.offset[3] - goal[3]) / block.symmetry) * block.symmetry
             pose = compose(goal, invert(progress.held_offset)) + UP * self._routine.release_gap
-            if self._lost(block) or math.dist(pose[:2], crane.tracking.reference[:2]) > self._task.rig.tolerance.position:
+            if (
+                self._lost(block)
+                or math.dist(pose[:2], crane.tracking.reference[:2]) > self._task.rig.tolerance.position
+            ):
                 continue
             progress.phase = "lower"
             if (yield from self._descend(pose, -1, lambda: self._lost(block))):
@@ -239,7 +244,7 @@ class Routines:
         raise Setback("it slipped out of the gripper")
 
     def _hover_at_place(self, block: Block, placement: Placement) -> Routine[Grasp | None]:
-        """None if the block was lost on the way. Over another block it stays high enough to see that one."""
+        """None if the block slipped on the way. Over another block it stays high enough to see that one."""
         crane, site, offset = self._crane, self._site, self._progress.held_offset
         goal, others = self._goal(placement), crane.boxes()
         for other in others:
@@ -252,17 +257,25 @@ class Routines:
         height = self._routine.place_hover if placement.on_block is None else self._routine.look_hover
         width = span(block, offset)
         hovers = [site.clear_above(release.pose + UP * height, others, width, block, offset) for release in releases]
-        index = yield from crane.go(hovers, interrupt=lambda: self._lost(block))
+        slack = max(self._task.rig.planner.clearance / 2, 2 * self._task.rig.tolerance.position)
+        index = yield from crane.go(hovers, interrupt=lambda: self._lost(block) or crane.sag() > slack)
+        if index is None:
+            yield from crane.halt()
+            yield from self._measure_in_grip(block)
         return None if index is None else releases[index]
 
-    def _look_before_lowering(self, block: Block, placement: Placement) -> Routine[None]:
-        """Measures the block in the fingers, and with the same images the block that it goes on."""
+    def _measure_in_grip(self, block: Block) -> Routine[None]:
         crane, progress = self._crane, self._progress
-        if (held := (yield from crane.look(block.id))) is not None:
+        if (held := (yield from crane.look(block.id))) is not None and not self._lost(block):
             offset = self._offset_in_grip(held.pose, progress.held_offset)
             if (slip := math.dist(offset[:3], progress.held_offset[:3])) > self._task.rig.tolerance.position:
                 self._log(f"Block {block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
                 progress.held_offset = offset
+
+    def _look_before_lowering(self, block: Block, placement: Placement) -> Routine[None]:
+        """Measures the block in the fingers, and with the same images the block that it goes on."""
+        crane = self._crane
+        yield from self._measure_in_grip(block)
         if placement.on_block is not None:
             support = self._known(placement.on_block)
             if support.seen < crane.world.stamp and (yield from crane.look(support.id)) is None:

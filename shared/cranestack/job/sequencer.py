@@ -23,7 +23,7 @@ _PAUSE_PATIENCE = 3.0
 
 
 class Sequencer:
-    """Feed `crane` its `tracking`, `gripper`, `world` and `path`, and call `tick`."""
+    """Feed `crane` through `track`, `gripper`, `world` and `path`, and call `tick`."""
 
     def __init__(self, task: Task, site: Site, progress: Progress | None, log: Callable[[str], None]) -> None:
         self._task, self._log = task, log

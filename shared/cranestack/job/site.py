@@ -81,7 +81,12 @@ class Site:
         return float(offset[2]) + block.size[2] / 2 + self._gripper.tip + self._routine.pick_hover
 
     def clear_above(
-        self, pose: Array, around: Sequence[Box], width: float, held: Block | None = None, offset: Array | None = None
+        self,
+        pose: Array,
+        around: Sequence[Box],
+        width: float,
+        held: Block | None = None,
+        offset: Array | None = None,
     ) -> Array:
         """`pose`, raised until the gripper has the planner's clearance, if rising gives it that."""
         rig = self._task.rig

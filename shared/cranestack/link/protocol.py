@@ -70,10 +70,7 @@ def encode_state(state: State) -> bytes:
 
 def _seal(magic: bytes, joints: int, packet: Command | State, body: bytes) -> bytes:
     data = (
-        _HEADER.pack(
-            magic, VERSION, joints, packet.session, packet.sequence % 2**32, round(packet.time * 1e9)
-        )
-        + body
+        _HEADER.pack(magic, VERSION, joints, packet.session, packet.sequence % 2**32, round(packet.time * 1e9)) + body
     )
     data += bytes((4 - len(data)) % 8)
     return data + _CHECKSUM.pack(zlib.crc32(data))
@@ -84,9 +81,7 @@ def decode_command(data: bytes, joints: int) -> Command:
     step, knots, _ = _COMMAND.unpack_from(data, _HEADER.size)
     if step == 0:
         raise BadDatagram("zero step")
-    return Command(
-        session, sequence, time, step / 1e9, _numbers(data, "<f4", knots * joints).reshape(knots, joints)
-    )
+    return Command(session, sequence, time, step / 1e9, _numbers(data, "<f4", knots * joints).reshape(knots, joints))
 
 
 def decode_state(data: bytes, joints: int) -> State:

@@ -13,19 +13,26 @@ LIMIT_TOLERANCE = 1.001
 
 
 class Receiver:
-    """Turns acceleration sequences into a reference position, velocity and acceleration per cycle."""
+    """Turns acceleration sequences into a reference position, velocity and acceleration per cycle.
+
+    Plain lists, because it runs up to 20 000 times a second on a handful of numbers.
+    """
 
     def __init__(self, machine: Machine, position: Array, period: float) -> None:
         actuated = machine.actuated
-        self._limit, self._speed_limit = machine.acceleration_limit, machine.speed_limit[actuated]
-        self._lower, self._upper = machine.lower[actuated], machine.upper[actuated]
-        self._period = period
-        self.position, self.velocity = position.copy(), np.zeros(len(actuated))
-        self.acceleration = np.zeros(len(actuated))
+        self._limit, self._speed_limit = (
+            machine.acceleration_limit.tolist(),
+            machine.speed_limit[actuated].tolist(),
+        )
+        self._lower, self._upper = machine.lower[actuated].tolist(), machine.upper[actuated].tolist()
+        self._period, self._joints = period, range(len(actuated))
+        self.position: list[float] = position.tolist()
+        self.velocity, self.acceleration = [0.0] * len(actuated), [0.0] * len(actuated)
         self.gate = Gate()
         self.braking = True
         self.last_sequence = 0
-        self._active: Command | None = None
+        self._start, self._step = 0.0, 1.0
+        self._knots: list[list[float]] = []
         self._waiting: list[Command] = []
 
     def receive(self, data: bytes, now: float) -> None:
@@ -33,7 +40,7 @@ class Receiver:
         command = decode_command(data, len(self._limit))
         if abs(command.time - now) > MAX_COMMAND_SKEW:
             raise BadDatagram("stale")
-        if (np.abs(command.accelerations) > LIMIT_TOLERANCE * self._limit).any():
+        if (np.abs(command.accelerations) / self._limit > LIMIT_TOLERANCE).any():
             raise BadDatagram("past the limits")
         self.gate.admit(command, now)
         self.last_sequence = command.sequence
@@ -42,28 +49,34 @@ class Receiver:
     def cycle(self, now: float) -> None:
         """One period from `now` (s): linear interpolation, then semi-implicit Euler."""
         while self._waiting and self._waiting[0].time <= now:
-            self._active = self._waiting.pop(0)
-        command = self._active
-        place = 0.0 if command is None else (now - command.time) / command.step
-        self.braking = command is None or place >= len(command.accelerations) - 1
-        if command is not None and not self.braking:
-            before, after = command.accelerations[int(place) : int(place) + 2]
-            self.acceleration = before + place % 1 * (after - before)
-            self.braking = self._runs_past_a_limit()
+            command = self._waiting.pop(0)
+            self._start, self._step, self._knots = command.time, command.step, command.accelerations.tolist()
+        joints, period, before = self._joints, self._period, self.velocity
+        index, share = divmod((now - self._start) / self._step, 1.0)
+        self.braking = not 0 <= index < len(self._knots) - 1
+        if not self.braking:
+            first, second = self._knots[int(index)], self._knots[int(index) + 1]
+            acceleration = [first[j] + share * (second[j] - first[j]) for j in joints]
+            velocity = [before[j] + period * acceleration[j] for j in joints]
+            self.braking = self._runs_past_a_limit(velocity)
         if self.braking:
             # All joints stop together, so the arm keeps its direction in joint space.
-            self.acceleration = -self.velocity / max(
-                self._period, (np.abs(self.velocity) / self._limit).max()
-            )
-        self.velocity = self.velocity + self._period * self.acceleration
-        self.position = self.position + self._period * self.velocity
+            duration = max(period, self._stopping_time(before))
+            acceleration = [-speed / duration for speed in before]
+            velocity = [speed * (1 - period / duration) for speed in before]
+        self.acceleration, self.velocity = acceleration, velocity
+        self.position = [self.position[j] + period * velocity[j] for j in joints]
 
-    def _runs_past_a_limit(self) -> bool:
-        velocity = self.velocity + self._period * self.acceleration
-        speed = np.abs(velocity)
-        stop = self.position + velocity * ((speed / self._limit).max() / 2 + self._period)
-        room = np.where(velocity > 0, self._upper - stop, stop - self._lower)
-        return bool(np.minimum(room, self._speed_limit - speed).min() < 0)
+    def _stopping_time(self, velocity: list[float]) -> float:
+        return max([abs(velocity[j]) / self._limit[j] for j in self._joints])
+
+    def _runs_past_a_limit(self, velocity: list[float]) -> bool:
+        coast = self._stopping_time(velocity) / 2 + self._period
+        for j, speed in enumerate(velocity):
+            stop = self.position[j] + speed * coast
+            if abs(speed) > self._speed_limit[j] or (stop > self._upper[j] if speed > 0 else stop < self._lower[j]):
+                return True
+        return False
 
 
 class ComputedTorque:
@@ -74,10 +87,10 @@ class ComputedTorque:
         self._model = pin.buildReducedModel(machine.model, (machine.passive + 1).tolist(), machine.home)
         self._model.armature = machine.rotor_inertia[machine.actuated]
         self._data = self._model.createData()
-        self._stiffness, self._damping = bandwidth**2, 2 * bandwidth
+        self._gains = np.array([bandwidth**2, -(bandwidth**2), 2 * bandwidth, -2 * bandwidth, 1.0])
 
     def torque(self, reference: Receiver, position: Array, velocity: Array) -> Array:
-        wanted = self._stiffness * (reference.position - position) + self._damping * (
-            reference.velocity - velocity
+        wanted = self._gains @ np.array(
+            [reference.position, position, reference.velocity, velocity, reference.acceleration]
         )
-        return pin.rnea(self._model, self._data, position, velocity, wanted + reference.acceleration)
+        return pin.rnea(self._model, self._data, position, velocity, wanted)

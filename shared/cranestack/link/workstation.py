@@ -68,6 +68,4 @@ class PlanWriter:
     def write(self, plan: Plan) -> bytes:
         self._sequence += 1
         knots = plan.accelerations.reshape(-1, len(self._limit))
-        return encode_command(
-            Command(self._session, self._sequence, plan.start - plan.clock_offset, plan.step, knots)
-        )
+        return encode_command(Command(self._session, self._sequence, plan.start - plan.clock_offset, plan.step, knots))

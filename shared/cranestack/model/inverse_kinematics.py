@@ -25,13 +25,9 @@ class InverseKinematics:
         q, pose = ca.SX.sym("q", machine.size), ca.SX.sym("pose", 4)
         zone = _LIMIT_ZONE * (machine.upper - machine.lower)
         depth = ca.fmax(0, ca.fmax(machine.lower + zone - q, q - machine.upper + zone)) / zone
-        cost = ca.dot(machine.stay_home + _FREE_JOINT_WEIGHT, (q - machine.home) ** 2) + 0.3 * ca.sum1(
-            depth**3
-        )
+        cost = ca.dot(machine.stay_home + _FREE_JOINT_WEIGHT, (q - machine.home) ** 2) + 0.3 * ca.sum1(depth**3)
         stiffness = float(
-            ca.norm_fro(
-                ca.evalf(ca.substitute(ca.jacobian(symbolic.passive_gravity(q), q), q, ca.DM(machine.home)))
-            )
+            ca.norm_fro(ca.evalf(ca.substitute(ca.jacobian(symbolic.passive_gravity(q), q), q, ca.DM(machine.home))))
         )
         residual = ca.vertcat(symbolic.pose_error(q, pose), symbolic.passive_gravity(q) / stiffness)
         self._problem = {"x": q, "p": pose, "f": cost, "g": residual}
@@ -48,9 +44,7 @@ class InverseKinematics:
     @cached_property
     def _ipopt(self) -> ca.Function:
         options = {"print_level": 0, "sb": "yes", "max_iter": 100, "tol": 1e-9}
-        return ca.nlpsol(
-            "inverse_kinematics", "ipopt", self._problem, {"ipopt": options, "print_time": False}
-        )
+        return ca.nlpsol("inverse_kinematics", "ipopt", self._problem, {"ipopt": options, "print_time": False})
 
     def solve(self, pose: Array, guess: Array | None = None) -> Array | None:
         """The posture for `pose` within the joint limits, or None. A `guess` is tried first."""

@@ -34,9 +34,7 @@ class Machine:
         self.actuated = np.flatnonzero([not joint.passive for joint in joints])
         built = np.column_stack([self.model.lowerPositionLimit, self.model.upperPositionLimit])
         self.lower, self.upper = np.array([j.range or ends for j, ends in zip(joints, built, strict=True)]).T
-        self.speed_limit = np.array(
-            [j.speed or v for j, v in zip(joints, self.model.velocityLimit, strict=True)]
-        )
+        self.speed_limit = np.array([j.speed or v for j, v in zip(joints, self.model.velocityLimit, strict=True)])
         self.acceleration_limit = np.array([joint.acceleration for joint in joints])[self.actuated]
         self.home = np.array([joint.home for joint in joints])
         self.stay_home = np.array([joint.stay_home for joint in joints])
@@ -101,25 +99,19 @@ class Machine:
                     raise section[name].error(f"{rig.urdf} has no such moving joint; it has: {known}")
         for name, joint in zip(self.names, list(self.model.joints)[1:], strict=True):
             if name not in rig.joints:
-                raise rig.place["joints"].error(
-                    f"joint {name} of {rig.urdf} is missing; list all of: {known}"
-                )
+                raise rig.place["joints"].error(f"joint {name} of {rig.urdf} is missing; list all of: {known}")
             if joint.nq != 1:
                 raise rig.joints[name].place.error("must be revolute or prismatic in the URDF")
 
     def _check_roles(self, built: Array) -> None:
         rig = self.rig
-        for name, low, home, high, ends in zip(
-            self.names, self.lower, self.home, self.upper, built, strict=True
-        ):
+        for name, low, home, high, ends in zip(self.names, self.lower, self.home, self.upper, built, strict=True):
             if not ends[0] - 1e-5 <= low < high <= ends[1] + 1e-5:
                 raise rig.joints[name].place.error(
                     f"the range must rise and lie within the URDF's {ends[0]:.4g} to {ends[1]:.4g} (rad or m)"
                 )
             if not low <= home <= high:
-                raise rig.joints[name].place.error(
-                    f"home lies outside the range {low:.4g} to {high:.4g} (rad or m)"
-                )
+                raise rig.joints[name].place.error(f"home lies outside the range {low:.4g} to {high:.4g} (rad or m)")
         if len(self.passive) != 2 or not set(self.passive) <= set(self.joints_above(self.grip_frame)):
             raise rig.place["joints"].error("mark as passive the two joints that the gripper hangs from")
         if len(self.actuated) < 4:

@@ -48,9 +48,7 @@ def machine_spec(machine: Machine) -> mujoco.MjSpec:
         )
         body.add_geom(name=name, type=mujoco.mjtGeom.mjGEOM_BOX, size=half, mass=gripper.finger_mass)
     spec.add_exclude(bodyname1="finger_left", bodyname2="finger_right")
-    spec.worldbody.add_geom(
-        name="the floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, rig.floor]
-    )
+    spec.worldbody.add_geom(name="the floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, rig.floor])
     return spec
 
 

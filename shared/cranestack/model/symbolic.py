@@ -96,12 +96,8 @@ class SymbolicModel:
             spin, spin_rate, linear = motion[link.parent]
             linear = rotation.T @ _point_acceleration(spin, spin_rate, linear, origin)
             spin, spin_rate = rotation.T @ spin, rotation.T @ spin_rate
-            linear += link.linear_axis * acceleration[index] + 2 * ca.cross(
-                spin, link.linear_axis * rate[index]
-            )
-            spin_rate += link.angular_axis * acceleration[index] + ca.cross(
-                spin, link.angular_axis * rate[index]
-            )
+            linear += link.linear_axis * acceleration[index] + 2 * ca.cross(spin, link.linear_axis * rate[index])
+            spin_rate += link.angular_axis * acceleration[index] + ca.cross(spin, link.angular_axis * rate[index])
             spin += link.angular_axis * rate[index]
             motion[index] = spin, spin_rate, linear
             bodies = [(link.mass, link.center, link.inertia)]
@@ -112,9 +108,7 @@ class SymbolicModel:
             for mass, center, inertia in bodies:
                 push = mass * _point_acceleration(spin, spin_rate, linear, center)
                 force = force + push
-                moment = (
-                    moment + inertia @ spin_rate + ca.cross(spin, inertia @ spin) + ca.cross(center, push)
-                )
+                moment = moment + inertia @ spin_rate + ca.cross(spin, inertia @ spin) + ca.cross(center, push)
             forces.append(force)
             moments.append(moment)
         efforts = []
@@ -124,9 +118,7 @@ class SymbolicModel:
                 rotation, origin = placements[index]
                 force = rotation @ forces[index]
                 forces[link.parent] = forces[link.parent] + force
-                moments[link.parent] = (
-                    moments[link.parent] + rotation @ moments[index] + ca.cross(origin, force)
-                )
+                moments[link.parent] = moments[link.parent] + rotation @ moments[index] + ca.cross(origin, force)
         return ca.vertcat(*reversed(efforts))
 
     def passive_gravity(self, q: ca.SX) -> ca.SX:

@@ -78,9 +78,7 @@ class BlockFinder:
             return None
         return machine.base_from_frame(q, self._frame) @ self._parent_from_camera
 
-    def _locate(
-        self, detection: Detection, focal: float, base_from_camera: Array, earlier: Array
-    ) -> Sighting | None:
+    def _locate(self, detection: Detection, focal: float, base_from_camera: Array, earlier: Array) -> Sighting | None:
         """Of IPPE's two poses, gravity picks the one that faces up; a level marker is then fitted as level."""
         size = self._task.blocks[detection.id].marker_size
         pose = detection.level_pose(size, base_from_camera[:3, :3].T)

@@ -16,10 +16,13 @@ class History:
 
     def add(self, time: float, value: Array) -> None:
         """A value that is no newer than the last replaces all from its time on: the clock was corrected."""
-        keep = slice(
-            bisect.bisect_left(self._times, time - self._duration), bisect.bisect_left(self._times, time)
-        )
-        self._times, self._values = [*self._times[keep], time], [*self._values[keep], value]
+        times, values = self._times, self._values
+        if times and times[-1] >= time:
+            del values[(newer := bisect.bisect_left(times, time)) :], times[newer:]
+        if times and times[0] < time - 2 * self._duration:
+            del values[: (old := bisect.bisect_left(times, time - self._duration))], times[:old]
+        times.append(time)
+        values.append(value)
 
     def reaches(self, time: float) -> bool:
         return bool(self._times) and self._times[-1] >= time
@@ -33,6 +36,4 @@ class History:
             self._times[after - 1 : after + 1],
             self._values[after - 1 : after + 1],
         )
-        return (
-            first + (time - start) / (end - start) * (second - first) if end - start <= _LONGEST_GAP else None
-        )
+        return first + (time - start) / (end - start) * (second - first) if end - start <= _LONGEST_GAP else None

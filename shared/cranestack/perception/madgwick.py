@@ -43,9 +43,7 @@ class Madgwick:
             self.quaternion = _turned(w, x, y, z, h * ex, h * ey, h * ez)
 
 
-def _turned(
-    w: float, x: float, y: float, z: float, a: float, b: float, c: float
-) -> tuple[float, float, float, float]:
+def _turned(w: float, x: float, y: float, z: float, a: float, b: float, c: float) -> tuple[float, float, float, float]:
     """(w, x, y, z) times (1, a, b, c), normalised."""
     w, x, y, z = (
         w - x * a - y * b - z * c,

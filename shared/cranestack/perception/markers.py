@@ -38,8 +38,7 @@ class Detection:
             size * _SQUARE, self.corners, np.eye(3), None, flags=cv2.SOLVEPNP_IPPE_SQUARE
         )
         candidates = [
-            transform(cv2.Rodrigues(turn)[0], shift.ravel())
-            for turn, shift in zip(turns, shifts, strict=True)
+            transform(cv2.Rodrigues(turn)[0], shift.ravel()) for turn, shift in zip(turns, shifts, strict=True)
         ]
         return [pose for pose in candidates if np.isfinite(pose).all()]
 
@@ -78,9 +77,7 @@ class MarkerDetector:
         detections = []
         for marker, quad in zip([] if ids is None else ids.ravel(), quads, strict=True):
             edges = self._edge_points(grey, quad.reshape(4, 2).astype(float))
-            straight = cv2.undistortPoints(edges.reshape(-1, 1, 2), matrix, image.distortion).reshape(
-                edges.shape
-            )
+            straight = cv2.undistortPoints(edges.reshape(-1, 1, 2), matrix, image.distortion).reshape(edges.shape)
             detections.append(Detection(int(marker), _corners(straight)))
         return detections
 

@@ -7,13 +7,15 @@ fixed by where one direction lies on both sides of them.
 import math
 from collections import deque
 
+import casadi as ca
 import numpy as np
 import pinocchio as pin
 
 from cranestack.files.calibration import ImuMount, ImuMounts
 from cranestack.geometry import GRAVITY, Array
-from cranestack.messages import ImuBatch, JointState, PassiveState
+from cranestack.messages import ImuSamples, JointState, PassiveState
 from cranestack.model.machine import Machine
+from cranestack.model.symbolic import BufferedFunction
 from cranestack.perception.imu_track import REST_WINDOW, ImuTrack
 
 _REST_RATE_SPREAD = 0.006
@@ -30,11 +32,9 @@ class PassiveJoints:
             raise machine.rig.place["joints"].error("no other moving joint may lie between the passive ones")
         self._joints = model.parents[first], second
         self._above_from_first = model.jointPlacements[first].homogeneous
-        self._first_from_second = model.jointPlacements[second].rotation
-        self._axes = [self._axis(joint) for joint in (first, second)]
-        self.upper = self._track(
-            mounts.upper, self._joints[0], np.linalg.inv(self._above_from_first), "above"
-        )
+        axes = self._axis(first), self._axis(second)
+        self._solve = _solver(*axes, model.jointPlacements[second].rotation, machine.home[machine.passive])
+        self.upper = self._track(mounts.upper, self._joints[0], np.linalg.inv(self._above_from_first), "above")
         self.lower = self._track(mounts.lower, second, np.eye(4), "below")
         self._angle = machine.home[machine.passive].copy()
         self._stamp = -math.inf
@@ -48,9 +48,7 @@ class PassiveJoints:
     def _track(self, mount: ImuMount, joint: int, frame_from_joint: Array, side: str) -> ImuTrack:
         frame = self._machine.model.frames[self._machine.frame(mount.parent, mount.place["parent"])]
         if frame.parentJoint != joint:
-            raise mount.place["parent"].error(
-                f"this IMU belongs on the link directly {side} the passive joints"
-            )
+            raise mount.place["parent"].error(f"this IMU belongs on the link directly {side} the passive joints")
         placement = frame_from_joint @ frame.placement.homogeneous @ mount.parent_from_sensor
         return ImuTrack(
             placement,
@@ -69,11 +67,7 @@ class PassiveJoints:
         if self._arm[0].stamp > state.stamp - REST_WINDOW or abs(state.stamp - self._stamp) > REST_WINDOW / 4:
             return
         upper, lower = self.upper.rest(_REST_RATE_SPREAD), self.lower.rest(_REST_RATE_SPREAD)
-        if (
-            upper is None
-            or lower is None
-            or np.ptp([s.position for s in self._arm], axis=0).max() > _REST_TRAVEL
-        ):
+        if upper is None or lower is None or np.ptp([s.position for s in self._arm], axis=0).max() > _REST_TRAVEL:
             return
         data = self._machine.model.createData()
         pin.forwardKinematics(self._machine.model, data, self._machine.hanging(state.position))
@@ -84,56 +78,58 @@ class PassiveJoints:
         ):
             track.zero(gyro, accel - GRAVITY * up, up)
 
-    def add(self, track: ImuTrack, batch: ImuBatch) -> PassiveState | None:
-        """Feeds `upper` or `lower`. Returns the state at the newest time that both have reached, if new."""
-        track.add(batch)
+    def add(self, samples: ImuSamples) -> PassiveState | None:
+        """The state at the newest time that both IMUs have reached, if that is new."""
+        self.upper.add(samples.upper.tolist())
+        self.lower.add(samples.lower.tolist())
         stamp = min(self.upper.time, self.lower.time)
-        if stamp <= self._stamp:
+        upper, lower = self.upper.at(stamp), self.lower.at(stamp)
+        if stamp <= self._stamp or upper is None or lower is None:
             return None
-        upper, lower = self.upper.history.at(stamp), self.lower.history.at(stamp)
-        if upper is None or lower is None:
-            return None
-        angle = self._angles(upper[:3], lower[:3])
-        middle = pin.exp3(self._axes[0] * angle[0]) @ self._first_from_second
-        relative = middle @ pin.exp3(self._axes[1] * angle[1]) @ lower[3:] - upper[3:]
-        first, second = self._axes[0], middle @ self._axes[1]
-        overlap, along = first @ second, np.array([first @ relative, second @ relative])
-        rate = (along - overlap * along[::-1]) / (1 - overlap**2)
+        angle, rate = (output.copy() for output in self._solve(upper, lower))
         if self.lower.clipped:
             # The gyro says only "at least this fast"; the accelerometers say how much faster.
             observed = (angle - self._angle) / (stamp - self._stamp)
             rate = np.where(observed * rate > rate**2, np.clip(observed, -3 * abs(rate), 3 * abs(rate)), rate)
         self._angle, self._stamp = angle, stamp
-        return PassiveState(
-            stamp, angle, rate, self.lower.zeroed, self.lower.recovering or self.upper.recovering
-        )
-
-    def _angles(self, above: Array, below: Array) -> Array:
-        """Solves R(first axis, a) first_from_second R(second axis, b) below = above, nearest to home.
-
-        Between the joints, up keeps its component along the first axis from above and along the second
-        from below; that and its length leave two candidates (the second Paden-Kahan subproblem).
-        """
-        first, second = self._axes[0], self._first_from_second @ self._axes[1]
-        below = self._first_from_second @ below
-        overlap, normal = first @ second, _cross(first, second)
-        a, b = first @ above, second @ below
-        flat = ((a - overlap * b) * first + (b - overlap * a) * second) / (1 - overlap**2)
-        height = math.sqrt(max(0.0, 1 - flat @ flat) / (normal @ normal))
-        home = self._machine.home[self._machine.passive]
-        candidates = [
-            np.array([_turn(first, between, above), _turn(second, below, between)])
-            for between in (flat + height * normal, flat - height * normal)
-        ]
-        offsets = [(candidate - home + math.pi) % math.tau - math.pi for candidate in candidates]
-        return home + min(offsets, key=lambda offset: offset @ offset)
+        return PassiveState(stamp, angle, rate, self.lower.zeroed, self.lower.recovering or self.upper.recovering)
 
 
-def _cross(a: Array, b: Array) -> Array:
-    (ax, ay, az), (bx, by, bz) = a.tolist(), b.tolist()
-    return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+def _solver(first: Array, second: Array, first_from_second: Array, home: Array) -> BufferedFunction:
+    """From up and the angular rate on both sides of two joints to their angles, nearest `home`, and rates.
+
+    It solves R(first, a) first_from_second R(second, b) below = above. Between the joints, up keeps its
+    component along the first axis from above and along the second from below; that and its length leave
+    two candidates (the second Paden-Kahan subproblem).
+    """
+    upper, lower = ca.SX.sym("upper", 6), ca.SX.sym("lower", 6)
+    one, two = ca.DM(first), ca.DM(first_from_second @ second)
+    above, below = upper[:3], first_from_second @ lower[:3]
+    overlap, normal = ca.dot(one, two), ca.cross(one, two)
+
+    def split(a: ca.SX, b: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """A vector's coefficients along the two axes, from its projections `a` and `b` on them."""
+        return (a - overlap * b) / (1 - overlap**2), (b - overlap * a) / (1 - overlap**2)
+
+    a, b = split(ca.dot(one, above), ca.dot(two, below))
+    flat = a * one + b * two
+    height = ca.sqrt(ca.fmax(0, 1 - ca.sumsqr(flat)) / ca.sumsqr(normal))
+    offsets = [
+        ca.remainder(ca.vertcat(_turn(one, between, above), _turn(two, below, between)) - home, math.tau)
+        for between in (flat + height * normal, flat - height * normal)
+    ]
+    angle = home + ca.if_else(ca.sumsqr(offsets[0]) < ca.sumsqr(offsets[1]), *offsets)
+    relative = _rotated(two, angle[1], first_from_second @ lower[3:]) - _rotated(one, -angle[0], upper[3:])
+    rate = ca.vertcat(*split(ca.dot(one, relative), ca.dot(two, relative)))
+    return BufferedFunction.of([upper, lower], [angle, rate])
 
 
-def _turn(axis: Array, start: Array, end: Array) -> float:
+def _turn(axis: ca.DM, start: ca.SX, end: ca.SX) -> ca.SX:
     """The angle about `axis` from `start` to `end`."""
-    return math.atan2(axis @ _cross(start, end), start @ end - (axis @ start) * (axis @ end))
+    along = ca.dot(axis, start) * ca.dot(axis, end)
+    return ca.atan2(ca.dot(axis, ca.cross(start, end)), ca.dot(start, end) - along)
+
+
+def _rotated(axis: ca.DM, angle: ca.SX, vector: ca.SX) -> ca.SX:
+    along = axis * ca.dot(axis, vector)
+    return along + ca.cos(angle) * (vector - along) + ca.sin(angle) * ca.cross(axis, vector)

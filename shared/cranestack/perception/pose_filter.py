@@ -56,9 +56,7 @@ class PoseFilter:
         """The estimates of the blocks in this image. One outlier is ignored; two mean that the block moved."""
         stamp, estimates = sightings.stamp, []
         for sighting in sightings.markers:
-            if not np.isfinite(
-                sighting.position.sum() + sighting.quaternion.sum() + sighting.covariance.sum()
-            ):
+            if not np.isfinite(sighting.position.sum() + sighting.quaternion.sum() + sighting.covariance.sum()):
                 continue
             track = self._tracks.get(sighting.id)
             if track is not None and stamp <= track.stamp:
@@ -72,7 +70,5 @@ class PoseFilter:
                 track = None
             track = self._tracks[sighting.id] = track or _Track(stamp, sighting)
             quaternion = quaternion_from_rotation(track.rotation)
-            estimates.append(
-                Sighting(sighting.id, track.state[:3], quaternion, track.covariance[:3, :3], track.count)
-            )
+            estimates.append(Sighting(sighting.id, track.state[:3], quaternion, track.covariance[:3, :3], track.count))
         return Sightings(stamp, tuple(estimates))

@@ -45,9 +45,7 @@ class Ensemble:
         self._needed[:per_span] = head.clearance
         self._needed[-per_span:] = np.minimum(self._needed[-per_span:], tail.clearance)
         self._ends = head.points[-1], tail.points[-1]
-        self._extent = max(
-            float(np.linalg.norm(self._ends[1][:3] - self._ends[0][:3])), 10 * settings.resolution
-        )
+        self._extent = max(float(np.linalg.norm(self._ends[1][:3] - self._ends[0][:3])), 10 * settings.resolution)
         self._units = np.array([self._extent] * 3 + [2.0])
         self._mean = np.linspace(*self._ends, via_points + 2)[1:-1]
         self._sigma = np.full_like(self._mean, 0.2)
@@ -71,12 +69,8 @@ class Ensemble:
         along = (last - first)[:2]
         side = np.array([-along[1], along[0], 0, 0]) / max(float(np.linalg.norm(along)), 1e-9)
         sizes = self._extent * np.array([0.12, 0.25, 0.4, 0.6, 0.85, 1.2])
-        bows = np.array(
-            [size * way for size in sizes for way in (_UP, side, -side, _UP + side / 2, _UP - side / 2)]
-        )
-        shapes = (
-            [self._mean] if self.via_points == 1 else [self._mean, np.linspace(first, last, self.via_points)]
-        )
+        bows = np.array([size * way for size in sizes for way in (_UP, side, -side, _UP + side / 2, _UP - side / 2)])
+        shapes = [self._mean] if self.via_points == 1 else [self._mean, np.linspace(first, last, self.via_points)]
         scale = 2.0 if self.via_points == 1 else 1.0
         seeds = [self._mean[None], *(shape + scale * bows[:, None] for shape in shapes)]
         if previous is not None:
@@ -101,9 +95,7 @@ class Ensemble:
         # Half of the ensemble explores around the mean. The other half nudges the leader, a few
         # coordinates at a time and at many scales, which is what shortens a path that hugs an obstacle.
         half = count // 2
-        noise[:half] *= (self._rng.random(noise[:half].shape) < 0.4) * np.geomspace(0.1, 2, half)[
-            :, None, None
-        ]
+        noise[:half] *= (self._rng.random(noise[:half].shape) < 0.4) * np.geomspace(0.1, 2, half)[:, None, None]
         vias = np.concatenate([self._leader + noise[:half], self._mean + noise[half:]])
         vias[0], vias[-1] = self._leader, self._mean
         ranked = self._rank(vias)

@@ -1,5 +1,6 @@
 """From a start and a goal to a path that is clear along its whole length, or to the reason why not."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -40,14 +41,15 @@ class NoPath(Exception):
 
 
 def time_budget(seconds: float, clock: Callable[[], float]) -> Budget:
-    """Starts now. It keeps back the time that the first iteration took, which the last check needs again."""
-    began, reserve = clock(), 0.0
+    """Starts now. It keeps back the time of one more iteration, and of the last check of the whole machine."""
+    began = last = clock()
+    longest = 0.0
 
     def allows(iterations: int, found: bool) -> bool:
-        nonlocal reserve
-        spent = clock() - began
-        reserve = reserve or spent / 2
-        return spent + reserve < seconds
+        nonlocal last, longest
+        now = clock()
+        longest, last = max(longest, now - last), now
+        return now - began + (0.6 if found else 1.0) * longest < seconds
 
     return allows
 
@@ -104,9 +106,7 @@ class Planner:
             least = min(0.0, self.sweep.gap(start), self._require_room(goal, "the goal"))
         except NoPath as error:
             return failure(str(error))
-        if self.sweep.along((spline.piece_matrix(3, 32) @ points)[None], np.full(32, least - TOUCH / 2))[0][
-            0
-        ]:
+        if self.sweep.along((spline.piece_matrix(3, 32) @ points)[None], np.full(32, least - TOUCH / 2))[0][0]:
             poses = np.linspace(start, goal, 200)
             part, obstacle = self.sweep.tightest(poses[self.sweep.gaps(poses).argmin()])
             return failure(f"{obstacle.name} is in the way of {part.name}")
@@ -129,7 +129,7 @@ class Planner:
         try:
             joints = self.posture_at(start, "the start") if joints is None else joints
             goal = self._unwound(start, goal, joints)
-            head, tail = self._end(start, velocity), self._end(goal, None)
+            head, tail = self.end(start, velocity), self.end(goal, None)
         except NoPath as error:
             return failure(str(error))
         return self._search(head, tail, joints, rng, budget, previous)
@@ -142,10 +142,10 @@ class Planner:
     def turn(self, joints: Array, posture: Array, yaw_change: float) -> float:
         """`yaw_change` (rad), give or take whole turns, as it comes about from `joints` to `posture`."""
         yaws = [self.machine.grip_pose(q)[3] for q in np.linspace(joints, posture, 7)]
-        turned = sum(wrap(after - before) for before, after in zip(yaws, yaws[1:], strict=False))
+        turned = sum(wrap(after - before) for before, after in itertools.pairwise(yaws))
         return turned + wrap(yaw_change - turned)
 
-    def _end(self, pose: Array, velocity: Array | None) -> End:
+    def end(self, pose: Array, velocity: Array | None) -> End:
         """An end that lacks the clearance is left or entered through a vertical shaft."""
         clearance, gap = self.settings.clearance, self.sweep.gap(pose)
         speed = 0.0 if velocity is None else float(np.linalg.norm(velocity[:3]))
@@ -202,17 +202,18 @@ class Planner:
 
     def _sphere(self, pose: Array, head: End, tail: End) -> Array:
         """A place for the ensemble to avoid, which leaves the ends free."""
-        room = min(
-            float(np.linalg.norm(point[:3] - pose[:3])) for end in (head, tail) for point in end.points
-        )
+        room = min(float(np.linalg.norm(point[:3] - pose[:3])) for end in (head, tail) for point in end.points)
         return np.append(pose[:3], min(4 * self.settings.resolution, room / 2))
 
     def _verify(self, control_points: Array, joints: Array) -> tuple[Outcome, Array | None]:
         """Takes the whole machine along the path. Returns the verdict, and the pose where it failed."""
         poses, _ = spline.resample(control_points, self.settings.resolution, self.settings.yaw_radius)
+        reason, postures = self.obstruction(poses, joints)
+        return (failure(reason), poses[len(postures)]) if reason else (Outcome("", control_points, postures[-1]), None)
+
+    def obstruction(self, poses: Array, joints: Array) -> tuple[str, Array]:
+        """What keeps the machine from going along `poses`, if anything, and its postures up to there."""
         postures = self.kinematics.follow(poses, joints, iterations=12, tolerance=2e-3)
         if contact := self._scene.first_contact(postures):
-            return failure(f"on the way, {contact[1]}"), poses[contact[0]]
-        if len(postures) < len(poses):
-            return failure("the way leaves the machine's reach"), poses[len(postures)]
-        return Outcome("", control_points, postures[-1]), None
+            return f"on the way, {contact[1]}", postures[: contact[0]]
+        return "the way leaves the machine's reach" if len(postures) < len(poses) else "", postures

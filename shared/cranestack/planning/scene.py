@@ -44,9 +44,7 @@ class CollisionScene:
         if held is not None:
             add_box(spec.body(gripper.frame), Box(_HELD, held.pose, held.size))
         for box in obstacles:
-            geom = add_box(
-                spec.worldbody.add_body(name=box.name, mocap=True), Box(box.name, np.zeros(4), box.size)
-            )
+            geom = add_box(spec.worldbody.add_body(name=box.name, mocap=True), Box(box.name, np.zeros(4), box.size))
             geom.contype, geom.conaffinity = 1, 0
         tool = {*gripper.links, gripper.frame, *FINGERS}
         obstacle_names = {box.name for box in obstacles}
@@ -68,14 +66,10 @@ class CollisionScene:
             mujoco.mj_collision(model, data)
             if data.ncon:
                 contacts = data.contact
-                for (first, second), distance in zip(
-                    contacts.geom.tolist(), contacts.dist.tolist(), strict=True
-                ):
+                for (first, second), distance in zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True):
                     if distance < -TOUCH or model.geom_margin[first] or model.geom_margin[second]:
                         return index, f"{self._name(first)} comes too close to {self._name(second)}"
         return None
 
     def _name(self, geom: int) -> str:
-        return (
-            self._model.geom(geom).name or f"the link {self._model.body(self._model.geom_bodyid[geom]).name}"
-        )
+        return self._model.geom(geom).name or f"the link {self._model.body(self._model.geom_bodyid[geom]).name}"

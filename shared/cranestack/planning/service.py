@@ -19,6 +19,7 @@ class PlanningService:
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
         self._task, self._seed = task, seed
         self._planner = Planner(machine)
+        self._planner.kinematics.solve(machine.grip_pose(machine.home))  # loads Ipopt before it is waited for
         self._move: Move | None = None
         self._path: Path | None = None
 
@@ -55,8 +56,7 @@ class PlanningService:
         outcome = self._plan(move, path.goal, tracking, patient=blocked)
         if not blocked and (
             outcome.reason
-            or spline.length(outcome.control_points)
-            > _WORTH_A_CHANGE * spline.travel(ahead)[-1] - settings.resolution
+            or spline.length(outcome.control_points) > _WORTH_A_CHANGE * spline.travel(ahead)[-1] - settings.resolution
         ):
             return None
         self._path = self._message(move, tracking, path.revision + 1, path.goal, outcome)
@@ -65,9 +65,7 @@ class PlanningService:
     def _set_scene(self, move: Move, world: World) -> None:
         blocks = self._task.blocks
         boxes = [blocks[b.id].box(b.pose) for b in world.blocks if b.id not in (move.held, move.ignore)]
-        self._planner.set_scene(
-            [*self._task.obstacles, *boxes], move.width, blocks.get(move.held), move.held_offset
-        )
+        self._planner.set_scene([*self._task.obstacles, *boxes], move.width, blocks.get(move.held), move.held_offset)
 
     def _plan(self, move: Move, goal: int, tracking: Tracking, patient: bool = True) -> Outcome:
         planner = self._planner
@@ -78,9 +76,7 @@ class PlanningService:
             tracking.reference,
             move.goals[goal],
             rng,
-            planner.iteration_budget
-            if patient
-            else lambda iterations, _: planner.iteration_budget(iterations, True),
+            planner.iteration_budget if patient else lambda iterations, _: planner.iteration_budget(iterations, True),
             tracking.joints,
             tracking.reference_velocity,
             self._warm_start(tracking),
@@ -94,9 +90,7 @@ class PlanningService:
         posture = outcome.posture
         if not outcome.reason:
             exact = self._planner.kinematics.solve(outcome.control_points[-1], posture)
-            outcome, posture = (
-                (failure("the goal is out of reach"), posture) if exact is None else (outcome, exact)
-            )
+            outcome, posture = (failure("the goal is out of reach"), posture) if exact is None else (outcome, exact)
         return Path(
             tracking.stamp,
             move.id,

@@ -89,7 +89,5 @@ class Sweep:
             rises = np.arange(0, limit, step)
             gaps = self.gaps(pose + np.outer(rises, (0, 0, 1, 0)), clearance)
             if (clear := np.flatnonzero(gaps >= clearance)).size:
-                return (
-                    float(rises[clear[0]]) if gaps[: clear[0] + 1].min() >= min(gaps[0], 0) - 1e-9 else None
-                )
+                return float(rises[clear[0]]) if gaps[: clear[0] + 1].min() >= min(gaps[0], 0) - 1e-9 else None
         return None

@@ -34,9 +34,7 @@ class ToolShape:
             machine.frame(link, rig.gripper.place["links"])
             for geom in np.flatnonzero((model.geom_bodyid == model.body(link).id) & (model.geom_contype > 0)):
                 rotation = grip_from_base @ data.geom_xmat[geom].reshape(3, 3)
-                center = (
-                    grip_from_base @ (data.geom_xpos[geom] - grip.xpos) + rotation @ model.geom_aabb[geom, :3]
-                )
+                center = grip_from_base @ (data.geom_xpos[geom] - grip.xpos) + rotation @ model.geom_aabb[geom, :3]
                 size = 2 * np.abs(rotation) @ model.geom_aabb[geom, 3:]
                 size[:2] += 2 * self._lean * (abs(center[2]) + size[2] / 2)
                 self._links.append(Box(f"the link {link}", np.append(center, 0.0), size))

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import runpy
 from collections.abc import Callable
 from pathlib import Path
@@ -56,7 +57,12 @@ class Lockstep:
     """`observe` sees every message as it is sent."""
 
     def __init__(
-        self, graph: Graph, out: Path, run_name: str, log: Callable[[str], None], observe: Observer | None = None
+        self,
+        graph: Graph,
+        out: Path,
+        run_name: str,
+        log: Callable[[str], None],
+        observe: Observer | None = None,
     ) -> None:
         self.graph, self.out, self.run_name, self.log, self._observe = graph, out, run_name, log, observe
         self.now = 0.0
@@ -118,10 +124,10 @@ class Lockstep:
                 arrival = self.now + stage.modelled_delay + 2 * MESSAGE_DELAY
                 self.at(arrival, consumer, "input_closed", method.removeprefix("on_"))
 
-    def run(self) -> int:
-        """Runs to the end, and returns the exit code."""
+    def run(self, until: float = math.inf) -> int:
+        """Runs to the end, or is interrupted at the time `until` (s), and returns the exit code."""
         try:
-            while self.step():
+            while self.step() and self.now < until:
                 pass
         finally:
             for node in list(self._stages):

@@ -112,6 +112,11 @@ class Stage:
 
     modelled_delay: ClassVar[float] = 0.0
     """s. In lock-step, how long after an input the outputs leave."""
+    nap: float = 0.0
+    """s. On dora it sleeps so long after each tick, or each input if it has no timer. Waking a process costs
+    several times what one more message does."""
+    niceness: ClassVar[int] = 0
+    """Above 0 for work that can wait while the control loop needs the processor."""
     carries_exit_code: ClassVar[bool] = False
     """dora restarts a node that exits with an error, so only a node without a restart policy can report one."""
 

@@ -16,8 +16,7 @@ class Stream:
 
 STREAMS = {
     "image": Stream(messages.Image, 15),
-    "imu_upper": Stream(messages.ImuBatch, 100),
-    "imu_lower": Stream(messages.ImuBatch, 100),
+    "imu": Stream(messages.ImuSamples, 100),
     "joint_state": Stream(messages.JointState, 100),
     "gripper_state": Stream(messages.GripperState, 25),
     "passive_state": Stream(messages.PassiveState, 100),

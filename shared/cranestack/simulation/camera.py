@@ -12,7 +12,7 @@ from cranestack.messages import Image, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.markers import camera_matrix
 from cranestack.simulation.rendering import Renderer
-from cranestack.simulation.scene import CAMERA, label_name, build_model
+from cranestack.simulation.scene import CAMERA, build_model, label_name
 
 _NOISE = 2.0
 """Grey levels, root mean square."""
@@ -28,7 +28,8 @@ class SimulatedCamera:
         rays = cv2.undistortPoints(grid.reshape(-1, 1, 2), camera_matrix(*self._optics[:2]), self._optics[2])
         offsets = rays.reshape(grid.shape) * (focal := max(camera.focal))
         width, height = (2 * np.ceil(np.abs(offsets).max((0, 1)) / 2 + 1).astype(int) * 2).tolist()
-        self._map = (offsets * (1, -1) + ((width - 1) / 2, (height - 1) / 2)).astype(np.float32)
+        places = (offsets * (1, -1) + ((width - 1) / 2, (height - 1) / 2)).astype(np.float32)
+        self._maps = cv2.convertMaps(places, None, cv2.CV_16SC2)
         self._model = model = build_model(task, machine, seed, textured=True)
         model.camera(CAMERA).fovy = math.degrees(2 * math.atan(height / 2 / focal))
         self._renderer = Renderer(model, width, height)
@@ -39,6 +40,7 @@ class SimulatedCamera:
         # Drawing fresh noise for each frame takes longer than rendering it; each takes a random cut of this.
         noise = self._rng.standard_normal(2 * grid.size * 3 // 2, np.float32) * _NOISE * plant.sensor_noise
         self._noise = np.rint(noise).astype(np.int8)
+        self._renderer.render(model.qpos0)  # the first frame compiles shaders, which takes long
         self._scenes: deque[TrueScene] = deque(maxlen=200)
 
     def watch(self, scene: TrueScene) -> None:
@@ -54,7 +56,7 @@ class SimulatedCamera:
     def expose(self, scene: TrueScene) -> Image:
         for id, material in self._materials.items():
             self._model.geom(label_name(id)).matid = -1 if f"hidden {id}" in scene.faults else material
-        pixels = cv2.remap(self._renderer.render(scene.qpos), self._map, None, cv2.INTER_LINEAR)
+        pixels = cv2.remap(self._renderer.render(scene.qpos), *self._maps, cv2.INTER_LINEAR)
         start = self._rng.integers(len(self._noise) - pixels.size)
         noise = self._noise[start : start + pixels.size].reshape(pixels.shape)
         return Image(scene.stamp, cv2.add(pixels, noise, dtype=cv2.CV_8U), *self._optics)

@@ -70,4 +70,6 @@ class ContactJudge:
 
     def _name(self, geom: int) -> str:
         model = self._model
-        return "a finger" if geom in self._fingers else model.geom(geom).name or model.body(model.geom_bodyid[geom]).name
+        return (
+            "a finger" if geom in self._fingers else model.geom(geom).name or model.body(model.geom_bodyid[geom]).name
+        )

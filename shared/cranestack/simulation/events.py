@@ -14,7 +14,7 @@ from cranestack.simulation.scene import block_name
 
 _SHOVE_TIME = 0.02
 _PUSH_TIME, _PUSH_BANDWIDTH = 0.25, 250.0
-_SLIP_TIME = 1.0
+_SLIP_TIME = 3.0
 
 Action = Generator[None, None, None]
 
@@ -104,7 +104,10 @@ class Events:
         moment = model.body_subtreemass[body] * (data.xanchor[joint, 2] - data.subtree_com[body, 2])
         inertia = float(velocity @ momentum)
         if (held := plant.judge.held) is not None:
-            mass, drop = model.body(block_name(held)).mass[0], data.xanchor[joint, 2] - data.body(block_name(held)).xpos[2]
+            mass, drop = (
+                model.body(block_name(held)).mass[0],
+                data.xanchor[joint, 2] - data.body(block_name(held)).xpos[2],
+            )
             momentum *= 1 + mass * drop**2 / inertia
             moment, inertia = moment + mass * drop, inertia + mass * drop**2
         rate = math.sqrt(2 * GRAVITY * moment * (1 - math.cos(amplitude)) / inertia)
@@ -116,7 +119,9 @@ class Events:
         """A stiff hand slides the block, at no more than half a metre a second."""
         plant = self._plant
         if plant.judge.held == id or id in plant.task.simulation.missing:
-            self._log(f"Block {id} is {'held' if plant.judge.held == id else 'missing'}, so the event does not move it.")
+            self._log(
+                f"Block {id} is {'held' if plant.judge.held == id else 'missing'}, so the event does not move it."
+            )
             return
         body, joint = plant.data.body(block_name(id)), plant.data.joint(block_name(id))
         mass, inertia = plant.model.body(body.id).mass[0], plant.model.body(body.id).inertia.min()
@@ -142,11 +147,10 @@ class Events:
             return
         model, body = plant.model, plant.data.body(block_name(held))
         geoms = [model.geom(name).id for name in ("finger_left", "finger_right", block_name(held))]
-        friction, level = model.geom_friction[geoms, 0], plant.grip.xpos[2] - body.xpos[2]
-        weight = model.body(body.id).mass[0] * GRAVITY
-        model.geom_friction[geoms, 0] = 0.8 * weight / (2 * plant.task.rig.gripper.force)
+        level = plant.grip.xpos[2] - body.xpos[2]
+        model.geom_condim[geoms] = 1
         for _ in self._pass(_SLIP_TIME):
-            if plant.grip.xpos[2] - body.xpos[2] - level >= distance:
+            if plant.grip.xpos[2] - body.xpos[2] - level >= distance or plant.judge.held is None:
                 break
             yield
-        model.geom_friction[geoms, 0] = friction
+        model.geom_condim[geoms] = 3

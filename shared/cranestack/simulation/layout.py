@@ -41,7 +41,13 @@ def start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
 
 
 def _free_pose(
-    task: Task, site: Site, area: Area, block: Block, poses: dict[int, Array], rng: np.random.Generator, wholly: bool
+    task: Task,
+    site: Site,
+    area: Area,
+    block: Block,
+    poses: dict[int, Array],
+    rng: np.random.Generator,
+    wholly: bool,
 ) -> Array | None:
     room, half = task.rig.routine.finger_room, np.array(area.size) / 2
     boxes = {id: task.blocks[id].box(pose) for id, pose in poses.items()}
@@ -59,7 +65,10 @@ def _free_pose(
             continue
         everything = boxes | {block.id: box}
         near = [id for id, other in everything.items() if id in scheduled and other.gap(box) < task.rig.gripper.stroke]
-        if all(_grippable(task, site, id, everything) or (id != block.id and not _grippable(task, site, id, boxes)) for id in near):
+        if all(
+            _grippable(task, site, id, everything) or (id != block.id and not _grippable(task, site, id, boxes))
+            for id in near
+        ):
             return box.pose
     return None
 

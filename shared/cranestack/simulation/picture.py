@@ -16,7 +16,11 @@ from cranestack.simulation.scene import build_model
 class Onlooker:
     def __init__(self, task: Task, machine: Machine, seed: int, width: int = 960, height: int = 600) -> None:
         home = machine.grip_pose(machine.home)[:3]
-        points = [home, *(box.pose[:3] for box in task.obstacles), *(np.array(s.at) for s in task.schedule if s.at)]
+        points = [
+            home,
+            *(box.pose[:3] for box in task.obstacles),
+            *(np.array(s.at) for s in task.schedule if s.at),
+        ]
         if task.pickup_area:
             points.append(np.array([*task.pickup_area.center, task.rig.floor]))
         low, high = np.min(points, 0), np.max(points, 0)
@@ -24,7 +28,10 @@ class Onlooker:
         camera = self._renderer.camera
         camera.lookat = (low + high) / 2 + (0, 0, 0.6 * (home[2] - task.rig.floor))
         camera.distance = 1.1 * max(float(np.linalg.norm(high - low)), float(np.linalg.norm(home))) * 1.5
-        camera.azimuth, camera.elevation = math.degrees(math.atan2(camera.lookat[1], camera.lookat[0])) + 200, -28
+        camera.azimuth, camera.elevation = (
+            math.degrees(math.atan2(camera.lookat[1], camera.lookat[0])) + 200,
+            -28,
+        )
 
     def look(self, qpos: Array) -> NDArray[np.uint8]:
         """RGB, (height, width, 3)."""

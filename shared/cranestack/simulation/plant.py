@@ -16,7 +16,7 @@ from cranestack.simulation.layout import start_poses
 from cranestack.simulation.scene import block_name, build_model
 
 IMU_PERIOD = 0.002
-_CONTACT_PERIOD = 0.004
+_CONTACT_PERIOD = 0.005
 _FALL_HEIGHT = 0.25
 """A block has been dropped once it moves as fast as after a fall of this share of its height."""
 
@@ -122,6 +122,6 @@ class Plant:
         data = self.data
         data.qpos, data.qvel, data.ctrl, data.time = (snapshot[name] for name in ("qpos", "qvel", "ctrl", "time"))
         self.judge.collisions, self.drops = snapshot["collisions"], snapshot["drops"]
-        self.receiver.position, self.receiver.velocity = self.position, self.velocity
+        self.receiver.position, self.receiver.velocity = self.position.tolist(), self.velocity.tolist()
         self._next_sample = self._next_judgement = data.time
         mujoco.mj_forward(self.model, data)

@@ -63,7 +63,7 @@ class SimulatedRig:
     def come_to_rest(self) -> None:
         """The world goes on when the graph ends: the controller runs out its last plan and brakes."""
         plant = self.plant
-        while not plant.receiver.braking or plant.receiver.velocity.any():
+        while not plant.receiver.braking or any(plant.receiver.velocity):
             plant.step()
 
     def state_datagrams(self, now: float) -> list[bytes]:
@@ -71,7 +71,13 @@ class SimulatedRig:
         plant, receiver = self.plant, self.plant.receiver
         self._sequence += 1
         state = State(
-            self._session, self._sequence, plant.time, receiver.last_sequence, receiver.braking, plant.position, plant.velocity
+            self._session,
+            self._sequence,
+            plant.time,
+            receiver.last_sequence,
+            receiver.braking,
+            plant.position,
+            plant.velocity,
         )
         if (delay := self.events.transit(command=False)) is not None:
             heapq.heappush(self._outbound, (now + delay, next(self._order), encode_state(state)))
@@ -84,8 +90,8 @@ class SimulatedRig:
         samples = self.plant.take_samples()
         if not len(samples):
             return None
-        times = samples[:, 0] + self._epoch
-        return TrueMotion(float(times[-1]), times, samples[:, 1:], self.events.faults)
+        samples[:, 0] += self._epoch
+        return TrueMotion(float(samples[-1, 0]), samples, self.events.faults)
 
     def scene(self) -> TrueScene:
         plant = self.plant

@@ -53,7 +53,11 @@ def build_model(task: Task, machine: Machine, seed: int, textured: bool = False)
             if textured:
                 _add_label(spec, body, block, task.rig.blocks.dictionary)
     for geom in spec.geoms:
-        geom.solref, geom.solimp, geom.friction = (_CONTACT_TIME, 1), (0.97, 0.995, 0.001, 0.5, 2), (0.7, 0.005, 1e-4)
+        geom.solref, geom.solimp, geom.friction = (
+            (_CONTACT_TIME, 1),
+            (0.97, 0.995, 0.001, 0.5, 2),
+            (0.7, 0.005, 1e-4),
+        )
     _add_looks(spec, machine)
     return spec.compile()
 
@@ -76,9 +80,15 @@ def _vary_masses(spec: mujoco.MjSpec, machine: Machine, rng: np.random.Generator
         if body.name in FINGERS:
             continue
         scale = 1 + rig.plant.mass_error * rng.uniform(-1, 1)
-        body.mass, body.inertia, body.fullinertia = scale * body.mass, scale * body.inertia, scale * body.fullinertia
+        body.mass, body.inertia, body.fullinertia = (
+            scale * body.mass,
+            scale * body.inertia,
+            scale * body.fullinertia,
+        )
         if index in swinging:
-            body.ipos = body.ipos + stretch * (data.xipos[index] - data.xanchor[pivot.id]) @ data.xmat[index].reshape(3, 3)
+            body.ipos = body.ipos + stretch * (data.xipos[index] - data.xanchor[pivot.id]) @ data.xmat[index].reshape(
+                3, 3
+            )
 
 
 def _add_finger_drives(spec: mujoco.MjSpec, machine: Machine) -> None:
@@ -87,7 +97,10 @@ def _add_finger_drives(spec: mujoco.MjSpec, machine: Machine) -> None:
     stiffness = gripper.force / (_FINGER_BAND * gripper.stroke / 2)
     for name in FINGERS:
         joint = spec.joint(name)
-        joint.armature, joint.damping[0] = _FINGER_GEARING * gripper.finger_mass, 2 * gripper.force / gripper.speed
+        joint.armature, joint.damping[0] = (
+            _FINGER_GEARING * gripper.finger_mass,
+            2 * gripper.force / gripper.speed,
+        )
         drive = spec.add_actuator(name=name, target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
         drive.set_to_position(kp=stiffness)
         drive.forcelimited, drive.forcerange = True, (-gripper.force, gripper.force)
@@ -136,6 +149,10 @@ def _add_looks(spec: mujoco.MjSpec, machine: Machine) -> None:
     visual.map.znear, visual.map.zfar = 0.02, 30
     visual.map.shadowclip = 2.5
     visual.quality.numslices, visual.quality.numstacks, visual.quality.numquads = 16, 8, 1
-    visual.headlight.ambient, visual.headlight.diffuse, visual.headlight.specular = [0.45] * 3, [0.2] * 3, [0] * 3
+    visual.headlight.ambient, visual.headlight.diffuse, visual.headlight.specular = (
+        [0.45] * 3,
+        [0.2] * 3,
+        [0] * 3,
+    )
     sun = spec.worldbody.add_light(pos=(0.6 * reach, -0.5 * reach, 3 * reach), dir=(-0.1, 0.25, -1))
     sun.type, sun.diffuse, sun.specular = mujoco.mjtLightType.mjLIGHT_DIRECTIONAL, [0.4] * 3, [0] * 3

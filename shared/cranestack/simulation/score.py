@@ -17,7 +17,13 @@ from cranestack.simulation import sway
 RESULT_VERSION = 1
 
 _BINS_PER_DECADE = 200
-_PATH_KINDS = {"search": "transit", "approach": "transit", "carry": "transit", "descend": "approach", "lower": "approach"}
+_PATH_KINDS = {
+    "search": "transit",
+    "approach": "transit",
+    "carry": "transit",
+    "descend": "approach",
+    "lower": "approach",
+}
 _LONGEST_SWING = 60.0
 _RESTING_SPEED = 0.001
 
@@ -52,7 +58,11 @@ class Scorer:
         if len(scene.shoves) and scene.shoves[-1] != self._shove:
             self._close_swing()
             self._shove = float(scene.shoves[-1])
-        if self._shove is not None and scene.time < self._shove + _LONGEST_SWING and (self._swing or scene.time < self._shove + 0.1):
+        if (
+            self._shove is not None
+            and scene.time < self._shove + _LONGEST_SWING
+            and (self._swing or scene.time < self._shove + 0.1)
+        ):
             self._swing.append([scene.time, *scene.swing])
 
     def track(self, tracking: Tracking) -> None:
@@ -135,7 +145,9 @@ class Scorer:
                 }
             )
             if not (distance <= tolerance.position and turn <= tolerance.yaw):
-                faults.append(f"block {step.block} is {1000 * distance:.1f} mm and {math.degrees(turn):.1f} degrees from its goal")
+                faults.append(
+                    f"block {step.block} is {1000 * distance:.1f} mm and {math.degrees(turn):.1f} degrees from its goal"
+                )
             elif row[4] > tolerance.yaw or row[5] > _RESTING_SPEED:
                 faults.append(f"block {step.block} is tilted or still moving")
         return blocks, faults
@@ -160,7 +172,15 @@ def summary(result: dict[str, Any]) -> list[str]:
         if block["position_error_mm"] is not None
     ]
     for swing in result["sway"]:
-        end = "did not fall to 10 %" if swing["settle_s"] is None else f"fell from 90 to 10 % in {swing['settle_s']:.2f} s"
+        end = (
+            "did not fall to 10 %"
+            if swing["settle_s"] is None
+            else f"fell from 90 to 10 % in {swing['settle_s']:.2f} s"
+        )
         lines.append(f"A swing of {swing['peak_deg']:.1f} degrees {end}")
-    verdict = f"Done in {result['duration_s']:.1f} s, with no collision." if result["success"] else f"Failed: {result['reason']}"
+    verdict = (
+        f"Done in {result['duration_s']:.1f} s, with no collision."
+        if result["success"]
+        else f"Failed: {result['reason']}"
+    )
     return [*lines, verdict]

@@ -33,10 +33,14 @@ def damped_sine_fit(times: Array, swing: Array, frequency: float) -> dict[str, f
     lean = swing[:, :2] @ np.linalg.svd(swing[:, :2], full_matrices=False)[2][0]
 
     def misfit(guess: Array) -> Array:
-        waves = np.exp(-guess[0] * times)[:, None] * np.column_stack([np.cos(guess[1] * times), np.sin(guess[1] * times)])
+        waves = np.exp(-guess[0] * times)[:, None] * np.column_stack(
+            [np.cos(guess[1] * times), np.sin(guess[1] * times)]
+        )
         return waves @ np.linalg.lstsq(waves, lean, rcond=None)[0] - lean
 
-    fits = [least_squares(misfit, [start * frequency, frequency], bounds=(1e-6, 50 * frequency)) for start in (0.01, 0.4)]
+    fits = [
+        least_squares(misfit, [start * frequency, frequency], bounds=(1e-6, 50 * frequency)) for start in (0.01, 0.4)
+    ]
     decay, rate = min(fits, key=lambda fit: fit.cost).x
     return {
         "decay_per_s": float(decay),

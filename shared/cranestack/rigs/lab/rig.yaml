@@ -43,7 +43,7 @@ mpc:
     position: 20000
     yaw: 500
     swing_rate: 3
-    swing_angle: 0
+    swing_angle: 2000
     posture: 1
     speed: 0.02
     acceleration: 0.02

@@ -1,0 +1,1 @@
+"""The paper's tables, measured here. docs/benchmarks.md gives the methods."""
