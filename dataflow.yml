@@ -10,6 +10,7 @@ env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
   CRANESTACK_OUT: ${CRANESTACK_OUT:-}  # empty: out/<dataflow id>, beside dora's logs
+  CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}  # or no-images, or none
   CRANESTACK_COMMAND_PORT: ${CRANESTACK_COMMAND_PORT:-10000}  # UDP on 127.0.0.1
   CRANESTACK_STATE_PORT: ${CRANESTACK_STATE_PORT:-11000}
 
@@ -94,7 +95,7 @@ nodes:
     path: operators/markers.py
     restart_policy: on-failure
     inputs:
-      image: {source: camera/image, queue_size: 1}
+      image: {source: camera/image, queue_size: 2}
       joint_state: {source: udp_source/joint_state, queue_size: 100}
       passive_state: {source: passive_joints/passive_state, queue_size: 100}
       done: referee/done
@@ -155,3 +156,29 @@ nodes:
       job: sequencer/job
       done: referee/done
     outputs: [plan, tracking]
+
+  # ---- The recording ----
+
+  - id: recorder  # every stream; on disk within half a second
+    path: nodes/recorder.py
+    restart_policy: on-failure
+    inputs:
+      tick: dora/timer/millis/100
+      image: {source: camera/image, queue_size: 60}
+      imu: {source: imus/imu, queue_size: 1000}
+      joint_state: {source: udp_source/joint_state, queue_size: 1000}
+      gripper_state: {source: gripper/gripper_state, queue_size: 1000}
+      finger_drive: {source: gripper/finger_drive, queue_size: 1000}
+      passive_state: {source: passive_joints/passive_state, queue_size: 1000}
+      sightings: {source: markers/sightings, queue_size: 1000}
+      estimates: {source: pose_filter/estimates, queue_size: 1000}
+      world: {source: world_model/world, queue_size: 1000}
+      job: {source: sequencer/job, queue_size: 1000}
+      move: {source: sequencer/move, queue_size: 1000}
+      gripper_command: {source: sequencer/gripper_command, queue_size: 1000}
+      path: {source: planner/path, queue_size: 1000}
+      plan: {source: mpc/plan, queue_size: 1000}
+      tracking: {source: mpc/tracking, queue_size: 1000}
+      true_motion: {source: simulator/true_motion, queue_size: 1000}
+      true_scene: {source: simulator/true_scene, queue_size: 1000}
+      done: referee/done

@@ -4,7 +4,9 @@ import dataclasses
 import json
 import math
 
+from cranestack.errors import SetupError
 from cranestack.messages import Done, Job, Tracking, TrueScene
+from cranestack.runtime.codec import from_plain, to_plain
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage, write_atomically
 from cranestack.simulation.picture import Onlooker
@@ -29,7 +31,9 @@ class Referee(Stage):
         self._heard = dict.fromkeys(("sequencer", "simulator"), self.context.now)
         self._saved = self.context.now
         if saved := self.context.restore():
-            self._scorer.tally = Tally(**saved)
+            self._scorer.tally = Tally(**saved["tally"])
+            if saved["done"] and (self.context.out / "result.json").exists():
+                self._end(from_plain(Done, saved["done"]))
 
     def on_true_scene(self, scene: TrueScene) -> None:
         self._heard["simulator"] = self.context.now
@@ -55,7 +59,7 @@ class Referee(Stage):
             self._conclude(f"the {silent[0]} has been silent for {SILENCE:.0f} s")
         elif now > self._saved + 1:
             self._saved = now
-            self.context.save(dataclasses.asdict(self._scorer.tally), durable=False)
+            self._save()
 
     def input_closed(self, name: str) -> None:
         self._conclude(f"the node that sends {name} has ended")
@@ -66,16 +70,31 @@ class Referee(Stage):
 
     def _conclude(self, failure: str) -> None:
         context, scene = self.context, self._scorer.scene
-        result = self._scorer.result(failure) | {"seed": context.seed}
-        write_atomically(context.out / "result.json", json.dumps(result, indent=2).encode())
-        if scene:
-            onlooker = Onlooker(context.task, context.machine, context.seed)
-            write_atomically(context.out / "result.png", onlooker.png(scene.qpos))
-            onlooker.close()
-        context.log("\n".join([*summary(result), f"The result and its picture are in {context.out}"]))
-        self._done = Done(context.now, result["success"], result["reason"] or "")
-        context.send("done", self._done)
-        context.finish()
+        result = self._scorer.result(failure)
+        result["seed"] = context.seed
+        try:
+            if scene:
+                onlooker = Onlooker(context.task, context.machine, context.seed)
+                write_atomically(context.out / "result.png", onlooker.png(scene.qpos))
+                onlooker.close()
+        except (OSError, SetupError) as error:
+            context.log(f"There is no picture: {error}")
+        try:
+            write_atomically(context.out / "result.json", json.dumps(result, indent=2).encode())
+            context.log("\n".join([*summary(result), f"The result and its picture are in {context.out}"]))
+        except OSError as error:
+            context.log("\n".join([*summary(result), f"The result cannot be written: {error}"]))
+        self._end(Done(context.now, result["success"], result["reason"] or ""))
+
+    def _end(self, done: Done) -> None:
+        self._done = done
+        self._save()
+        self.context.send("done", done)
+        self.context.finish()
+
+    def _save(self) -> None:
+        state = {"tally": dataclasses.asdict(self._scorer.tally), "done": self._done and to_plain(self._done)}
+        self.context.save(state, durable=False)
 
 
 if __name__ == "__main__":

@@ -6,13 +6,14 @@ coordinates in frame b to frame a. Quaternions are (w, x, y, z).
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pinocchio as pin
 from numpy.typing import ArrayLike, NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
+"""Of float64, unless its name or its docstring says otherwise."""
 
 GRAVITY = 9.81
 """m/s^2."""

@@ -89,6 +89,8 @@ class Sighting:
     covariance: Matrix
     count: int
     """The images behind this estimate since the block last moved."""
+    corners: Matrix
+    """Where the marker was in the newest image (px), (4, 2)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +172,8 @@ class Path(Message):
     posture: Vector
     speed: float
     iterations: int
+    ensemble: Matrix
+    """The best splines of the last iteration: a row of control points for each, flattened."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +195,8 @@ class Tracking(Message):
     move: int
     revision: int
     progress: float
+    path_rate: float
+    path_acceleration: float
     arrived: bool
     reference: Vector
     reference_velocity: Vector
@@ -201,6 +207,9 @@ class Tracking(Message):
     zeroed: bool
     trouble: str
     solved: bool
+    qp_iterations: int
+    residual: float
+    """The largest gap in the dynamics of the solver's guess, in the states' units."""
     step_time: float
     failures: int
     deadline_misses: int

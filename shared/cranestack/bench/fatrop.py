@@ -16,6 +16,8 @@ _OPTIONS = {"print_level": 0, "tol": 1e-2, "mu_init": 1e-3, "max_iter": 30}
 class FatropSolver:
     """It gets the same Gauss-Newton Hessian as acados, which is cheaper than its own exact one."""
 
+    qp_iterations, residual = 0, 0.0
+
     def __init__(self, problem: Problem, announce: Callable[[str], None]) -> None:
         steps, nx, nu = problem.steps, problem.state.numel(), problem.input.numel()
         count = problem.parameters.numel()

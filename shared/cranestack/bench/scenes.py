@@ -101,6 +101,8 @@ def _obstacles(kind: str, start: Array, goal: Array, rng: np.random.Generator) -
         for x, y, _, yaw in (start, goal):
             half, height = rng.uniform((0.055, 0.04), (0.09, 0.11))
             across = np.array([-math.sin(yaw), math.cos(yaw)])
-            rows += [upright(*((x, y) + side * (half + 0.01) * across), yaw, 0.16, 0.02, height) for side in (1, -1)]
+            rows += [
+                upright(x + dx, y + dy, yaw, 0.16, 0.02, height) for dx, dy in np.outer([1, -1], (half + 0.01) * across)
+            ]
         return rows
-    return [upright(0.96, rng.uniform(-0.01, 0.01), 0, 1.5, 0.02, rng.uniform(0.5, 0.6))]
+    return [upright(0.96, rng.uniform(-0.01, 0.01), 0, 1.5, 0.02, 2.0)]

@@ -48,7 +48,7 @@ def simulate(
 ) -> dict[str, Any]:
     """The run's result.json, with the lines that it printed under `log`."""
     with task_file(task) as path:
-        variables = {"CRANESTACK_TASK": str(path), "CRANESTACK_SEED": str(seed)}
+        variables = {"CRANESTACK_TASK": str(path), "CRANESTACK_SEED": str(seed), "CRANESTACK_RECORD": "none"}
         lines: list[str] = []
         drive(
             Lockstep(
@@ -78,7 +78,7 @@ def progress(label: str, done: int, total: int) -> None:
 
 def in_parallel(label: str, work: Callable[[T], R], cases: Sequence[T], processes: int) -> list[R]:
     results = []
-    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), max_tasks_per_child=10) as pool:
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
         for result in pool.map(work, cases):
             results.append(result)
             progress(label, len(results), len(cases))

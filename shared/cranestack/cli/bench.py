@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from cranestack.errors import InputError, SetupError
+from cranestack.text_table import cell, table
 
 EXTRA = "install the benchmarks' extra: pip install '.[bench]' in a checkout"
 
@@ -34,26 +35,12 @@ def main(options: Namespace) -> int:
     return 0
 
 
-def _cell(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
-
-
-def table(title: str, rows: dict[str, dict[str, Any]]) -> list[str]:
-    columns = list(dict.fromkeys(name for row in rows.values() for name in row))
-    cells = [
-        [title, *columns],
-        *([name, *(_cell(row.get(column)) for column in columns)] for name, row in rows.items()),
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
-
-
 def _lines(figures: dict[str, Any], prefix: str = "") -> Iterator[str]:
     for name, value in figures.items():
         if name in _FOR_PLOTS:
             continue
         if not isinstance(value, dict):
-            yield f"{prefix}{name}: {_cell(value)}"
+            yield f"{prefix}{name}: {cell(value)}"
         elif value and all(isinstance(row, dict) for row in value.values()):
             yield from ("", *table(prefix + name, value), "")
         else:

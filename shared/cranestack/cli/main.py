@@ -47,6 +47,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--lockstep", action="store_true", help="simulated time and no dora: a seed repeats exactly")
     run.add_argument("--graph", type=Path, metavar="FILE", help="a dataflow (default: this project's dataflow.yml)")
     run.add_argument("--resume", type=Path, metavar="DIR", help="continue the interrupted job in DIR")
+    run.add_argument("--record", choices=("all", "no-images", "none"), help="what to record (default: all)")
+    run.add_argument("--video", action="store_true", help="afterwards, draw a film of the run: DIR/run.mp4")
+    run.add_argument("--view", action="store_true", help="watch it live in Rerun")
 
     check = command("check", "Validate a task, reach and collisions included, without moving.")
     check.add_argument("task", type=Path)
@@ -74,6 +77,20 @@ def _parser() -> argparse.ArgumentParser:
     bench.add_argument("--nominal", action="store_true", help="assembly: the rig's own plant, not the harsher one")
     bench.add_argument("--processes", type=_number(int, 1, 256), default=os.cpu_count(), help="for sway and assembly")
     bench.add_argument("--plot", type=Path, metavar="FILE", help="save a plot as .png, .svg or .pdf")
+
+    replay = command("replay", "Run stages again on a recording, and say where their outputs differ from it.")
+    replay.add_argument("--live", required=True, metavar="STAGE[,STAGE]", help="node ids, such as markers,pose_filter")
+    replay.add_argument("--set", action="append", metavar="KEY=VALUE", help="such as mpc.weights.position=5000")
+    replay.add_argument("--task", type=Path, metavar="FILE", help="take the settings and the rig from this task")
+    replay.add_argument("--graph", type=Path, metavar="FILE", help="take the stages' code from this dataflow")
+
+    profile = command("profile", "Show each node's timing, rates, losses, processor time and memory.")
+    profile.add_argument("--trace", type=Path, metavar="FILE", help="also write a JSON trace for Perfetto")
+    report = command("report", "Write DIR/report.html.", False)
+    view = command("view", "Show a recorded run in Rerun.", False)
+    view.add_argument("--save", type=Path, metavar="FILE", help="write an .rrd file, and open no window")
+    for reader in (replay, profile, report, view):
+        reader.add_argument("folder", type=Path, metavar="DIR", help="a run's folder")
     return parser
 
 

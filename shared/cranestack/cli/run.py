@@ -16,6 +16,8 @@ from cranestack.files.task import load_task
 from cranestack.job.check import check_task
 from cranestack.model.machine import Machine
 from cranestack.model.symbolic import SymbolicModel
+from cranestack.recording.film import write_film
+from cranestack.recording.reader import Recording
 from cranestack.runtime import launcher, run_folder
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import Lockstep
@@ -30,10 +32,14 @@ def main(options: Namespace) -> int:
 
     run, folder = _choose(options)
     variables = launcher.run_variables(run, folder)
+    if options.record:
+        variables["CRANESTACK_RECORD"] = options.record
+    if options.video and variables.get("CRANESTACK_RECORD") == "none":
+        raise InputError("--video is drawn from the recording; leave out --record none")
     graph = load_graph(Path(run.graph), variables)
     _prepare(options.task or Path(run.task), run, log)
     if options.resume:
-        (folder / "result.json").unlink(missing_ok=True)
+        run_folder.reopen(folder)
     else:
         run_folder.create(folder, run, log)
     if options.lockstep:
@@ -43,6 +49,10 @@ def main(options: Namespace) -> int:
         if not (folder / "result.json").exists():
             raise SetupError("\n".join([f"the graph ended without a result; logs: {folder / 'dora'}", *last_lines]))
     result = run_folder.read_json(folder / "result.json", RESULT_VERSION)
+    if options.video:
+        log("Drawing the film.")
+        write_film(Recording(folder), folder / "run.mp4")
+        log(f"The film is {folder / 'run.mp4'}")
     if options.json:
         print(json.dumps({"version": RESULT_VERSION, **result}))
     return 0 if result["success"] else 1

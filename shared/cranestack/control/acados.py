@@ -154,6 +154,8 @@ class AcadosSolver:
         self.parameters: Array = np.zeros((problem.steps + 1, problem.parameters.numel()))
         self.states: Array = np.zeros((problem.steps + 1, problem.state.numel()))
         self.inputs: Array = np.zeros((problem.steps, problem.input.numel()))
+        self._statistics: tuple[Any, Any] = (ctypes.c_int * 1)(), (ctypes.c_double * 1)()
+        self.qp_iterations, self.residual = 0, 0.0
         self._limits = np.array(problem.input_limit)
         arrays = (
             self.start,
@@ -167,7 +169,10 @@ class AcadosSolver:
 
     def solve(self) -> bool:
         """Improves `states` and `inputs` in place; False if acados reports a failure."""
-        return self._step(*self._arguments) == 0
+        status = self._step(*self._arguments)
+        self._library.rti_statistics(self._capsule, *self._statistics)
+        self.qp_iterations, self.residual = self._statistics[0][0], self._statistics[1][0]
+        return status == 0
 
     def tune(self) -> None:
         """Makes the paper's set-up as quick as we could: no line search, a cold start, the default preset's
@@ -177,7 +182,3 @@ class AcadosSolver:
     def reset(self) -> None:
         """Forgets the multipliers and the QP's memory, where a NaN would otherwise stay for good."""
         self._library.crane_acados_reset(self._capsule, 1)
-
-    @property
-    def qp_iterations(self) -> int:
-        return self._library.rti_count(self._capsule, b"qp_iter")

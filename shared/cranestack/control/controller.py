@@ -32,6 +32,8 @@ class Solver(Protocol):
     parameters: Array
     states: Array
     inputs: Array
+    qp_iterations: int
+    residual: float
 
     def solve(self) -> bool: ...
     def reset(self) -> None: ...
@@ -139,6 +141,8 @@ class Controller:
             move=guide.key[0],
             revision=guide.key[1],
             progress=min(max(guide.s / reference.length, 0.0), 1.0) if reference.length else 1.0,
+            path_rate=guide.rate,
+            path_acceleration=float(self.solver.inputs[0, -1]) * self._unit if solved else 0.0,
             arrived=arrived,
             reference=target + guide.offset * guide.fade(start) if start < guide.offset_until else target,
             reference_velocity=slope * guide.rate,
@@ -149,6 +153,8 @@ class Controller:
             zeroed=passive.zeroed,
             trouble=trouble,
             solved=solved,
+            qp_iterations=self.solver.qp_iterations if solved else 0,
+            residual=self.solver.residual if solved else 0.0,
             step_time=0.0,
             failures=self._failures,
             deadline_misses=0,

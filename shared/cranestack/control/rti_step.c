@@ -82,10 +82,14 @@ void rti_tune(crane_solver_capsule *capsule)
         ocp_nlp_solver_opts_set(capsule->nlp_config, capsule->nlp_opts, names[k], &tolerance);
 }
 
-/* `name` is qp_iter or another of acados's whole-number statistics. */
-int rti_count(crane_solver_capsule *capsule, const char *name)
+/* Of the last step: its QP's iterations, and the largest gap in the dynamics of the guess it started from. */
+void rti_statistics(crane_solver_capsule *capsule, int *iterations, double *residual)
 {
-    int value = 0;
-    ocp_nlp_get(capsule->nlp_config, capsule->nlp_solver, name, &value);
-    return value;
+    ocp_nlp_memory *memory;
+    ocp_nlp_get(capsule->nlp_config, capsule->nlp_solver, "qp_iter", iterations);
+    ocp_nlp_get(capsule->nlp_config, capsule->nlp_solver, "nlp_mem", &memory);
+    *residual = 0;
+    for (int k = 0; k < CRANE_N; k++)
+        for (int j = 0; j < CRANE_NX; j++)
+            *residual = fmax(*residual, fabs(memory->qp_in->b[k].pa[j]));
 }

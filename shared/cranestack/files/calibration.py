@@ -46,13 +46,17 @@ class Calibration:
     imus: ImuMounts
 
 
+def read_calibration(folder: Path) -> Calibration:
+    return Calibration(
+        parse(Mount, read_versioned(folder / "hand_eye.yaml", "calibration")),
+        parse(ImuMounts, read_versioned(folder / "imus.yaml", "calibration")),
+    )
+
+
 def load_calibration(rig: Rig, project: Path) -> Calibration:
     """Reads the rig's calibration folder: beside the rig file, else in the project's, else the bundled one."""
     roots = dict.fromkeys((rig.folder, project / "calibration", resources.PROJECT / "calibration"))
     for root in roots:
         if (folder := root / rig.calibration).is_dir():
-            return Calibration(
-                parse(Mount, read_versioned(folder / "hand_eye.yaml", "calibration")),
-                parse(ImuMounts, read_versioned(folder / "imus.yaml", "calibration")),
-            )
+            return read_calibration(folder)
     raise rig.place["calibration"].error(f"no such folder in {' or '.join(map(str, roots))}")

@@ -35,7 +35,8 @@ class Entry:
         return self.value.get(key, self) if isinstance(self.value, dict) else self
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self.file}, line {self.line}: {self.name + ': ' if self.name else ''}{cause}")
+        where = f"{self.file}, line {self.line}" if self.line else self.file
+        return InputError(f"{where}: {self.name + ': ' if self.name else ''}{cause}")
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:

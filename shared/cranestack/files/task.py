@@ -141,15 +141,24 @@ class Task:
         return np.array([*support.pose[:2], support.top + self.blocks[placement.block].size[2] / 2, placement.yaw])
 
 
-def load_task(path: Path) -> Task:
-    """Reads a task and its rig. Geometry and reach are `job.check`'s part."""
+def _overridden(rig: Rig, section: str, entry: Entry) -> Rig:
+    base = getattr(rig, section)
+    return dataclasses.replace(rig, **{section: parse(type(base), entry, base)})
+
+
+def with_settings(task: Task, section: str, entry: Entry) -> Task:
+    """`task` with the keys of `entry` changed in one section of its rig."""
+    return dataclasses.replace(task, rig=_overridden(task.rig, section, entry))
+
+
+def load_task(path: Path, rig: Rig | None = None) -> Task:
+    """Reads a task and, unless it is given, its rig. Geometry and reach are `job.check`'s part."""
     root = read_versioned(path, "task")
     file = parse(_TaskFile, root)
-    rig = load_rig(find_rig(file.rig, root["rig"]))
+    rig = rig or load_rig(find_rig(file.rig, root["rig"]))
     for section, entry in (vars(file.settings) | {"plant": file.simulation.plant}).items():
         if entry is not None:
-            base = getattr(rig, section)
-            rig = dataclasses.replace(rig, **{section: parse(type(base), entry, base)})
+            rig = _overridden(rig, section, entry)
     blocks: dict[int, Block] = {}
     for block in file.blocks:
         if block.id in blocks:

@@ -1,7 +1,6 @@
 """Everything about a task that can be known to be wrong before anything moves."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +49,7 @@ def _check_rig(task: Task, machine: Machine, project: Path) -> None:
             raise block.place["id"].error(f"the rig's markers, {rig.blocks.dictionary}, have ids 0 to {markers - 1}")
 
 
-def _units_hint(point: Sequence[float], reach: float) -> str:
+def _units_hint(point: Array, reach: float) -> str:
     return " (lengths are in metres, not centimetres or millimetres)" if math.hypot(*point) > 8 * reach else ""
 
 

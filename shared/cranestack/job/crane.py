@@ -21,6 +21,7 @@ Routine: TypeAlias = Generator[None, None, T]
 
 _TAKEOVER_TIME = 1.0
 """s. A path that the MPC has not taken over by then is asked for again."""
+_STILL_PHASES = ("start", "grasp", "release")
 _MAX_REFUSALS = 10
 _STEADY_VIEWS = 3
 _VIEW_TIME = 1.0
@@ -62,7 +63,7 @@ class Crane:
         self.now = self.clock = 0.0
         self.path: Path | None = None
         self.move: Move | None = None
-        self.motion: Literal["go", "hold", "still"] = "still"
+        self.motion: Literal["go", "hold", "still"] = "still" if progress.phase in _STILL_PHASES else "hold"
         self._poses = History()
 
     def track(self, tracking: Tracking) -> None:
@@ -191,6 +192,11 @@ class Crane:
 
         if not (yield from self.wait(finished, self._routine.patience)):
             raise JobError("the gripper does not finish its stroke")
+
+    def glance(self, found: Callable[[], bool]) -> Routine[None]:
+        """Waits until `found`, or until a few images from here have come through."""
+        since = self.now + _VIEW_TIME / 5
+        yield from self.wait(lambda: found() or self.world.stamp > since, self._routine.patience)
 
     def look(self, id: int) -> Routine[BlockState | None]:
         """The block as the camera sees it from now on; None if it does not."""

@@ -56,7 +56,7 @@ class Routines:
         """Keeps still until the IMUs are zeroed. A gripper that swings is damped first."""
         crane = self._crane
         for _ in range(self._routine.attempts):
-            crane.motion = "still"
+            crane.motion = crane.motion if crane.tracking.zeroed else "still"
             if (yield from crane.wait(lambda: crane.tracking.zeroed, _ZEROING_TIME)):
                 crane.motion = "hold"
                 return
@@ -100,8 +100,7 @@ class Routines:
                 return
             try:
                 if (yield from crane.go(view, interrupt=found)) is not None:
-                    since = crane.now + 0.2
-                    yield from crane.wait(lambda: found() or crane.world.stamp > since, self._routine.patience)
+                    yield from crane.glance(found)
             except Setback as setback:
                 self._log(f"A part of the pickup area cannot be searched: {setback}.")
 

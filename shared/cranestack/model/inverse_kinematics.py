@@ -71,7 +71,8 @@ class InverseKinematics:
         radius = np.hypot(ends[:, 0], ends[:, 1])
         heading = np.unwrap(ends[:, 3] - bearing)
         count = 3 + int((abs(bearing[1] - bearing[0]) + abs(heading[1] - heading[0])) / 0.3)
-        b, r, z, h = np.linspace(*np.column_stack([bearing, radius, ends[:, 2], heading]), count).T
+        first, last = np.column_stack([bearing, radius, ends[:, 2], heading])
+        b, r, z, h = np.linspace(first, last, count).T
         q = machine.home
         for between in np.column_stack([r * np.cos(b), r * np.sin(b), z, b + h])[1:]:
             q = self._step(q, between)[0]

@@ -164,9 +164,9 @@ class BufferedFunction:
         self.inputs = [self._array(function.size_in(i)) for i in range(function.n_in())]
         self.outputs = [self._array(function.size_out(i)) for i in range(function.n_out())]
         for index, array in enumerate(self.inputs):
-            self._buffer.set_arg(index, memoryview(array.reshape(-1)))
+            self._buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self.outputs):
-            self._buffer.set_res(index, memoryview(array.reshape(-1)))
+            self._buffer.set_res(index, array.reshape(-1).data)
 
     @classmethod
     def of(cls, inputs: list[ca.SX], outputs: list[ca.SX]) -> "BufferedFunction":

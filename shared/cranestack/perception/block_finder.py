@@ -19,7 +19,7 @@ _WORST_MISFIT = 1.2
 """px. The corners' usual error; up to which misfit a marker counts as level; and as a marker at all."""
 _STAMP_ERROR = 0.003
 """s. While the camera moves, the error of an image's stamp adds to the error of its position."""
-_MAX_WAITING = 3
+_MAX_WAITING = 16
 
 
 class BlockFinder:
@@ -93,4 +93,4 @@ class BlockFinder:
         smear = base_from_marker[:3, 3] - (earlier @ pose)[:3, 3]
         covariance = across**2 * (np.eye(3) + 4 * np.outer(ray, ray) / size**2) + (smear @ smear) * np.eye(3)
         quaternion = quaternion_from_rotation(base_from_marker[:3, :3])
-        return Sighting(detection.id, base_from_marker[:3, 3], quaternion, covariance, 1)
+        return Sighting(detection.id, base_from_marker[:3, 3], quaternion, covariance, 1, detection.pixels)

@@ -31,6 +31,8 @@ class Detection:
 
     id: int
     corners: Array
+    pixels: Array
+    """The corners as the detector found them in the image (px)."""
 
     def poses(self, size: float) -> list[Array]:
         """IPPE's candidates for camera_from_marker, best fit first. A flat square has two, mirrored."""
@@ -78,7 +80,7 @@ class MarkerDetector:
         for marker, quad in zip([] if ids is None else ids.ravel(), quads, strict=True):
             edges = self._edge_points(grey, quad.reshape(4, 2).astype(float))
             straight = cv2.undistortPoints(edges.reshape(-1, 1, 2), matrix, image.distortion).reshape(edges.shape)
-            detections.append(Detection(int(marker), _corners(straight)))
+            detections.append(Detection(int(marker), _corners(straight), quad.reshape(4, 2).astype(float)))
         return detections
 
     def _edge_points(self, grey: np.ndarray, quad: Array) -> Array:

@@ -70,5 +70,9 @@ class PoseFilter:
                 track = None
             track = self._tracks[sighting.id] = track or _Track(stamp, sighting)
             quaternion = quaternion_from_rotation(track.rotation)
-            estimates.append(Sighting(sighting.id, track.state[:3], quaternion, track.covariance[:3, :3], track.count))
+            estimates.append(
+                Sighting(
+                    sighting.id, track.state[:3], quaternion, track.covariance[:3, :3], track.count, sighting.corners
+                )
+            )
         return Sightings(stamp, tuple(estimates))

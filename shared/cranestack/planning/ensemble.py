@@ -13,6 +13,7 @@ from cranestack.planning.sweep import Sweep
 _PIECES = 48
 _ELITE_SHARE = 0.25
 _SHORTFALL_WEIGHT = 4.0
+_PULLS = np.array([0.94, 0.88, 0.82, 0.76, 0.7])[:, None, None]
 _UP = np.array([0.0, 0.0, 1.0, 0.0])
 
 
@@ -57,6 +58,7 @@ class Ensemble:
         self.best: Array | None = None
         """The control points of the shortest clear spline so far."""
         self.best_cost = math.inf
+        self.elites: Array = np.empty((0, 0, 4))
 
     def keep_out(self, spheres: Array) -> None:
         """Starts afresh on `best`, with the grip point barred from `spheres`: x, y, z and radius."""
@@ -68,14 +70,19 @@ class Ensemble:
         first, last = self._ends
         along = (last - first)[:2]
         side = np.array([-along[1], along[0], 0, 0]) / max(float(np.linalg.norm(along)), 1e-9)
-        sizes = self._extent * np.array([0.12, 0.25, 0.4, 0.6, 0.85, 1.2])
+        sizes = self._extent * np.array([0.15, 0.3, 0.5, 0.8, 1.2])
         bows = np.array([size * way for size in sizes for way in (_UP, side, -side, _UP + side / 2, _UP - side / 2)])
         shapes = [self._mean] if self.via_points == 1 else [self._mean, np.linspace(first, last, self.via_points)]
         scale = 2.0 if self.via_points == 1 else 1.0
         seeds = [self._mean[None], *(shape + scale * bows[:, None] for shape in shapes)]
         if previous is not None:
             seeds.append(self._fit(previous)[None])
-        self._mean = self._leader = self._rank(np.concatenate(seeds))[0]
+        leader = self._rank(np.concatenate(seeds))[0]
+        if self.best is not None:
+            # The bows come in coarse sizes: pull the best one in.
+            closer = [shape + _PULLS * (leader - shape) for shape in shapes]
+            leader = self._rank(np.concatenate([leader[None], *closer]))[0]
+        self._mean = self._leader = leader
         self._sigma[:] = 0.2 if self.best is None else 0.1
 
     def _fit(self, previous: Array) -> Array:
@@ -130,4 +137,6 @@ class Ensemble:
         if clear[winner := clear.argmin()] < self.best_cost:
             self.best, self.best_cost = control_points[winner], float(clear[winner])
         penalty = _SHORTFALL_WEIGHT * shortfall + (shortfall > 0) * 0.05 * self._extent
-        return vias[np.argsort(cost + penalty, kind="stable")]
+        order = np.argsort(cost + penalty, kind="stable")
+        self.elites = control_points[order[: len(self._weights)]]
+        return vias[order]

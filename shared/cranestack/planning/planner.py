@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Outcome:
     control_points: Array
     posture: Array
     iterations: int = 0
+    ensemble: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 class NoPath(Exception):
@@ -198,7 +199,8 @@ class Planner:
         if ensemble is not None and ensemble.best is not None and ensemble.best is not checked:
             refined = self._verify(ensemble.best, joints)[0]
             result = result if refined.reason else refined
-        return Outcome(result.reason, result.control_points, result.posture, iterations)
+        elites = result.ensemble if ensemble is None else ensemble.elites.reshape(len(ensemble.elites), -1)
+        return replace(result, iterations=iterations, ensemble=elites)
 
     def _sphere(self, pose: Array, head: End, tail: End) -> Array:
         """A place for the ensemble to avoid, which leaves the ends free."""

@@ -101,4 +101,5 @@ class PlanningService:
             posture,
             move.speed,
             outcome.iterations,
+            outcome.ensemble,
         )

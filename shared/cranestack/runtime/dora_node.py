@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import dora
+import yaml
 
 from cranestack.errors import CranestackError, InputError, SetupError
 from cranestack.messages import Message
+from cranestack.recording.journal import FLUSH_PERIOD
 from cranestack.runtime import codec
 from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.runtime.streams import STREAMS
@@ -27,12 +29,16 @@ _LARGEST_DATAGRAM = 2048
 
 
 class _Context(Context):
-    def __init__(self, node: str) -> None:
-        super().__init__(node, os.environ, Path(os.environ.get("CRANESTACK_PROJECT", ".")).absolute())
+    def __init__(self) -> None:
+        # The id is needed before joining, and the daemon hands it over in this variable.
+        config = yaml.load(os.environ.get("DORA_NODE_CONFIG", "{}"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        project = Path(os.environ.get("CRANESTACK_PROJECT", ".")).absolute()
+        super().__init__(config.get("node_id", Path(sys.argv[0]).stem), os.environ, project)
+        self.outputs = tuple(config.get("run_config", {}).get("outputs", ()))
         self.dora: Any = None
         self.listener: socket.socket | None = None
         self._sender: socket.socket | None = None
-        self._counts: Counter[str] = Counter()
+        self._complaints: Counter[str] = Counter()
 
     def join(self) -> None:
         """Returns once every node of the graph has joined."""
@@ -47,10 +53,14 @@ class _Context(Context):
         self.out = self.project / (os.environ.get("CRANESTACK_OUT") or f"out/{self.run}")
         self.now = time.monotonic()
 
+    def graph_text(self) -> str:
+        return yaml.safe_dump(self.dora.dataflow_descriptor(), sort_keys=False)
+
     def send(self, stream: str, message: Message) -> None:
         array, metadata = codec.encode(message)
-        metadata["seq"] = self._counts[stream]
-        self._counts[stream] += 1
+        metadata["life"], metadata["seq"] = self.number_output(stream, message, time.monotonic())
+        if self.replayed:
+            metadata["replayed"] = True
         self.dora.send_output(stream, array, metadata)
 
     def log(self, text: str) -> None:
@@ -67,6 +77,9 @@ class _Context(Context):
             ) from error
 
     def send_datagram(self, data: bytes, address: Address) -> None:
+        if self.replayed:
+            self.complain("sends no datagram, because its inputs stem from a recording")
+            return
         self._sender = self._sender or socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._sender.sendto(data, address)
@@ -75,8 +88,8 @@ class _Context(Context):
 
     def complain(self, text: str) -> None:
         """Logs `text` the first, tenth, hundredth... time."""
-        self._counts[text] += 1
-        if str(count := self._counts[text]).rstrip("0") == "1":
+        self._complaints[text] += 1
+        if str(count := self._complaints[text]).rstrip("0") == "1":
             self.log(f"{self.node}: {text} ({count} so far)")
 
 
@@ -84,27 +97,29 @@ def run(kind: type[Stage]) -> NoReturn:
     """Runs `kind` until the job is over or the graph is stopped, and ends the process."""
     # Ctrl-C reaches every process of the terminal; the nodes wait for dora's orderly stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    context = _Context(Path(sys.argv[0]).stem)
+    context = _Context()
     try:
         try:
             stage = kind(context)
         finally:
             context.join()
-        stage.start()
+        context.begin(stage)
     except CranestackError as error:
-        if kind.carries_exit_code or not isinstance(error, InputError):
-            context.log(f"error: {error}")
-        else:
-            print(f"{context.node} does not start: {error}", flush=True)
+        shared = isinstance(error, InputError) and not kind.carries_exit_code
+        (print if shared else context.log)(f"{context.node} cannot start: {error}")
         _leave(context, (2 if isinstance(error, InputError) else 1) if kind.carries_exit_code else 0)
-    turn = threading.Lock()
+    turn, ending = threading.Lock(), threading.Event()
     if context.listener is not None:
         threading.Thread(target=_receive, args=(stage, context, context.listener, turn), daemon=True).start()
+    scribe = threading.Thread(target=_write_journal, args=(context, ending), daemon=True)
+    scribe.start()
     os.nice(kind.niceness)
     _serve(stage, context, turn)
     turn.acquire()
     context.now = time.monotonic()
     stage.stop()
+    ending.set()
+    scribe.join()
     _leave(context, context.exit_code or 0)
 
 
@@ -142,27 +157,39 @@ def _dispatch(stage: Stage, context: _Context, event: dict[str, Any]) -> None:
     if event["type"] == "INPUT_CLOSED":
         stage.input_closed(event["id"])
     elif event["type"] == "INPUT":
-        name = event["id"]
-        if (handler := getattr(stage, f"on_{name}", None)) is None:
+        name, metadata = event["id"], event["metadata"]
+        context.replayed = context.replayed or "replayed" in metadata
+        if name in STREAMS and not hasattr(stage, f"on_{name}") and hasattr(stage, "on_any"):
+            stage.on_any(name, event["value"], metadata)
+        elif not hasattr(stage, f"on_{name}"):
             context.complain(f"ignoring the input {name}, which it does not know")
         elif name not in STREAMS:
-            handler()
+            context.handle(stage, "timer", name)
         else:
             try:
-                message = codec.decode(STREAMS[name].message, event["value"], event["metadata"])
+                message = codec.decode(STREAMS[name].message, event["value"], metadata)
             except ValueError as error:
                 context.complain(f"dropping a message on {name}: {error}")
             else:
-                handler(message)
+                context.handle(stage, "input", name, (message,), (metadata.get("life", 0), metadata.get("seq", 0)))
 
 
 def _receive(stage: Stage, context: _Context, listener: socket.socket, turn: threading.Lock) -> None:
     try:
         while True:
-            data, sender = listener.recvfrom(_LARGEST_DATAGRAM)
+            received = listener.recvfrom(_LARGEST_DATAGRAM)
             with turn:
                 context.now = time.monotonic()
-                stage.on_datagram(data, sender)
+                context.handle(stage, "datagram", "datagram", received)
     except Exception:
         traceback.print_exc()
         os._exit(1)
+
+
+def _write_journal(context: _Context, ending: threading.Event) -> None:
+    """A thread of its own, so that a slow disk holds up no handler."""
+    if (journal := context.journal) is not None:
+        while not ending.wait(FLUSH_PERIOD):
+            journal.note_usage(time.monotonic())
+            journal.flush()
+        journal.close()

@@ -39,7 +39,7 @@ def load_graph(path: Path, variables: Mapping[str, str]) -> Graph:
     root = read_document(path)
     try:
         document = yaml.safe_load(read_text(path))
-        nodes = tuple(_node(path, node, document.get("env", {}), variables) for node in document["nodes"])
+        nodes = tuple(_node(path, node, document.get("env") or {}, variables) for node in document["nodes"])
     except (AttributeError, KeyError, TypeError, ValueError, yaml.YAMLError) as error:
         raise root["nodes"].error(f"expected nodes with id, path, inputs and outputs ({error!r})") from error
     sources = {f"{node.id}/{output}" for node in nodes for output in node.outputs}
@@ -61,7 +61,7 @@ def _node(path: Path, node: dict[str, Any], shared: dict[str, Any], variables: M
             inputs[name] = source
     environment = {
         name: _VARIABLE.sub(lambda match: variables.get(match[1], match[2] or ""), str(value))
-        for name, value in (shared | node.get("env", {})).items()
+        for name, value in (shared | (node.get("env") or {})).items()
     }
     outputs = tuple(node.get("outputs", ()))
     return GraphNode(node["id"], path.parent / node["path"], inputs, timers, outputs, environment)

@@ -11,11 +11,11 @@ from typing import Any
 
 from cranestack.errors import InputError
 from cranestack.files.document import read_text
-from cranestack.runtime.stage import write_atomically
+from cranestack.runtime.stage import STATE_VERSION, write_atomically
 
 RUN_VERSION = 1
 
-_OUR_FILES = ("run.json", "result.json", "result.png", "state", "dora")
+_OUR_FILES = ("run.json", "result.json", "result.png", "state", "dora", "recording", "report.html", "run.mp4")
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,7 @@ def create(folder: Path, run: Run, log: Callable[[str], None]) -> None:
     """An earlier run in `folder` moves to a subfolder."""
     try:
         if (folder / "run.json").exists() or (folder / "result.json").exists():
-            attic = next(path for n in itertools.count(1) if not (path := folder / f"earlier-{n}").exists())
-            attic.mkdir()
+            attic = _new_attic(folder)
             for name in _OUR_FILES:
                 if (folder / name).exists():
                     (folder / name).rename(attic / name)
@@ -81,3 +80,21 @@ def resume(folder: Path) -> Run:
     if _digest(Path(run.task)) != run.task_digest:
         raise InputError(f"{run.task}: has changed since the job in {folder} began; restore it, or start afresh")
     return run
+
+
+def reopen(folder: Path) -> None:
+    """Lets a job that had failed try its block again. The recording so far stays, in a folder of its own."""
+    (folder / "result.json").unlink(missing_ok=True)
+    if (folder / "recording").exists():
+        (folder / "recording").rename(_new_attic(folder) / "recording")
+    if (path := folder / "state" / "sequencer.json").exists():
+        saved = read_json(path, STATE_VERSION)
+        if isinstance(state := saved.get("state"), dict) and state.get("outcome") == "failed":
+            state |= {"outcome": "running", "reason": "", "setbacks": 0}
+            write_atomically(path, json.dumps({"version": STATE_VERSION, **saved}).encode())
+
+
+def _new_attic(folder: Path) -> Path:
+    attic = next(path for n in itertools.count(1) if not (path := folder / f"earlier-{n}").exists())
+    attic.mkdir()
+    return attic

@@ -1,8 +1,11 @@
 """What a node or operator is to the code that runs it, on dora or in lock-step."""
 
+import contextlib
 import json
 import os
+import time
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +16,7 @@ from cranestack.files.calibration import Calibration, load_calibration
 from cranestack.files.task import Task, load_task
 from cranestack.messages import Message
 from cranestack.model.machine import Machine
+from cranestack.recording.journal import Journal
 
 Address = tuple[str, int]
 
@@ -34,6 +38,8 @@ def write_atomically(path: Path, data: bytes, durable: bool = True) -> None:
 class Context(ABC):
     """A stage's whole view of the outside. `now` (s) is when the event being handled arrived."""
 
+    lockstep: ClassVar[bool] = False
+
     def __init__(self, node: str, environment: Mapping[str, str], project: Path) -> None:
         self.node, self.project, self._environment = node, project, environment
         self.now = 0.0
@@ -42,6 +48,47 @@ class Context(ABC):
         self.run = ""
         """Names the run. A resumed job keeps the name, and so finds its saved state."""
         self.exit_code: int | None = None
+        self.outputs: tuple[str, ...] = ()
+        self.life = time.time_ns() // 1_000_000
+        """Tells this life of the node from its others. Later lives have higher numbers."""
+        self.replayed = False
+        """Whether an input stemmed from a recording. From then on the node sends no datagram."""
+        self.journal: Journal | None = None
+        self._counts: Counter[str] = Counter()
+
+    def begin(self, stage: "Stage") -> None:
+        if self.recording_mode != "none":
+            self.journal = Journal(self.out / "recording", self.node, self.life)
+            self.journal.note("start", self.now, self.restore())
+        stage.start()
+
+    def handle(
+        self, stage: "Stage", kind: str, name: str, arguments: tuple[Any, ...] = (), key: tuple[int, int] = (0, 0)
+    ) -> None:
+        """Calls the stage's `on_<name>`, and notes that in the journal. `key` is the input's life and number."""
+        began = time.perf_counter()
+        getattr(stage, f"on_{name}")(*arguments)
+        if self.journal:
+            stamp = arguments[0].stamp if kind == "input" else 0.0
+            self.journal.add((kind, name, self.now, time.perf_counter() - began, *key, stamp, None))
+
+    def number_output(self, stream: str, message: Message, sent: float) -> tuple[int, int]:
+        """The life and the sequence number with which `message` goes out at the time `sent`."""
+        key = self.life, self._counts[stream]
+        self._counts[stream] += 1
+        if self.journal:
+            self.journal.add(("output", stream, sent, 0.0, *key, message.stamp, None))
+        return key
+
+    @property
+    def recording_mode(self) -> str:
+        if (mode := self._environment.get("CRANESTACK_RECORD", "none")) not in ("all", "no-images", "none"):
+            raise InputError(f"CRANESTACK_RECORD: got {mode!r}; accepted: all, no-images, none")
+        return mode
+
+    def graph_text(self) -> str:
+        """The running graph as YAML."""
+        raise NotImplementedError
 
     def setting(self, name: str) -> str:
         """The value of CRANESTACK_`name` in the graph's `env`."""
@@ -74,7 +121,15 @@ class Context(ABC):
     def save(self, state: Any, durable: bool = True) -> None:
         """Keeps `state`, plain values, for this node's next life in this run."""
         text = json.dumps({"version": STATE_VERSION, "run": self.run, "state": state})
-        write_atomically(self.out / "state" / f"{self.node}.json", text.encode(), durable)
+        try:
+            write_atomically(self.out / "state" / f"{self.node}.json", text.encode(), durable)
+        except OSError as error:
+            if not self._counts["failed saves"]:
+                self.log(f"{self.node} cannot save its state, so it could not rejoin after a restart: {error}")
+            self._counts["failed saves"] += 1
+            # A stale state is worse than none.
+            with contextlib.suppress(OSError):
+                (self.out / "state" / f"{self.node}.json").write_bytes(b"")
 
     def restore(self) -> Any:
         """What was last saved in this run, or None."""
@@ -108,7 +163,10 @@ class Context(ABC):
 
 
 class Stage:
-    """Does its slow set-up when built. The input `x` goes to the method `on_x`; a timer passes no message."""
+    """Does its slow set-up when built. The input `x` goes to the method `on_x`; a timer passes no message.
+
+    An input without such a method goes, still as Arrow, to `on_any(name, array, metadata)` if there is one.
+    """
 
     modelled_delay: ClassVar[float] = 0.0
     """s. In lock-step, how long after an input the outputs leave."""

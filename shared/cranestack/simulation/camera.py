@@ -1,4 +1,4 @@
-"""The simulated camera: a rendering with the rig's intrinsics, distortion, noise and latency."""
+"""The simulated camera: a grey rendering with the rig's intrinsics, distortion, noise and latency."""
 
 import math
 from collections import deque
@@ -38,7 +38,7 @@ class SimulatedCamera:
         present = [id for id in task.blocks if id not in task.simulation.missing]
         self._materials = {id: int(model.geom(label_name(id)).matid[0]) for id in present}
         # Drawing fresh noise for each frame takes longer than rendering it; each takes a random cut of this.
-        noise = self._rng.standard_normal(2 * grid.size * 3 // 2, np.float32) * _NOISE * plant.sensor_noise
+        noise = self._rng.standard_normal(grid.size, np.float32) * _NOISE * plant.sensor_noise
         self._noise = np.rint(noise).astype(np.int8)
         self._renderer.render(model.qpos0)  # the first frame compiles shaders, which takes long
         self._scenes: deque[TrueScene] = deque(maxlen=200)
@@ -56,7 +56,9 @@ class SimulatedCamera:
     def expose(self, scene: TrueScene) -> Image:
         for id, material in self._materials.items():
             self._model.geom(label_name(id)).matid = -1 if f"hidden {id}" in scene.faults else material
-        pixels = cv2.remap(self._renderer.render(scene.qpos), *self._maps, cv2.INTER_LINEAR)
+        pixels = cv2.remap(
+            cv2.cvtColor(self._renderer.render(scene.qpos), cv2.COLOR_RGB2GRAY), *self._maps, cv2.INTER_LINEAR
+        )
         start = self._rng.integers(len(self._noise) - pixels.size)
         noise = self._noise[start : start + pixels.size].reshape(pixels.shape)
         return Image(scene.stamp, cv2.add(pixels, noise, dtype=cv2.CV_8U), *self._optics)

@@ -9,6 +9,7 @@ import numpy as np
 
 from cranestack.files.task import Task
 from cranestack.geometry import Array, pose_gap
+from cranestack.histogram import Histogram
 from cranestack.messages import Job, Tracking, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.history import History
@@ -16,7 +17,6 @@ from cranestack.simulation import sway
 
 RESULT_VERSION = 1
 
-_BINS_PER_DECADE = 200
 _PATH_KINDS = {
     "search": "transit",
     "approach": "transit",
@@ -46,7 +46,7 @@ class Scorer:
         self.scene: TrueScene | None = None
         self.job: Job | None = None
         self._grip = History(0.5)
-        self._references: deque[tuple[float, Array, Array, str]] = deque(maxlen=40)
+        self._references: deque[tuple[float, Array, str]] = deque(maxlen=40)
         self._shove: float | None = None
         self._swing: list[list[float]] = []
 
@@ -68,16 +68,15 @@ class Scorer:
     def track(self, tracking: Tracking) -> None:
         tally = self.tally
         if tracking.solved and tracking.step_time > 0:
-            key = str(round(math.log10(tracking.step_time) * _BINS_PER_DECADE))
-            tally.step_times[key] = tally.step_times.get(key, 0) + 1
+            Histogram(tally.step_times).add(tracking.step_time)
         for name, count in tally.counts.items():
             # A restarted MPC counts from zero again.
             now = getattr(tracking, name)
             count[:] = count[0] + (now - count[1] if now >= count[1] else now), now
         if self.job and self.job.motion == "go" and (kind := _PATH_KINDS.get(self.job.phase)):
-            self._references.append((tracking.stamp, tracking.reference[:3], tracking.reference_velocity[:3], kind))
+            self._references.append((tracking.stamp, tracking.reference[:3], kind))
 
-    def _measure_path_error(self, stamp: float, reference: Array, velocity: Array, kind: str) -> None:
+    def _measure_path_error(self, stamp: float, reference: Array, kind: str) -> None:
         """The true grip point's distance from the reference of that moment."""
         if (grip := self._grip.at(stamp)) is not None:
             self.tally.path_error[kind] = max(self.tally.path_error[kind], math.dist(grip, reference))
@@ -114,8 +113,8 @@ class Scorer:
             "collisions": len(collisions),
             "blocks": blocks,
             "mpc": {
-                "step_ms_p50": self._step_time(0.5),
-                "step_ms_p99": self._step_time(0.99),
+                "step_ms_p50": Histogram(tally.step_times).milliseconds(0.5),
+                "step_ms_p99": Histogram(tally.step_times).milliseconds(0.99),
                 **{name: count[0] for name, count in tally.counts.items()},
             },
             "path_error_mm": {kind: round(1000 * error, 3) for kind, error in tally.path_error.items()},
@@ -152,13 +151,6 @@ class Scorer:
                 faults.append(f"block {step.block} is tilted or still moving")
         return blocks, faults
 
-    def _step_time(self, share: float) -> float | None:
-        bins = sorted((int(key), count) for key, count in self.tally.step_times.items())
-        if not bins:
-            return None
-        total = np.cumsum([count for _, count in bins])
-        return round(1000 * 10 ** (bins[int(total.searchsorted(share * total[-1]))][0] / _BINS_PER_DECADE), 3)
-
 
 def _number(value: float, digits: int) -> float | None:
     return round(float(value), digits) if math.isfinite(value) else None
@@ -167,7 +159,7 @@ def _number(value: float, digits: int) -> float | None:
 def summary(result: dict[str, Any]) -> list[str]:
     """A result in lines for people."""
     lines = [
-        f"Block {block['id']}: {block['position_error_mm']:.2f} mm and {block['yaw_error_deg']:.2f} degrees from its goal"
+        "Block {id}: {position_error_mm:.2f} mm and {yaw_error_deg:.2f} degrees from its goal".format(**block)
         for block in result["blocks"]
         if block["position_error_mm"] is not None
     ]

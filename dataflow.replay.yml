@@ -1,0 +1,61 @@
+# Perception on a recording: one replay node stands in for the camera, the IMUs and the joint states.
+#
+#   CRANESTACK_RECORDING=out/RUN dora run dataflow.replay.yml
+#
+# Give CRANESTACK_TASK too if the recorded task was not the wall crossing. The outputs are recorded anew.
+
+env:
+  CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
+  CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
+  CRANESTACK_OUT: ${CRANESTACK_OUT:-}
+  CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}
+
+nodes:
+  - id: replay  # at the recorded rates
+    path: nodes/replay.py
+    shared_memory_pool_size: 4MB
+    env:
+      CRANESTACK_RECORDING: ${CRANESTACK_RECORDING:-out/demo}
+      CRANESTACK_PACE: ${CRANESTACK_PACE:-original}  # or fast: as quickly as the inputs below keep up
+    inputs:
+      tick: dora/timer/millis/5
+      passive_state: {source: passive_joints/passive_state, queue_size: 1000}
+      estimates: {source: pose_filter/estimates, queue_size: 100}
+    outputs: [image, imu, joint_state, done]
+
+  - id: passive_joints
+    path: operators/passive_joints.py
+    restart_policy: on-failure
+    inputs:
+      imu: {source: replay/imu, queue_size: 1000}
+      joint_state: {source: replay/joint_state, queue_size: 1000}
+      done: replay/done
+    outputs: [passive_state]
+
+  - id: markers
+    path: operators/markers.py
+    restart_policy: on-failure
+    inputs:
+      image: {source: replay/image, queue_size: 30}
+      joint_state: {source: replay/joint_state, queue_size: 1000}
+      passive_state: {source: passive_joints/passive_state, queue_size: 1000}
+      done: replay/done
+    outputs: [sightings]
+
+  - id: pose_filter
+    path: operators/pose_filter.py
+    restart_policy: on-failure
+    inputs:
+      sightings: {source: markers/sightings, queue_size: 100}
+      done: replay/done
+    outputs: [estimates]
+
+  - id: recorder
+    path: nodes/recorder.py
+    restart_policy: on-failure
+    inputs:
+      tick: dora/timer/millis/100
+      passive_state: {source: passive_joints/passive_state, queue_size: 1000}
+      sightings: {source: markers/sightings, queue_size: 1000}
+      estimates: {source: pose_filter/estimates, queue_size: 1000}
+      done: replay/done
