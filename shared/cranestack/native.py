@@ -15,9 +15,13 @@ from cranestack.errors import SetupError
 COMPILE_FLAGS = ("-fPIC", "-fno-math-errno", "-fno-trapping-math")
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cranestack"
+
+
 def cached_build(name: str, recipe: str, build: Callable[[Path], None]) -> Path:
     """The folder that `build` filled for this `recipe`. Of several processes, one builds and the rest wait."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cranestack"
+    cache = cache_folder()
     digest = hashlib.sha256(f"{platform.machine()}{COMPILE_FLAGS}{recipe}".encode()).hexdigest()
     folder = cache / f"{name}-{digest[:16]}"
     if (folder / "complete").exists():

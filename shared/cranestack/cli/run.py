@@ -16,10 +16,11 @@ from cranestack.files.task import load_task
 from cranestack.job.check import check_task
 from cranestack.model.machine import Machine
 from cranestack.model.symbolic import SymbolicModel
+from cranestack.recording import view
 from cranestack.recording.film import write_film
 from cranestack.recording.reader import Recording
 from cranestack.runtime import launcher, run_folder
-from cranestack.runtime.graph import load_graph
+from cranestack.runtime.graph import load_graph, with_listener
 from cranestack.runtime.lockstep import Lockstep
 from cranestack.simulation.layout import start_poses
 from cranestack.simulation.rendering import open_context
@@ -38,6 +39,9 @@ def main(options: Namespace) -> int:
         raise InputError("--video is drawn from the recording; leave out --record none")
     graph = load_graph(Path(run.graph), variables)
     _prepare(options.task or Path(run.task), run, log)
+    if options.view:
+        viewer = resources.current_project() / "nodes" / "viewer.py"
+        graph = with_listener(graph, "viewer", viewer, view.STREAMS, {"CRANESTACK_VIEWER": view.open_window()})
     if options.resume:
         run_folder.reopen(folder)
     else:

@@ -1,7 +1,7 @@
 """A dataflow file, read as far as the launcher and the lock-step runner need it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -65,3 +65,11 @@ def _node(path: Path, node: dict[str, Any], shared: dict[str, Any], variables: M
     }
     outputs = tuple(node.get("outputs", ()))
     return GraphNode(node["id"], path.parent / node["path"], inputs, timers, outputs, environment)
+
+
+def with_listener(graph: Graph, id: str, path: Path, streams: Sequence[str], environment: dict[str, str]) -> Graph:
+    """`graph` with one more node, which takes those of `streams` that the graph has, and `done`."""
+    sources = {name: f"{node.id}/{name}" for node in graph.nodes for name in node.outputs if name in (*streams, "done")}
+    entry = {"id": id, "path": str(path), "restart_policy": "on-failure", "inputs": sources, "env": environment}
+    node = GraphNode(id, path, sources, {}, (), graph.nodes[0].environment | environment)
+    return Graph(graph.path, graph.document | {"nodes": [*graph.document["nodes"], entry]}, (*graph.nodes, node))

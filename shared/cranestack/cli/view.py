@@ -1,0 +1,19 @@
+"""`cranestack view`."""
+
+from argparse import Namespace
+
+from cranestack.errors import InputError
+from cranestack.model.machine import Machine
+from cranestack.recording.reader import Recording
+from cranestack.recording.view import STREAMS, View, open_window
+
+
+def main(options: Namespace) -> int:
+    recording = Recording(options.folder)
+    if options.save and (not options.save.parent.is_dir() or options.save.suffix != ".rrd"):
+        raise InputError(f"--save: got {options.save}; accepted: an .rrd file in a folder that exists")
+    view = View(recording.task, Machine(recording.task.rig), options.save or open_window())
+    for item in recording.merged(list(STREAMS)):
+        view.show(item.message)
+    view.close()
+    return 0

@@ -1,0 +1,73 @@
+import subprocess
+import sys
+
+import pytest
+
+from cranestack import resources
+from cranestack.bench.trial import example, lab_machine, simulate
+from cranestack.cli.main import main
+from cranestack.files.task import load_task
+from cranestack.model.symbolic import SymbolicModel
+from cranestack.planning.planner import Planner
+
+EXAMPLES = resources.PROJECT / "examples"
+sys.path.append(str(resources.PROJECT / "tools"))
+
+
+@pytest.fixture(scope="session")
+def machine():
+    return lab_machine()
+
+
+@pytest.fixture(scope="session")
+def symbolic(machine):
+    return SymbolicModel(machine)
+
+
+@pytest.fixture(scope="session")
+def planner(machine):
+    return Planner(machine)
+
+
+@pytest.fixture(scope="session")
+def wall_task():
+    return load_task(EXAMPLES / "wall_crossing.yaml")
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process, and returns its exit code, standard output and standard error."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        code = main([str(argument) for argument in arguments])
+        return code, *capfd.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def dora_run(tmp_path_factory):
+    """The folder of one whole task on real dora, and what the command printed."""
+    folder = tmp_path_factory.mktemp("dora") / "a <b>run & ü"
+    task = folder.with_name("<script>alert(1)<x>.yaml")
+    task.write_text((EXAMPLES / "one_block.yaml").read_text())
+    command = [sys.executable, "-m", "cranestack", "run", task, "--out", folder, "--seed", "007"]
+    return folder, subprocess.run(command, capture_output=True, text=True, timeout=400, check=False)
+
+
+def one_block(*events, seed=0, observe=None, **changes):
+    """The smallest job in lock-step, with these events."""
+    task = example("one_block") | changes
+    task["simulation"] = task.get("simulation", {}) | {"events": list(events)}
+    return simulate(task, seed, observe)
+
+
+def assert_safe_success(result):
+    assert result["success"], (result["reason"], result.get("log"))
+    assert result["simulation"]["dropped_blocks"] == 0
+    assert not result["simulation"]["joint_limit_passed"]
+
+
+def said(result, text):
+    return any(text in line for line in result["log"])

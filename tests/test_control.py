@@ -1,0 +1,102 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from cranestack.bench.trial import example, simulate
+from cranestack.control.controller import Controller
+from cranestack.control.pace import speed_profile, timetable
+from cranestack.messages import Job, JointState, PassiveState, Path, Plan
+from cranestack.model.machine import Machine
+
+
+@pytest.fixture
+def controller(wall_task, machine):
+    return Controller(wall_task, machine, print)
+
+
+def step(controller, machine, cycle, angle=(0.02, 0.0), rate=(0.0, 0.0), position=None, motion="hold"):
+    now = 1 + 0.03 * cycle
+    controller.obey(Job(now, "running", "", "hold", -1, motion, -1, np.zeros(4), ()))
+    position = machine.home[machine.actuated] if position is None else position
+    joints = JointState(now, position, np.zeros(7), 0.0, 0.0, False)
+    return controller.step(now, joints, PassiveState(now, np.array(angle), np.array(rate), True, False))
+
+
+def shove(size, hold, observe=None, **plant):
+    events = [{"time": 1.0, "push_deg": size}]
+    return simulate({"version": 1, "hold": hold, "simulation": {"events": events, "plant": plant}}, 1, observe)
+
+
+@pytest.mark.parametrize("bad", [{"angle": (np.nan, 0)}, {"position": np.full(7, np.nan)}, {"rate": (1e30, 0)}])
+def test_one_bad_state_gives_finite_commands_and_is_soon_forgotten(controller, machine, bad):
+    for cycle in range(8):
+        plan, tracking = step(controller, machine, cycle, **(bad if cycle == 4 else {}))
+        assert np.abs(plan.accelerations).max() <= 1.001
+    assert tracking.solved
+
+
+def test_a_state_outside_the_bounds_is_still_solved(controller, machine):
+    position = machine.home[machine.actuated].copy()
+    position[6] = machine.upper[6] + 0.02
+    for cycle in range(5):
+        plan, tracking = step(controller, machine, cycle, (0.8, 0), (2.0, 0), position)
+        assert tracking.solved
+    assert plan.accelerations[1, 6] < 0
+
+
+def test_a_failed_solve_sends_the_previous_plan_shifted(controller, machine, monkeypatch):
+    before = step(controller, machine, 0)[0]
+    monkeypatch.setattr(controller.solver, "solve", lambda: False)
+    plan, tracking = step(controller, machine, 1)
+    assert tracking.failures == 1
+    assert plan.accelerations[:20] == pytest.approx(before.accelerations[1:21], abs=1e-9)
+
+
+def test_a_path_from_elsewhere_is_not_followed(controller, machine):
+    home = step(controller, machine, 0, (0, 0))[1].reference
+    for move, (start, followed) in enumerate(((home + (0, 0.1, 0, 0), False), (home, True)), 1):
+        points = np.linspace(start, start + (0, 0.1, 0, 0), 3)
+        controller.follow(Path(1.0, move, 0, "", 0, points, machine.home, 0.1, 1, np.empty((0, 0))))
+        assert (step(controller, machine, move, (0, 0), motion="go")[1].move == move) == followed
+
+
+def test_the_papers_preset_builds_and_damps(wall_task, machine, controller):
+    rig = dataclasses.replace(machine.rig, mpc=dataclasses.replace(machine.rig.mpc, preset="paper"))
+    theirs = step(Controller(wall_task, Machine(rig), print), machine, 0, (0, 0), (0, 0.3))[0].accelerations
+    ours = step(controller, machine, 0, (0, 0), (0, 0.3))[0].accelerations
+    assert np.sum(theirs[1:5] * ours[1:5]) > 0.1
+
+
+@pytest.mark.parametrize("start_speed", [0.0, 1e-17, 0.003, 0.1, 0.3])
+@pytest.mark.parametrize("stop", [False, True])
+def test_a_timetable_runs_forward_within_its_limits(start_speed, stop):
+    curve = np.linspace(0, 0.5, 101)[:, None]
+    profile = speed_profile(curve, 0.005, np.array([0.3]), np.array([0.5]), start_speed, stop)
+    times, distances, speeds = timetable(*profile, 0.3)
+    assert distances[-1] == pytest.approx(start_speed**2 / (2 * 0.5) if stop else 0.5, abs=1e-6)
+    assert times[-1] < 3
+    assert (np.diff(distances) >= -1e-12).all()
+    assert speeds.max() < 0.31
+
+
+def test_the_mpc_kills_a_shove_that_would_ring_for_long():
+    free = simulate(example("free_swing"), 0)["sway"][0]
+    assert free["peak_deg"] == pytest.approx(5, abs=0.3)
+    assert free["settle_s"] > 15
+    assert free["frequency_hz"] == pytest.approx(1.54, abs=0.05)
+    assert free["decay_per_s"] == pytest.approx(0.12, abs=0.02)
+    assert shove(5, 2.5)["sway"][0]["settle_s"] < 1
+
+
+def test_a_swing_past_the_gyros_range_is_flagged_and_damped():
+    messages = []
+    result = shove(25, 4, lambda stream, message: messages.append(message))
+    assert any(message.saturated for message in messages if isinstance(message, PassiveState))
+    assert max(np.abs(m.accelerations).max(initial=0) for m in messages if isinstance(m, Plan)) <= 1.001
+    assert result["sway"][0]["settle_s"] < 2.5
+    assert result["mpc"]["failures"] == 0
+
+
+def test_the_papers_control_period_works_in_lockstep():
+    assert shove(5, 1.5, control_period=125e-6)["sway"][0]["settle_s"] < 1
