@@ -26,6 +26,8 @@ nodes:
   - id: passive_joints
     path: operators/passive_joints.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       imu: {source: replay/imu, queue_size: 1000}
       joint_state: {source: replay/joint_state, queue_size: 1000}
@@ -35,6 +37,8 @@ nodes:
   - id: markers
     path: operators/markers.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       image: {source: replay/image, queue_size: 30}
       joint_state: {source: replay/joint_state, queue_size: 1000}
@@ -45,6 +49,8 @@ nodes:
   - id: pose_filter
     path: operators/pose_filter.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       sightings: {source: markers/sightings, queue_size: 100}
       done: replay/done
@@ -53,6 +59,8 @@ nodes:
   - id: recorder
     path: nodes/recorder.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       tick: dora/timer/millis/100
       passive_state: {source: passive_joints/passive_state, queue_size: 1000}

@@ -4,7 +4,7 @@
 #   CRANESTACK_TASK=examples/stacking.yaml CRANESTACK_SEED=3 dora run dataflow.yml
 #
 # A node takes all waiting messages first and its timer last, so it always acts on the newest state.
-# Every node but the simulator is restarted if it dies, and all end on the referee's `done`.
+# Every node but the simulator is restarted if it dies, up to 15 times in 120 s, and all end on the referee's `done`.
 
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
@@ -29,6 +29,8 @@ nodes:
   - id: camera  # 15 Hz
     path: nodes/sim_camera.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     shared_memory_pool_size: 4MB  # fits an ordinary user's limit on locked memory
     inputs:
       tick: dora/timer/hz/15
@@ -39,6 +41,8 @@ nodes:
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/sim_imu.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       true_motion: {source: simulator/true_motion, queue_size: 300}
       done: referee/done
@@ -47,6 +51,8 @@ nodes:
   - id: gripper  # 25 Hz
     path: nodes/sim_gripper.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       tick: dora/timer/millis/40
       gripper_command: sequencer/gripper_command
@@ -57,6 +63,8 @@ nodes:
   - id: referee  # scores the run from ground truth
     path: nodes/referee.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       tick: dora/timer/millis/100
       true_scene: {source: simulator/true_scene, queue_size: 100}
@@ -69,6 +77,8 @@ nodes:
   - id: udp_source  # 100 Hz, as the controller sends
     path: nodes/udp_source.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       done: referee/done
     outputs: [joint_state]
@@ -76,6 +86,8 @@ nodes:
   - id: udp_sink  # every plan
     path: nodes/udp_sink.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       plan: mpc/plan
       done: referee/done
@@ -85,6 +97,8 @@ nodes:
   - id: passive_joints  # 100 Hz: every IMU batch
     path: operators/passive_joints.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       imu: {source: imus/imu, queue_size: 300}
       joint_state: {source: udp_source/joint_state, queue_size: 100}
@@ -94,6 +108,8 @@ nodes:
   - id: markers  # 15 Hz: every image
     path: operators/markers.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       image: {source: camera/image, queue_size: 2}
       joint_state: {source: udp_source/joint_state, queue_size: 100}
@@ -104,6 +120,8 @@ nodes:
   - id: pose_filter  # 15 Hz: every image
     path: operators/pose_filter.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       sightings: markers/sightings
       done: referee/done
@@ -114,6 +132,8 @@ nodes:
   - id: world_model  # 15 Hz, and when a block's status changes
     path: operators/world_model.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       estimates: pose_filter/estimates
       job: sequencer/job
@@ -123,6 +143,8 @@ nodes:
   - id: sequencer  # 20 Hz
     path: operators/sequencer.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       tick: dora/timer/millis/50
       world: world_model/world
@@ -137,6 +159,8 @@ nodes:
   - id: planner  # on request; rechecks and refines its path at 4 Hz
     path: operators/planner.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       tick: dora/timer/millis/250
       move: sequencer/move
@@ -148,6 +172,8 @@ nodes:
   - id: mpc  # every 30 ms
     path: operators/mpc.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       tick: dora/timer/millis/30
       joint_state: {source: udp_source/joint_state, queue_size: 100}
@@ -162,6 +188,8 @@ nodes:
   - id: recorder  # every stream; on disk within half a second
     path: nodes/recorder.py
     restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
     inputs:
       tick: dora/timer/millis/100
       image: {source: camera/image, queue_size: 60}

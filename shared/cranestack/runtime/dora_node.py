@@ -31,7 +31,7 @@ _LARGEST_DATAGRAM = 2048
 class _Context(Context):
     def __init__(self) -> None:
         # The id is needed before joining, and the daemon hands it over in this variable.
-        config = yaml.load(os.environ.get("DORA_NODE_CONFIG", "{}"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        config = yaml.load(os.environ.get("DORA_NODE_CONFIG", "{}"), yaml.BaseLoader)
         project = Path(os.environ.get("CRANESTACK_PROJECT", ".")).absolute()
         super().__init__(config.get("node_id", Path(sys.argv[0]).stem), os.environ, project)
         self.outputs = tuple(config.get("run_config", {}).get("outputs", ()))
@@ -48,7 +48,10 @@ class _Context(Context):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         gc.collect()
         gc.freeze()
-        self.dora = dora.Node()
+        try:
+            self.dora = dora.Node()
+        except RuntimeError as error:
+            raise InputError(f"it could not join the graph, perhaps because another node failed: {error}") from error
         self.run = os.environ.get("CRANESTACK_RUN") or self.dora.dataflow_id()
         self.out = self.project / (os.environ.get("CRANESTACK_OUT") or f"out/{self.run}")
         self.now = time.monotonic()

@@ -70,6 +70,13 @@ def _node(path: Path, node: dict[str, Any], shared: dict[str, Any], variables: M
 def with_listener(graph: Graph, id: str, path: Path, streams: Sequence[str], environment: dict[str, str]) -> Graph:
     """`graph` with one more node, which takes those of `streams` that the graph has, and `done`."""
     sources = {name: f"{node.id}/{name}" for node in graph.nodes for name in node.outputs if name in (*streams, "done")}
-    entry = {"id": id, "path": str(path), "restart_policy": "on-failure", "inputs": sources, "env": environment}
+    entry = {
+        "id": id,
+        "path": str(path),
+        "restart_policy": "on-failure",
+        "max_restarts": 3,
+        "inputs": sources,
+        "env": environment,
+    }
     node = GraphNode(id, path, sources, {}, (), graph.nodes[0].environment | environment)
     return Graph(graph.path, graph.document | {"nodes": [*graph.document["nodes"], entry]}, (*graph.nodes, node))
