@@ -6,4 +6,4 @@ settings:
   mpc: {enabled: false}
 simulation:
   events:
-    - {time: 2.0, push_deg: 5}
+    - {time: 2.0, push_deg: 5, direction_deg: 0}

@@ -35,7 +35,7 @@ def random_states(machine, count=20):
 
 
 def inverse_dynamics(symbolic, q, rate, acceleration, load=(0,) * LOAD_SIZE):
-    return np.ravel(ca.evalf(symbolic.inverse_dynamics(*(ca.SX(ca.DM(x)) for x in (q, rate, acceleration, load)))))
+    return ca.evalf(symbolic.inverse_dynamics(*(ca.SX(ca.DM(x)) for x in (q, rate, acceleration, load)))).full().ravel()
 
 
 def test_casadi_pinocchio_and_mujoco_agree_on_the_dynamics(machine, symbolic):

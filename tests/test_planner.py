@@ -98,7 +98,7 @@ def test_yaw_takes_the_short_way_across_180_degrees(planner):
 
 def test_no_way_through_is_an_answer_within_the_budget(planner):
     scene = Scene(
-        "", [box(0.96, 0, 1, 0, 1.5, 0.02, 2)], np.array([0.6, -0.3, 0.05, 0]), np.array([0.6, 0.3, 0.05, 0]), BLOCK
+        "", [box(1.0, 0, 1, 0, 1.5, 0.02, 2)], np.array([0.6, -0.3, 0.05, 0]), np.array([0.6, 0.3, 0.05, 0]), BLOCK
     )
     scene.load(planner)
     clock = iter(range(1000))
@@ -115,7 +115,7 @@ def test_the_plan_command(cli):
     assert len(samples) >= 200
     assert samples[-1] == pytest.approx([0.58, 0.22, 0.02, 90])
     assert answer["length_m"] == pytest.approx(np.linalg.norm(np.diff(samples[:, :3], axis=0), axis=1).sum(), rel=1e-3)
-    code, out, _ = cli("plan", task, *start, "--goal", 0.6, 0, 0.05, 0, "--json")
+    code, out, _ = cli("plan", task, *start, "--goal", 0.6, 0, 0.05, 0, "--carry", 1, "--json")
     assert code == 1
     assert "inside obstacle 1" in json.loads(out)["reason"]
     assert cli("plan", task, *start, "--goal", 0.58, 0.22, 0.02, 0, "--carry", 9)[0] == 2

@@ -56,6 +56,6 @@ def load_library(source: Path) -> ctypes.CDLL:
     """Compile one self-contained C file and load it."""
 
     def build(folder: Path) -> None:
-        run_compiler(["-O2", "-shared", source, "-o", "library.so", "-lm"], folder)
+        run_compiler(["-O3", "-shared", source, "-o", "library.so", "-lm"], folder)
 
     return ctypes.CDLL(str(cached_build(source.stem, source.read_text(), build) / "library.so"))

@@ -49,10 +49,16 @@ def length(control_points: Array) -> float:
     return float(travel(evaluate(control_points, np.linspace(0, 1, 64 * len(control_points))))[-1])
 
 
+@cache
+def _dense_basis(count: int) -> tuple[Array, Array]:
+    parameter = np.linspace(0, 1, 48 * count)
+    return parameter, evaluate(np.eye(count), parameter)
+
+
 def resample(control_points: Array, spacing: float, yaw_radius: float, least: int = 3) -> tuple[Array, float]:
     """Evenly spaced poses, at most `spacing` (m) apart, and the distance from the first to the last."""
-    parameter = np.linspace(0, 1, 48 * len(control_points))
-    distance = travel(evaluate(control_points, parameter), yaw_radius)
+    parameter, basis = _dense_basis(len(control_points))
+    distance = travel(basis @ control_points, yaw_radius)
     count = max(least, int(distance[-1] / spacing) + 2)
     even = np.interp(np.linspace(0, distance[-1], count), distance, parameter)
     return evaluate(control_points, even), float(distance[-1])

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from cranestack.control.ocp import Problem
-from cranestack.model.symbolic import BufferedFunction
+from cranestack.model.buffered import BufferedFunction
 from cranestack.native import cached_build, run_compiler
 
 _OPTIONS = {"print_level": 0, "tol": 1e-2, "mu_init": 1e-3, "max_iter": 30}

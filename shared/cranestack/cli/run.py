@@ -9,13 +9,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cranestack import resources
-from cranestack.control import acados
-from cranestack.control.controller import make_problem
+from cranestack.control.controller import Controller
 from cranestack.errors import InputError, SetupError
 from cranestack.files.task import load_task
 from cranestack.job.check import check_task
 from cranestack.model.machine import Machine
-from cranestack.model.symbolic import SymbolicModel
 from cranestack.recording import view
 from cranestack.recording.film import write_film
 from cranestack.recording.reader import Recording
@@ -80,4 +78,4 @@ def _prepare(path: Path, run: run_folder.Run, log: Callable[[str], None]) -> Non
     check_task(task, machine, Path(run.graph).parent)
     start_poses(task, machine, run.seed)
     open_context(64, 64).free()
-    acados.build(make_problem(SymbolicModel(machine)), log)
+    Controller(task, machine, log)

@@ -39,11 +39,6 @@ class Solver(Protocol):
     def reset(self) -> None: ...
 
 
-def make_problem(symbolic: SymbolicModel) -> Problem:
-    settings = symbolic.machine.rig.mpc
-    return Problem(symbolic, settings.steps, settings.step, settings.preset == "paper")
-
-
 def block_load(mass: float, size: tuple[float, ...], offset: Array) -> Array:
     """The load that a solid block at the pose `offset` in the grip frame makes."""
     x, y, z = mass * np.square(size) / 12
@@ -62,7 +57,7 @@ class Controller:
     ) -> None:
         self._task, self._machine, self._settings = task, machine, machine.rig.mpc
         settings, symbolic = self._settings, SymbolicModel(machine)
-        self._problem = make_problem(symbolic)
+        self._problem = Problem(symbolic, settings.steps, settings.step, settings.preset == "paper")
         self.solver = make_solver(self._problem, announce)
         self._estimator, self._guide = (
             Estimator(symbolic),

@@ -5,7 +5,8 @@ import numpy as np
 
 from cranestack.geometry import GRAVITY, Array
 from cranestack.messages import JointState, PassiveState
-from cranestack.model.symbolic import LOAD_SIZE, BufferedFunction, SymbolicModel
+from cranestack.model.buffered import BufferedFunction
+from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
 _PIECES = 3
 """A prediction takes this many steps; the last is the half period that a knot's ramp stands for."""

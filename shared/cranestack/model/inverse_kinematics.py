@@ -10,7 +10,8 @@ import casadi as ca
 import numpy as np
 
 from cranestack.geometry import Array
-from cranestack.model.symbolic import BufferedFunction, SymbolicModel
+from cranestack.model.buffered import BufferedFunction
+from cranestack.model.symbolic import SymbolicModel
 
 _LIMIT_ZONE = 0.04
 """The share of a joint's range, at each end, in which the posture cost rises steeply."""

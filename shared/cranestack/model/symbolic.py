@@ -7,7 +7,7 @@ import numpy as np
 import pinocchio as pin
 from numpy.typing import ArrayLike
 
-from cranestack.geometry import GRAVITY, Array
+from cranestack.geometry import GRAVITY
 from cranestack.model.machine import Machine
 
 LOAD_SIZE = 7
@@ -153,32 +153,3 @@ class SymbolicModel:
 
 def _point_acceleration(spin: ca.SX, spin_rate: ca.SX, linear: ca.SX, point: ca.SX) -> ca.SX:
     return linear + ca.cross(spin_rate, point) + ca.cross(spin, ca.cross(spin, point))
-
-
-class BufferedFunction:
-    """A CasADi function on fixed arrays: fill `inputs`, call, read `outputs`. It saves the 30 us or more
-    that converting arguments takes. Each matrix is the transpose of CasADi's."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self._buffer, self._run = function.buffer()
-        self.inputs = [self._array(function.size_in(i)) for i in range(function.n_in())]
-        self.outputs = [self._array(function.size_out(i)) for i in range(function.n_out())]
-        for index, array in enumerate(self.inputs):
-            self._buffer.set_arg(index, array.reshape(-1).data)
-        for index, array in enumerate(self.outputs):
-            self._buffer.set_res(index, array.reshape(-1).data)
-
-    @classmethod
-    def of(cls, inputs: list[ca.SX], outputs: list[ca.SX]) -> "BufferedFunction":
-        return cls(ca.Function("f", inputs, [ca.densify(output) for output in outputs], {"cse": True}))
-
-    @staticmethod
-    def _array(shape: tuple[int, int]) -> Array:
-        return np.zeros(shape[0] if shape[1] == 1 else shape[::-1])
-
-    def __call__(self, *arguments: ArrayLike) -> list[Array]:
-        """The outputs are overwritten by the next call."""
-        for array, argument in zip(self.inputs, arguments, strict=False):
-            array[...] = argument
-        self._run()
-        return self.outputs

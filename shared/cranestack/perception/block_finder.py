@@ -14,9 +14,8 @@ from cranestack.perception.history import History
 from cranestack.perception.markers import Detection, MarkerDetector
 
 _CORNER_NOISE = 0.15
-_LEVEL_MISFIT = 0.6
 _WORST_MISFIT = 1.2
-"""px. The corners' usual error; up to which misfit a marker counts as level; and as a marker at all."""
+"""px. The corners' usual error, and the misfit from which a pose is ruled out."""
 _STAMP_ERROR = 0.003
 """s. While the camera moves, the error of an image's stamp adds to the error of its position."""
 _MAX_WAITING = 16
@@ -79,10 +78,10 @@ class BlockFinder:
         return machine.base_from_frame(q, self._frame) @ self._parent_from_camera
 
     def _locate(self, detection: Detection, focal: float, base_from_camera: Array, earlier: Array) -> Sighting | None:
-        """Of IPPE's two poses, gravity picks the one that faces up; a level marker is then fitted as level."""
+        """A marker is level unless the image rules that out. Then gravity picks one of IPPE's two poses."""
         size = self._task.blocks[detection.id].marker_size
         pose = detection.level_pose(size, base_from_camera[:3, :3].T)
-        if not detection.misfit(pose, size) * focal < _LEVEL_MISFIT:
+        if not detection.misfit(pose, size) * focal < _WORST_MISFIT:
             fitting = [p for p in detection.poses(size) if detection.misfit(p, size) * focal < _WORST_MISFIT]
             if not fitting:
                 return None

@@ -14,8 +14,8 @@ import pinocchio as pin
 from cranestack.files.calibration import ImuMount, ImuMounts
 from cranestack.geometry import GRAVITY, Array
 from cranestack.messages import ImuSamples, JointState, PassiveState
+from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
-from cranestack.model.symbolic import BufferedFunction
 from cranestack.perception.imu_track import REST_WINDOW, ImuTrack
 
 _REST_RATE_SPREAD = 0.006

@@ -85,7 +85,7 @@ class View:
     def _solid(self, geometry: Any) -> Any:
         rr, style = self._rr, {"colors": (200, 200, 205), "fill_mode": "solid"}
         if type(geometry).__name__ == "Sphere":
-            return rr.Ellipsoids3D(radii=geometry.radius, **style)
+            return rr.Ellipsoids3D(half_sizes=[[geometry.radius] * 3], **style)
         if type(geometry).__name__ == "Cylinder":
             return rr.Cylinders3D(lengths=2 * geometry.halfLength, radii=geometry.radius, **style)
         geometry.computeLocalAABB()

@@ -12,7 +12,8 @@ from cranestack.errors import InputError
 from cranestack.files.document import read_document, read_text
 
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
-_TIMER = re.compile(r"dora/timer/(millis|secs|hz)/([\d.]+)")
+_PER_SECOND = {"nanos": 1e9, "micros": 1e6, "millis": 1e3, "secs": 1}
+_TIMER = re.compile(r"dora/timer/(nanos|micros|millis|secs|hz)/([\d.]+)")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _node(path: Path, node: dict[str, Any], shared: dict[str, Any], variables: M
         source = source["source"] if isinstance(source, dict) else source
         if timer := _TIMER.fullmatch(source):
             number = float(timer[2])
-            timers[name] = {"millis": number / 1000, "secs": number, "hz": 1 / number}[timer[1]]
+            timers[name] = 1 / number if timer[1] == "hz" else number / _PER_SECOND[timer[1]]
         else:
             inputs[name] = source
     environment = {

@@ -7,7 +7,7 @@ import mujoco
 import numpy as np
 
 from cranestack.files.task import Task
-from cranestack.geometry import GRAVITY, Array, yaw_of
+from cranestack.geometry import Array, yaw_of
 from cranestack.link.receiver import ComputedTorque, Receiver
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, joint_addresses, yaw_quaternion
@@ -17,8 +17,8 @@ from cranestack.simulation.scene import block_name, build_model
 
 IMU_PERIOD = 0.002
 _CONTACT_PERIOD = 0.005
-_FALL_HEIGHT = 0.25
-"""A block has been dropped once it moves as fast as after a fall of this share of its height."""
+_FALL_SPEED = 0.15
+"""m/s. A block that leaves the fingers sinking this fast has been dropped."""
 
 
 class Plant:
@@ -44,7 +44,6 @@ class Plant:
         self.judge = ContactJudge(task, model, data)
         self._next_sample = self._next_judgement = 0.0
         self._samples: list[list[float]] = []
-        self._falling: set[int] = set()
         self.drops = 0
         self.limit_excess = 0.0
         """The furthest that a joint has been outside its range (rad or m)."""
@@ -70,7 +69,9 @@ class Plant:
             self._samples.append([time, *data.sensordata.tolist()])
             self._next_sample += IMU_PERIOD
         if time >= self._next_judgement:
+            held = self.judge.held
             self.judge.update()
+            self.drops += held is not None and self.judge.held is None and self._blocks[held].qvel[2] < -_FALL_SPEED
             self._next_judgement += _CONTACT_PERIOD
 
     def take_samples(self) -> Array:
@@ -96,17 +97,14 @@ class Plant:
         return np.array([scale * up[0], scale * up[1], wy, -wx])
 
     def survey(self) -> Array:
-        """x, y, z, yaw, tilt and speed of each of the task's blocks; NaN for a missing one. Counts drops."""
+        """x, y, z, yaw, tilt and speed of each of the task's blocks; NaN for a missing one."""
         rows = np.full((len(self.task.blocks), 6), np.nan)
-        for row, (id, block) in zip(rows, self.task.blocks.items(), strict=True):
+        for row, id in zip(rows, self.task.blocks, strict=True):
             if (joint := self._blocks.get(id)) is not None:
                 *center, w, x, y, z = joint.qpos.tolist()
                 yaw = math.atan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z))
                 tilt = 2 * math.asin(min(1.0, math.hypot(x, y)))
                 row[:] = *center, yaw, tilt, math.hypot(*joint.qvel[:3])
-                falls = id != self.judge.held and -joint.qvel[2] > math.sqrt(2 * GRAVITY * _FALL_HEIGHT * block.size[2])
-                self.drops += falls and id not in self._falling
-                (self._falling.add if falls else self._falling.discard)(id)
         machine, position = self._machine, self.position
         excess = np.maximum(machine.lower[machine.actuated] - position, position - machine.upper[machine.actuated])
         self.limit_excess = max(self.limit_excess, float(excess.max()))
