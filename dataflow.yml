@@ -17,7 +17,7 @@ env:
 nodes:
   # ---- The simulated rig: swap these for devices ----
 
-  - id: simulator  # physics at 1 kHz or more; joint states by UDP and true_motion at 100 Hz, true_scene at 50 Hz
+  - id: simulator  # physics at 1 kHz or more; joint states by UDP and true_motion at 100 Hz, true_scene at 33 Hz
     path: nodes/simulator.py
     inputs:
       tick: dora/timer/millis/10
@@ -193,20 +193,20 @@ nodes:
     inputs:
       tick: dora/timer/millis/100
       image: {source: camera/image, queue_size: 60}
-      imu: {source: imus/imu, queue_size: 1000}
-      joint_state: {source: udp_source/joint_state, queue_size: 1000}
-      gripper_state: {source: gripper/gripper_state, queue_size: 1000}
-      finger_drive: {source: gripper/finger_drive, queue_size: 1000}
-      passive_state: {source: passive_joints/passive_state, queue_size: 1000}
-      sightings: {source: markers/sightings, queue_size: 1000}
-      estimates: {source: pose_filter/estimates, queue_size: 1000}
-      world: {source: world_model/world, queue_size: 1000}
-      job: {source: sequencer/job, queue_size: 1000}
-      move: {source: sequencer/move, queue_size: 1000}
-      gripper_command: {source: sequencer/gripper_command, queue_size: 1000}
-      path: {source: planner/path, queue_size: 1000}
-      plan: {source: mpc/plan, queue_size: 1000}
-      tracking: {source: mpc/tracking, queue_size: 1000}
-      true_motion: {source: simulator/true_motion, queue_size: 1000}
-      true_scene: {source: simulator/true_scene, queue_size: 1000}
+      imu: {source: imus/imu, queue_size: 1000, queue_policy: backpressure}
+      joint_state: {source: udp_source/joint_state, queue_size: 1000, queue_policy: backpressure}
+      gripper_state: {source: gripper/gripper_state, queue_size: 1000, queue_policy: backpressure}
+      finger_drive: {source: gripper/finger_drive, queue_size: 1000, queue_policy: backpressure}
+      passive_state: {source: passive_joints/passive_state, queue_size: 1000, queue_policy: backpressure}
+      sightings: {source: markers/sightings, queue_size: 1000, queue_policy: backpressure}
+      estimates: {source: pose_filter/estimates, queue_size: 1000, queue_policy: backpressure}
+      world: {source: world_model/world, queue_size: 1000, queue_policy: backpressure}
+      job: {source: sequencer/job, queue_size: 1000, queue_policy: backpressure}
+      move: {source: sequencer/move, queue_size: 1000, queue_policy: backpressure}
+      gripper_command: {source: sequencer/gripper_command, queue_size: 1000, queue_policy: backpressure}
+      path: {source: planner/path, queue_size: 1000, queue_policy: backpressure}
+      plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
+      tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
+      true_motion: {source: simulator/true_motion, queue_size: 1000, queue_policy: backpressure}
+      true_scene: {source: simulator/true_scene, queue_size: 1000, queue_policy: backpressure}
       done: referee/done

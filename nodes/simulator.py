@@ -6,7 +6,7 @@ from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.simulation.rig import SimulatedRig
 
-SAVE_PERIOD = 0.1
+SAVE_PERIOD = 0.15
 
 
 class Simulator(Stage):
@@ -41,7 +41,7 @@ class Simulator(Stage):
             context.send_datagram(datagram, self._workstation)
         context.send("true_motion", motion)
         self._ticks += 1
-        if self._ticks % 2:
+        if self._ticks % 3 == 1:
             context.send("true_scene", rig.scene())
         elif context.now > self._saved + SAVE_PERIOD:
             self._saved = context.now

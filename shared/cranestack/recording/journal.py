@@ -12,6 +12,7 @@ import pyarrow as pa
 from cranestack.recording.tables import TableWriter, seal
 
 FLUSH_PERIOD = 0.5
+USAGE_PERIOD = 5.0
 
 SCHEMA = pa.schema(
     [
@@ -29,8 +30,10 @@ SCHEMA = pa.schema(
 
 
 def _resident_megabytes() -> float:
+    """On Linux, shared libraries count in proportion, so that the nodes' figures add up."""
     if sys.platform == "linux":
-        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+        lines = Path("/proc/self/smaps_rollup").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith("Pss:")) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 

@@ -61,19 +61,22 @@ class Recorder:
         self._last[stream] = life, seq
         if STREAMS[stream].message is Image:
             array = pa.array([details | {"pixels": array.to_numpy().tobytes()}], _IMAGE)
-        elif array.type != arrow_type(STREAMS[stream].message) or len(array) != 1:
-            self._missed[stream] += 1
-            return
         self._rows.setdefault(stream, []).append((array, now, life, seq))
 
     def flush(self) -> None:
         rows, self._rows = self._rows, {}
         for stream, messages in rows.items():
-            arrays, received, lives, numbers = zip(*messages, strict=True)
+            kind = STREAMS[stream].message
+            layout = _IMAGE if kind is Image else arrow_type(kind)
+            fitting = [message for message in messages if len(message[0]) == 1 and message[0].type == layout]
+            self._missed[stream] += len(messages) - len(fitting)
+            if not fitting:
+                continue
+            arrays, received, lives, numbers = zip(*fitting, strict=True)
             batch = pa.RecordBatch.from_struct_array(pa.concat_arrays(arrays))
             for name, values in (("received", received), ("life", lives), ("seq", numbers)):
                 batch = batch.append_column(name, pa.array(values))
-            writer = self._writers.setdefault(stream, TableWriter(self._folder, stream, self._life))
+            writer = self._writers[stream] = self._writers.get(stream) or TableWriter(self._folder, stream, self._life)
             writer.write(batch)
             if writer.error and not self._complained:
                 self._log(f"The recording stops here, and the job goes on: {writer.error}")

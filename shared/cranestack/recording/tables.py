@@ -2,6 +2,7 @@
 
 A table grows as `NAME.LIFE.arrows`, in the streaming format, one part for each life of its writer. `seal`
 joins the parts into `NAME.arrow`, in the file format, which has an index at its end and so cannot grow.
+Images are compressed only then, when the control loop no longer needs the processor.
 """
 
 import contextlib
@@ -32,7 +33,7 @@ class TableWriter:
                 if self._writer is None:
                     self._path.parent.mkdir(parents=True, exist_ok=True)
                     sink = pa.OSFile(str(self._path), "wb")
-                    self._writer = pa.ipc.new_stream(sink, batch.schema, options=_options(batch.schema))
+                    self._writer = pa.ipc.new_stream(sink, batch.schema)
                 self._writer.write_batch(batch)
             except OSError as error:
                 self.error = str(error)

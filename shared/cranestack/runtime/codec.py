@@ -1,6 +1,7 @@
 """Messages to and from Arrow, and to and from plain values that JSON can hold."""
 
 import dataclasses
+import sys
 import typing
 from collections.abc import Callable
 from functools import cache
@@ -88,3 +89,18 @@ def decode(kind: type[Message], array: pa.Array, metadata: Metadata) -> Message:
         return Image(float(metadata["stamp"]), np.ascontiguousarray(pixels), *optics)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"not a valid {kind.__name__} ({type(error).__name__}: {error})") from error
+
+
+class _NoPandas:
+    def find_spec(self, name: str, path: Any, target: Any = None) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+
+def warm_up() -> None:
+    """pyarrow imports pandas, where it is installed, for its first array: seconds and 50 MB in each node."""
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pa.array([0.0])
+    finally:
+        sys.meta_path.remove(finder)

@@ -17,7 +17,7 @@ import yaml
 
 from cranestack.errors import CranestackError, InputError, SetupError
 from cranestack.messages import Message
-from cranestack.recording.journal import FLUSH_PERIOD
+from cranestack.recording.journal import FLUSH_PERIOD, USAGE_PERIOD
 from cranestack.runtime import codec
 from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.runtime.streams import STREAMS
@@ -46,6 +46,7 @@ class _Context(Context):
             # Each message wakes a chain of threads. Not letting them pre-empt a handler saves a fifth of the
             # graph's processor time, and so makes the loop more punctual, not less.
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        codec.warm_up()
         gc.collect()
         gc.freeze()
         try:
@@ -192,7 +193,10 @@ def _receive(stage: Stage, context: _Context, listener: socket.socket, turn: thr
 def _write_journal(context: _Context, ending: threading.Event) -> None:
     """A thread of its own, so that a slow disk holds up no handler."""
     if (journal := context.journal) is not None:
+        noted = 0.0
         while not ending.wait(FLUSH_PERIOD):
-            journal.note_usage(time.monotonic())
+            if (now := time.monotonic()) > noted + USAGE_PERIOD:
+                journal.note_usage(noted := now)
             journal.flush()
+        journal.note_usage(time.monotonic())
         journal.close()

@@ -41,7 +41,7 @@ def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subpro
     home.mkdir(exist_ok=True)
     (home / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
     path = os.pathsep.join([str(Path(sys.executable).parent), variables.get("PATH", os.defpath)])
-    environment = variables | {"PATH": path, "DORA_ZENOH_MULTICAST": "off", "NO_COLOR": "1"}
+    environment = variables | {"PATH": path, "DORA_ZENOH_MULTICAST": "off", "NO_COLOR": "1", "RUST_BACKTRACE": "0"}
     environment |= {"UV_PYTHON": sys.executable, "VIRTUAL_ENV": sys.prefix}
     if (dora := shutil.which("dora", path=path)) is None:
         raise SetupError("the dora command is missing: pip install dora-rs-cli")

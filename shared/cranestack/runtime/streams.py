@@ -32,5 +32,5 @@ STREAMS = {
     "done": Stream(messages.Done, None),
     "finger_drive": Stream(messages.GripperCommand, None),
     "true_motion": Stream(messages.TrueMotion, 100, truth=True),
-    "true_scene": Stream(messages.TrueScene, 50, truth=True),
+    "true_scene": Stream(messages.TrueScene, 1 / 0.03, truth=True),
 }

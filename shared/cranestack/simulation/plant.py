@@ -21,6 +21,11 @@ _FALL_SPEED = 0.15
 """m/s. A block that leaves the fingers sinking this fast has been dropped."""
 
 
+def _index(addresses: Array) -> slice | Array:
+    """A slice where that will do: it is several times quicker, and each step indexes three times."""
+    return slice(int(addresses[0]), int(addresses[-1]) + 1) if (np.diff(addresses) == 1).all() else addresses
+
+
 class Plant:
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
         self.task, self._machine = task, machine
@@ -28,7 +33,7 @@ class Plant:
         self.data = data = mujoco.MjData(model)
         self.period = task.rig.plant.control_period
         positions, rates = joint_addresses(model, machine.names)
-        self._positions, self._rates = positions[machine.actuated], rates[machine.actuated]
+        self._positions, self._rates = _index(positions[machine.actuated]), _index(rates[machine.actuated])
         self.passive_rates = rates[machine.passive]
         self._fingers = joint_addresses(model, list(FINGERS))
         self.grip = data.body(task.rig.gripper.frame)

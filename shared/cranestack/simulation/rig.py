@@ -50,7 +50,7 @@ class SimulatedRig:
         plant, inbound = self.plant, self._inbound
         self._lag = max(self._lag, now - self._epoch - plant.time)
         end = min(now - self._epoch, plant.time + _LONGEST_CATCH_UP) - plant.period * 0.999
-        while (time := plant.time) <= end:
+        while (time := plant.data.time) <= end:
             while inbound and inbound[0][0] <= time:
                 try:
                     plant.receiver.receive(heapq.heappop(inbound)[2], time)
