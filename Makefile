@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := dev,bench,view
+EXTRAS := dev,bench,view,camera,gripper,imu
 
 .PHONY: demo test lint
 

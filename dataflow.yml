@@ -11,6 +11,9 @@ env:
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
   CRANESTACK_OUT: ${CRANESTACK_OUT:-}  # empty: out/<dataflow id>, beside dora's logs
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}  # or no-images, or none
+  CRANESTACK_CONTROLLER: 127.0.0.1  # fixed, so that no variable in the shell can point this graph at a robot
+  CRANESTACK_LISTEN: 127.0.0.1
+  CRANESTACK_ENABLE: "yes"
   CRANESTACK_COMMAND_PORT: ${CRANESTACK_COMMAND_PORT:-10000}  # UDP on 127.0.0.1
   CRANESTACK_STATE_PORT: ${CRANESTACK_STATE_PORT:-11000}
 

@@ -1,5 +1,6 @@
 """Joint states from the controller's datagrams, stamped on our clock."""
 
+from cranestack.link.addresses import host
 from cranestack.link.protocol import BadDatagram
 from cranestack.link.workstation import StateReader
 from cranestack.runtime.dora_node import run
@@ -10,13 +11,14 @@ class UdpSource(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._reader = StateReader(len(context.machine.actuated))
+        self._ours, self._controller = host(context, "LISTEN"), host(context, "CONTROLLER")
 
     def start(self) -> None:
-        self.context.listen(("127.0.0.1", self.context.number("STATE_PORT", 65535)))
+        self.context.listen((self._ours, self.context.number("STATE_PORT", 65535)))
 
     def on_datagram(self, data: bytes, sender: Address) -> None:
         try:
-            if sender[0] != "127.0.0.1":
+            if sender[0] != self._controller:
                 raise BadDatagram("another sender")
             self.context.send("joint_state", self._reader.read(data, self.context.now))
         except BadDatagram as fault:

@@ -5,6 +5,7 @@ import time
 
 from cranestack.control.controller import Controller
 from cranestack.messages import Job, JointState, PassiveState, Path
+from cranestack.model.machine import Machine
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
@@ -17,7 +18,9 @@ class Mpc(Stage):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._controller = Controller(context.task, context.machine, context.log)
+        self._controller = Controller(
+            context.task, Machine(context.task.rig, context.calibration.pendulum), context.log
+        )
         self._joints: JointState | None = None
         self._passive: PassiveState | None = None
         self._last_tick: float | None = None

@@ -41,7 +41,7 @@ class SequencerStage(Stage):
             context.save(progress)
             self._saved = progress
         context.send("job", job)
-        if move := sequencer.unanswered_move():
+        if move := sequencer.unanswered_move(context.now):
             context.send("move", move)
         if command := sequencer.unanswered_grip(context.now):
             context.send("gripper_command", command)

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from cranestack.simulation import sway
+from cranestack import sway
 
 
 def test_the_sway_measures_recover_a_known_decay():

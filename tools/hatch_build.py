@@ -7,7 +7,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-PROJECT_FOLDERS = ("nodes", "operators", "calibration", "examples")
+PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml")
 
 
 class BundleHook(BuildHookInterface):
@@ -17,7 +17,7 @@ class BundleHook(BuildHookInterface):
             raise RuntimeError("comma-deps-acados is missing: build with isolation, as pip does by default")
         acados = {str(Path(spec.origin).parent): "_cranestack_acados"}
         root = Path(self.root)
-        project = [*root.glob("dataflow*.yml"), *(root / name for name in PROJECT_FOLDERS)]
+        project = [*root.glob("dataflow*.yml"), *(root / name for name in PROJECT_PARTS)]
         build_data["force_include"] |= acados | {str(p): f"cranestack/project/{p.name}" for p in project}
         build_data["force_include_editable"] |= acados
         build_data["pure_python"] = False

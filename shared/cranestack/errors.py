@@ -15,3 +15,7 @@ class SetupError(CranestackError):
 
 class JobError(CranestackError):
     """The job cannot go on."""
+
+
+class DeviceError(CranestackError):
+    """A device is missing or has failed. It may come back."""

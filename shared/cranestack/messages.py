@@ -125,7 +125,7 @@ class Placed:
 
 
 Phase: TypeAlias = Literal[
-    "start", "search", "approach", "descend", "grasp", "carry", "lower", "release", "retreat", "hold", "end"
+    "start", "search", "approach", "descend", "grasp", "carry", "lower", "release", "retreat", "tour", "hold", "end"
 ]
 
 

@@ -7,7 +7,7 @@ RIGS = PACKAGE / "rigs"
 PROJECT = PACKAGE / "project" if (PACKAGE / "project").is_dir() else PACKAGE.parents[1]
 """The folder that holds dataflow.yml, nodes/, operators/, calibration/ and examples/."""
 
-PROJECT_FOLDERS = ("nodes", "operators", "calibration", "examples")
+PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml")
 
 
 def current_project() -> Path:

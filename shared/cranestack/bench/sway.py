@@ -12,7 +12,7 @@ from cranestack.geometry import Array
 from cranestack.messages import Message, Plan, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
-from cranestack.simulation.sway import envelope
+from cranestack.sway import envelope
 
 PAPER = {
     "paper, MPC on": {"settle_s": 0.88, "decay_per_s": 2.5, "damping_ratio": 0.23, "frequency_hz": 1.67},

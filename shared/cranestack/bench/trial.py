@@ -13,11 +13,11 @@ import yaml
 
 from cranestack import resources
 from cranestack.files.task import load_task
+from cranestack.job.verdict import RESULT_VERSION
 from cranestack.model.machine import Machine
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import Lockstep, Observer
 from cranestack.runtime.run_folder import read_json
-from cranestack.simulation.score import RESULT_VERSION
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -12,7 +12,7 @@ def main(options: Namespace) -> int:
     folder, project = options.folder, resources.PROJECT
     sources = [
         *sorted(project.glob("dataflow*.yml")),
-        *(project / name for name in resources.PROJECT_FOLDERS),
+        *(project / name for name in resources.PROJECT_PARTS),
     ]
     if taken := [source.name for source in sources if (folder / source.name).exists()]:
         raise InputError(f"{folder}: already holds {', '.join(taken)}; nothing was copied. Choose another folder")

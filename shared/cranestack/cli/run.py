@@ -11,18 +11,19 @@ from pathlib import Path
 from cranestack import resources
 from cranestack.control.controller import Controller
 from cranestack.errors import InputError, SetupError
+from cranestack.files.calibration import load_calibration
 from cranestack.files.task import load_task
 from cranestack.job.check import check_task
+from cranestack.job.verdict import RESULT_VERSION
 from cranestack.model.machine import Machine
 from cranestack.recording import view
 from cranestack.recording.film import write_film
 from cranestack.recording.reader import Recording
 from cranestack.runtime import launcher, run_folder
-from cranestack.runtime.graph import load_graph, with_listener
+from cranestack.runtime.graph import Graph, load_graph, with_listener
 from cranestack.runtime.lockstep import Lockstep
 from cranestack.simulation.layout import start_poses
 from cranestack.simulation.rendering import open_context
-from cranestack.simulation.score import RESULT_VERSION
 
 
 def main(options: Namespace) -> int:
@@ -36,7 +37,7 @@ def main(options: Namespace) -> int:
     if options.video and variables.get("CRANESTACK_RECORD") == "none":
         raise InputError("--video is drawn from the recording; leave out --record none")
     graph = load_graph(Path(run.graph), variables)
-    _prepare(options.task or Path(run.task), run, log)
+    _prepare(options.task or Path(run.task), run, graph, log)
     if options.view:
         viewer = resources.current_project() / "nodes" / "viewer.py"
         graph = with_listener(graph, "viewer", viewer, view.STREAMS, {"CRANESTACK_VIEWER": view.open_window()})
@@ -71,11 +72,12 @@ def _choose(options: Namespace) -> tuple[run_folder.Run, Path]:
     return run, options.out or Path("out") / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
 
 
-def _prepare(path: Path, run: run_folder.Run, log: Callable[[str], None]) -> None:
+def _prepare(path: Path, run: run_folder.Run, graph: Graph, log: Callable[[str], None]) -> None:
     """Finds what is wrong with the task or this computer here, with one message, and not in a dozen nodes."""
     task = load_task(path)
     machine = Machine(task.rig)
     check_task(task, machine, Path(run.graph).parent)
-    start_poses(task, machine, run.seed)
-    open_context(64, 64).free()
-    Controller(task, machine, log)
+    if any("true_scene" in node.outputs for node in graph.nodes):
+        start_poses(task, machine, run.seed)
+        open_context(64, 64).free()
+    Controller(task, Machine(task.rig, load_calibration(task.rig, graph.path.parent).pendulum), log)

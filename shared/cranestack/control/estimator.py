@@ -25,7 +25,7 @@ class Estimator:
     def __init__(self, symbolic: SymbolicModel) -> None:
         self._machine = machine = symbolic.machine
         self._symbolic = symbolic
-        self.frequency = float(machine.swing_frequencies(machine.hanging(machine.home[machine.actuated])).mean())
+        self.frequency = machine.frequency
         body = machine.model.inertias[int(machine.passive[-1]) + 1]
         self._stiffness = body.mass * GRAVITY * float(np.linalg.norm(body.lever))
         self._predict, self._learn = self._prediction(), self._filter()

@@ -61,7 +61,10 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
 
 
 def read_document(path: Path) -> Entry:
-    text = read_text(path)
+    return parse_document(path, read_text(path))
+
+
+def parse_document(path: Path, text: str) -> Entry:
     try:
         return _Builder(path, text).document()
     except yaml.MarkedYAMLError as error:

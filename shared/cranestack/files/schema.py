@@ -81,6 +81,13 @@ def parse(kind: type[T], entry: Entry, base: T | None = None) -> T:
     return kind(**values)
 
 
+def numbers(entry: Entry) -> list[float]:
+    """A number, or a list of them or of rows, as one flat list."""
+    if isinstance(entry.value, list):
+        return [number for item in entry.value for number in numbers(item)]
+    return [_scalar(float, entry, _Rule(), 1.0)]
+
+
 def _fields_by_key(kind: Any) -> dict[str, dataclasses.Field[Any]]:
     suffixes = {"no": [""], "degrees": ["_deg"], "either": ["", "_deg"]}
     return {

@@ -69,6 +69,16 @@ class Placement(Located):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Waypoint(Located):
+    at: tuple[float, ...] = _point(3)
+    yaw: float = _angle()
+
+    @property
+    def pose(self) -> Array:
+        return np.array([*self.at, self.yaw])
+
+
+@dataclass(frozen=True, kw_only=True)
 class Start(Located):
     at: tuple[float, ...] = _point(2)
     yaw: float = _angle()
@@ -115,6 +125,7 @@ class _TaskFile:
     blocks: tuple[Block, ...] = ()
     obstacles: tuple[Obstacle, ...] = ()
     schedule: tuple[Placement, ...] = ()
+    tour: tuple[Waypoint, ...] = ()
     hold: float = key(0.0, 0, 1e5, "s")
     settings: _Overrides = _Overrides()
     simulation: Simulation = Simulation()
@@ -130,6 +141,7 @@ class Task:
     blocks: dict[int, Block]
     obstacles: tuple[Box, ...]
     schedule: tuple[Placement, ...]
+    tour: tuple[Waypoint, ...]
     hold: float
     simulation: Simulation
 
@@ -172,7 +184,7 @@ def load_task(path: Path, rig: Rig | None = None) -> Task:
         )
         for index, item in enumerate(file.obstacles)
     )
-    task = Task(root, rig, file.pickup_area, blocks, obstacles, file.schedule, file.hold, file.simulation)
+    task = Task(root, rig, file.pickup_area, blocks, obstacles, file.schedule, file.tour, file.hold, file.simulation)
     _check_schedule(task)
     _check_simulation(task)
     return task
@@ -195,8 +207,8 @@ def _require_block(task: Task, block: int | None, place: Entry) -> None:
 def _check_schedule(task: Task) -> None:
     if task.schedule and task.pickup_area is None:
         raise task.place["schedule"].error("needs a pickup_area, where the camera looks for the blocks")
-    if task.schedule and not task.rig.mpc.enabled:
-        raise task.rig.mpc.place["enabled"].error("the MPC can be off only in a task with no schedule")
+    if (task.schedule or task.tour) and not task.rig.mpc.enabled:
+        raise task.rig.mpc.place["enabled"].error("the MPC can be off only in a task with no schedule and no tour")
     order: dict[int, Placement] = {}
     for step in task.schedule:
         _require_block(task, step.block, step.place["block"])

@@ -27,6 +27,7 @@ def check_task(task: Task, machine: Machine, project: Path) -> None:
     for block in task.blocks.values():
         checker.block(block, any(step.block == block.id for step in task.schedule))
     checker.pickup_area()
+    checker.tour()
     checker.schedule(checker.starts())
 
 
@@ -38,6 +39,8 @@ def _check_rig(task: Task, machine: Machine, project: Path) -> None:
     for name in ("upper_frame", "lower_frame"):
         machine.frame(getattr(rig.imus, name), rig.imus.place[name])
     PassiveJoints(machine, calibration.imus)
+    if calibration.pendulum:
+        Machine(rig, calibration.pendulum)
     if rig.mpc.steps >= (most := max_knots(len(machine.actuated))):
         raise rig.mpc.place["steps"].error(f"a plan must fit in one datagram; accepted: up to {most - 1}")
     try:
@@ -89,6 +92,12 @@ class _Checker:
         for view in self._site.views(area, 0, ()):
             if reason := self._objection(list(view), "a viewpoint over the pickup area"):
                 raise area.place.error(reason + _units_hint(center, self._reach))
+
+    def tour(self) -> None:
+        self._planner.set_scene(self._task.obstacles, self._task.rig.gripper.stroke)
+        for waypoint in self._task.tour:
+            if reason := self._objection([waypoint.pose], "this stop"):
+                raise waypoint.place.error(reason + _units_hint(waypoint.pose[:3], self._reach))
 
     def _objection(self, poses: list[Array], name: str) -> str:
         """Why the machine can stand at none of `poses`; empty if it can."""

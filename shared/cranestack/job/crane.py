@@ -39,6 +39,7 @@ class Progress:
     outcome: Literal["running", "done", "failed"] = "running"
     reason: str = ""
     step: int = 0
+    waypoint: int = 0
     setbacks: int = 0
     surveyed: bool = False
     held: int = -1

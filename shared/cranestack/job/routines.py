@@ -45,6 +45,13 @@ class Routines:
                 yield from crane.wait(lambda: False, self._routine.patience / 10)
             else:
                 progress.step, progress.setbacks, progress.phase = progress.step + 1, 0, "approach"
+        for waypoint in self._task.tour[progress.waypoint :]:
+            progress.phase = "tour"
+            try:
+                yield from crane.go([waypoint.pose])
+            except Setback as setback:
+                raise JobError(f"the tour's stop on line {waypoint.place.line}: {setback}") from None
+            progress.waypoint += 1
         if self._task.hold:
             progress.phase, crane.motion = "hold", "hold"
             yield from crane.wait(lambda: False, self._task.hold)

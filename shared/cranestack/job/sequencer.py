@@ -1,5 +1,6 @@
 """Runs the routines tick by tick, and pauses them while a sensor or another stage is silent."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -82,11 +83,15 @@ class Sequencer:
                 return meaning
         return self.crane.tracking.trouble
 
-    def unanswered_move(self) -> Move | None:
-        """The move to send, or to send again, because the MPC is not following it yet."""
+    def unanswered_move(self, now: float) -> Move | None:
+        """The move to send, or to send again, because the MPC is not following it yet.
+
+        Each repeat is stamped anew, since the planner takes no old order.
+        """
         move = self.crane.move
-        waiting = move is not None and self.progress.outcome == "running" and self.crane.tracking.move != move.id
-        return move if waiting else None
+        if move is None or self.progress.outcome != "running" or self.crane.tracking.move == move.id:
+            return None
+        return dataclasses.replace(move, stamp=now)
 
     def unanswered_grip(self, now: float) -> GripperCommand | None:
         progress, gripper = self.progress, getattr(self.crane, "gripper", None)

@@ -1,9 +1,8 @@
 """The workstation's end of the link: plans out, joint states in."""
 
-from collections import deque
-
 import numpy as np
 
+from cranestack.clock import ClockOffset
 from cranestack.link.protocol import Command, Gate, decode_state, encode_command
 from cranestack.link.receiver import LIMIT_TOLERANCE
 from cranestack.messages import JointState, Plan
@@ -11,35 +10,23 @@ from cranestack.model.machine import Machine
 
 MAX_PLAN_AGE = 0.15
 """s. An older plan is not sent."""
-_OFFSET_WINDOW = 10.0
-"""s. Short enough to follow two crystals that drift apart by 100 ppm to within a millisecond."""
 
 
 class StateReader:
-    """Decodes state datagrams and stamps them on our clock.
-
-    The clock offset is the smallest recent difference between arrival and the controller's time: that
-    of the datagram which was held up least.
-    """
+    """Decodes state datagrams and stamps them on our clock."""
 
     def __init__(self, joints: int) -> None:
         self._joints = joints
         self.gate = Gate()
         self._command, self._commanded = -1, 0.0
-        self._offsets: deque[tuple[float, float]] = deque()
+        self._clock = ClockOffset()
 
     def read(self, data: bytes, now: float) -> JointState:
         """Raises `BadDatagram`."""
         state = decode_state(data, self._joints)
-        offsets = self._offsets
         if self.gate.admit(state, now):
-            offsets.clear()
-        while offsets and offsets[-1][1] >= now - state.time:
-            offsets.pop()
-        offsets.append((now, now - state.time))
-        while offsets[0][0] < now - _OFFSET_WINDOW:
-            offsets.popleft()
-        offset = offsets[0][1]
+            self._clock = ClockOffset()
+        offset = self._clock.update(state.time, now)
         if state.command != self._command or state.time < self._commanded:
             self._command, self._commanded = state.command, state.time
         age = state.time - self._commanded

@@ -1,6 +1,7 @@
 """The rig's URDF in Pinocchio, with the rig file's joint roles and limits."""
 
 import contextlib
+import math
 import os
 import sys
 import tempfile
@@ -12,9 +13,10 @@ import numpy as np
 import pinocchio as pin
 
 from cranestack.errors import InputError
+from cranestack.files.calibration import Pendulum
 from cranestack.files.document import Entry, read_text
 from cranestack.files.rig import Rig
-from cranestack.geometry import Array, yaw_of
+from cranestack.geometry import GRAVITY, Array, yaw_of
 
 MAX_URDF_BYTES = 4 * 1024 * 1024
 
@@ -22,7 +24,8 @@ MAX_URDF_BYTES = 4 * 1024 * 1024
 class Machine:
     """Joint vectors `q` hold every joint, actuated and passive, in Pinocchio's order."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, pendulum: Pendulum | None = None) -> None:
+        """With a measured `pendulum`, the model swings as that does, and not as the URDF says."""
         self.rig = rig
         self.urdf, self.model = _load_urdf(rig)
         self._data = self.model.createData()
@@ -41,6 +44,31 @@ class Machine:
         self.rotor_inertia = np.array([joint.rotor_inertia for joint in joints])
         self.grip_frame = self.frame(rig.gripper.frame, rig.gripper.place["frame"])
         self._check_roles(built)
+        if pendulum is not None:
+            self._swing_like(pendulum)
+
+    @property
+    def frequency(self) -> float:
+        """The empty gripper's swing at home (rad/s), averaged over both axes."""
+        return float(self.swing_frequencies(self.hanging(self.home[self.actuated])).mean())
+
+    def _swing_like(self, pendulum: Pendulum) -> None:
+        """Moves the swinging masses along the pendulum."""
+        joints = [j for j in range(1, self.model.njoints) if int(self.passive[-1]) + 1 in self.model.supports[j]]
+        pin.forwardKinematics(self.model, self._data, self.hanging(self.home[self.actuated]))
+        pivot = self._data.oMi[joints[0]].translation
+        levers = {j: self.model.inertias[j].lever.copy() for j in joints}
+        arms = {j: levers[j] - self._data.oMi[j].actInv(pivot) for j in joints}
+        low, high, wanted = -0.4, 1.0, math.sqrt(GRAVITY / pendulum.length)
+        for _ in range(24):
+            stretch = (low + high) / 2
+            for j in joints:
+                self.model.inertias[j].lever = levers[j] + stretch * arms[j]
+            low, high = (stretch, high) if self.frequency > wanted else (low, stretch)
+        if abs(self.frequency / wanted - 1) > 1e-3:
+            raise pendulum.place["length"].error(f"too far from what {self.rig.urdf} gives; correct its masses first")
+        inertia = pin.crba(self.model, self._data, self.hanging(self.home[self.actuated])).diagonal()
+        self.model.damping[self.passive] = 2 * pendulum.decay * inertia[self.passive]
 
     def frame(self, name: str, asked_at: Entry) -> int:
         """The index of the link `name`."""

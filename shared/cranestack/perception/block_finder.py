@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cranestack.files.calibration import Mount
+from cranestack.files.calibration import CameraMount
 from cranestack.files.task import Task
 from cranestack.geometry import Array, quaternion_from_rotation
 from cranestack.messages import Image, Sighting, Sightings
@@ -22,10 +22,10 @@ _MAX_WAITING = 16
 
 
 class BlockFinder:
-    def __init__(self, task: Task, machine: Machine, hand_eye: Mount, report: Callable[[str], None]) -> None:
+    def __init__(self, task: Task, machine: Machine, hand_eye: CameraMount, report: Callable[[str], None]) -> None:
         self._task, self._machine, self._report = task, machine, report
         self._frame = machine.frame(hand_eye.parent, hand_eye.place["parent"])
-        self._parent_from_camera = hand_eye.parent_from_sensor
+        self._parent_from_camera, self._time_offset = hand_eye.parent_from_sensor, hand_eye.time_offset
         self._swings = bool(set(machine.passive) & set(machine.joints_above(self._frame)))
         self._detector = MarkerDetector(task.rig.blocks.dictionary)
         self.arm, self.passive = History(), History()
@@ -40,7 +40,7 @@ class BlockFinder:
         if len(self._waiting) == _MAX_WAITING:
             self._drop("an image for which no joint states came")
         self._newest = image.stamp
-        self._waiting.append((image.stamp, float(image.focal.mean()), self._detector.detect(image)))
+        self._waiting.append((image.stamp + self._time_offset, float(image.focal.mean()), self._detector.detect(image)))
 
     def ready(self) -> list[Sightings]:
         """The sightings of each image whose exposure time the joint states have reached."""

@@ -8,7 +8,7 @@ import numpy as np
 from cranestack.geometry import Array
 from cranestack.perception.madgwick import Madgwick
 
-_GAIN, _UNZEROED_GAIN, _RECOVERY_GAIN = 0.01, 0.04, 3.0
+GAIN, _UNZEROED_GAIN, _RECOVERY_GAIN = 0.01, 0.04, 3.0
 """rad/s. Before zeroing the gain must outrun the gyro's bias; after saturation or a gap, a large error."""
 _RECOVERY_TIME = 0.15
 _LONGEST_STEP = 0.05
@@ -58,7 +58,7 @@ class ImuTrack:
             else:
                 if self.clipped:
                     self._recover_until = time + _RECOVERY_TIME
-                gain = _RECOVERY_GAIN if time < self._recover_until else _GAIN if self.zeroed else _UNZEROED_GAIN
+                gain = _RECOVERY_GAIN if time < self._recover_until else GAIN if self.zeroed else _UNZEROED_GAIN
                 before = self._gyro
                 mean = (gyro[0] + before[0]) / 2, (gyro[1] + before[1]) / 2, (gyro[2] + before[2]) / 2
                 self._filter.update(mean, self._at_joint(accel, gyro, step), step, gain)

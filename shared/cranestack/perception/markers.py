@@ -1,15 +1,19 @@
 """ArUco markers in an image, and their poses in the camera's frame by IPPE."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
+from cranestack.errors import InputError
 from cranestack.geometry import Array, transform
 from cranestack.messages import Image
 
+_MAX_IMAGE_BYTES = 64 * 1024 * 1024
 _EDGE_SAMPLES, _PROFILE_SAMPLES = 16, 13
-_SQUARE = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
+SQUARE = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
 """A marker's corners in its own frame, in the detector's order. Its z axis points out of the print."""
 
 
@@ -19,6 +23,19 @@ def aruco_dictionary(name: str) -> "cv2.aruco.Dictionary":
     if name not in names:
         raise ValueError(f"unknown dictionary; accepted: {', '.join(n for n in names if n.isupper())}")
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{name}"))
+
+
+def read_image(path: Path) -> NDArray[np.uint8]:
+    """Grey, as the sensor saw it: a note in the file on how the camera was held does not turn it."""
+    try:
+        if not path.is_file() or not 0 < path.stat().st_size <= _MAX_IMAGE_BYTES:
+            raise InputError(f"{path}: expected an image file of up to {_MAX_IMAGE_BYTES >> 20} MiB")
+        pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION)
+    except (OSError, cv2.error) as error:
+        raise InputError(f"{path}: cannot be read: {error}") from error
+    if pixels is None:
+        raise InputError(f"{path}: not an image; accepted: PNG, JPEG, TIFF, BMP")
+    return pixels
 
 
 def camera_matrix(focal: Array, center: Array) -> Array:
@@ -37,7 +54,7 @@ class Detection:
     def poses(self, size: float) -> list[Array]:
         """IPPE's candidates for camera_from_marker, best fit first. A flat square has two, mirrored."""
         _, turns, shifts, _ = cv2.solvePnPGeneric(
-            size * _SQUARE, self.corners, np.eye(3), None, flags=cv2.SOLVEPNP_IPPE_SQUARE
+            size * SQUARE, self.corners, np.eye(3), None, flags=cv2.SOLVEPNP_IPPE_SQUARE
         )
         candidates = [
             transform(cv2.Rodrigues(turn)[0], shift.ravel()) for turn, shift in zip(turns, shifts, strict=True)
@@ -46,14 +63,14 @@ class Detection:
 
     def misfit(self, camera_from_marker: Array, size: float) -> float:
         """The corners' root-mean-square distance from where that pose puts them (rad, near enough)."""
-        points = size * _SQUARE @ camera_from_marker[:3, :3].T + camera_from_marker[:3, 3]
+        points = size * SQUARE @ camera_from_marker[:3, :3].T + camera_from_marker[:3, 3]
         return float(np.sqrt(((points[:, :2] / points[:, 2:] - self.corners) ** 2).sum(1).mean()))
 
     def level_pose(self, size: float, camera_from_base: Array) -> Array:
         """camera_from_marker for a marker that lies level. Far steadier than IPPE's free tilt, where true."""
         rays = np.column_stack([self.corners, np.ones(4)]) @ camera_from_base
         spots = (rays[:, 0] + 1j * rays[:, 1]) / np.maximum(-rays[:, 2], 1e-6)
-        square = size * (_SQUARE[:, 0] + 1j * _SQUARE[:, 1])
+        square = size * (SQUARE[:, 0] + 1j * SQUARE[:, 1])
         similarity = np.vdot(square, spots) / np.vdot(square, square)
         height, turn = 1 / abs(similarity), similarity / abs(similarity)
         rotation = np.array([[turn.real, -turn.imag, 0], [turn.imag, turn.real, 0], [0, 0, 1]])

@@ -1,5 +1,6 @@
 """Each node's timing, rates, losses and use of the computer, from its journal."""
 
+import itertools
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -94,11 +95,11 @@ def _latencies(recording: Recording) -> dict[str, Any]:
             send = next(sends, None)
         if send and (send.life, send.seq) == (plan.life, plan.seq):
             to_datagram.add(send.time + (0.0 if recording.facts["lockstep"] else send.duration) - sampled)
-    previous = None
+    repeats = itertools.groupby(recording.messages("move"), lambda item: item.message.id)
+    firsts = {next(items).key for _, items in repeats}
     for move, exposed in _sent_after(recording, "sequencer", "move", "world"):
-        if move.stamp != previous:
+        if (move.life, move.seq) in firsts:
             to_goal.add(move.time - exposed)
-        previous = move.stamp
     return {"imu_to_datagram": _spread(to_datagram), "exposure_to_goal": _spread(to_goal)}
 
 

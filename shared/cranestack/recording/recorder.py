@@ -35,6 +35,8 @@ def describe(folder: Path, task: Task, calibration: Calibration, graph: str, fac
     rig = task.rig
     sources = {"task.yaml": task.place.file, "rig.yaml": rig.place.file, "rig.urdf": rig.folder / rig.urdf}
     sources |= {"hand_eye.yaml": calibration.hand_eye.place.file, "imus.yaml": calibration.imus.upper.place.file}
+    if calibration.pendulum:
+        sources["pendulum.yaml"] = calibration.pendulum.place.file
     (folder / "setup").mkdir(parents=True, exist_ok=True)
     for name, source in sources.items():
         if source.resolve() != (folder / "setup" / name).resolve():

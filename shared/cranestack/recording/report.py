@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cranestack.geometry import wrap
+from cranestack.job.verdict import RESULT_VERSION
 from cranestack.recording import charts, profile
 from cranestack.recording.charts import Series, chart
 from cranestack.recording.reader import Recording
 from cranestack.runtime.run_folder import read_json
-from cranestack.simulation.score import RESULT_VERSION
 from cranestack.text_table import cell
 
 _STYLE = """body{font:15px system-ui,sans-serif;max-width:980px;margin:1.5em auto;padding:0 1em;color:#1c1c1c}
@@ -131,7 +131,8 @@ def _verdict(result: dict[str, Any] | None) -> str:
     if result is None:
         colour, text = "#6b6b6b", "No result: the run was cut off, or was not scored."
     elif result["success"]:
-        colour, text = "#2a8a4a", f"Success in {result['duration_s']:.1f} s, with no collision."
+        basis = "by the camera's own view" if result["collisions"] is None else "with no collision"
+        colour, text = "#2a8a4a", f"Success in {result['duration_s']:.1f} s, {basis}."
     else:
         colour, text = "#b02a37", f"Failed: {result['reason']}"
     return f'<p class="verdict" style="background:{colour}">{escape(text)}</p>'

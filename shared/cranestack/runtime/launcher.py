@@ -32,6 +32,15 @@ def run_variables(run: Run, folder: Path) -> dict[str, str]:
     return ports | dict(os.environ) | {f"CRANESTACK_{name}": value for name, value in ours.items()}
 
 
+def dora_environment(variables: dict[str, str]) -> dict[str, str]:
+    """`variables`, with what dora needs to find this Python and to stay on loopback."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), variables.get("PATH", os.defpath)])
+    if shutil.which("dora", path=path) is None:
+        raise SetupError("the dora command is missing: pip install dora-rs-cli")
+    environment = variables | {"PATH": path, "DORA_ZENOH_MULTICAST": "off", "NO_COLOR": "1", "RUST_BACKTRACE": "0"}
+    return environment | {"UV_PYTHON": sys.executable, "VIRTUAL_ENV": sys.prefix}
+
+
 def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subprocess.Popen[str]":
     """dora writes its logs beside the graph, so it gets a copy in the run's folder."""
     document, home = copy.deepcopy(graph.document), folder.absolute() / "dora"
@@ -40,15 +49,10 @@ def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subpro
             entry["path"] = str(node.path.absolute())
     home.mkdir(exist_ok=True)
     (home / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
-    path = os.pathsep.join([str(Path(sys.executable).parent), variables.get("PATH", os.defpath)])
-    environment = variables | {"PATH": path, "DORA_ZENOH_MULTICAST": "off", "NO_COLOR": "1", "RUST_BACKTRACE": "0"}
-    environment |= {"UV_PYTHON": sys.executable, "VIRTUAL_ENV": sys.prefix}
-    if (dora := shutil.which("dora", path=path)) is None:
-        raise SetupError("the dora command is missing: pip install dora-rs-cli")
     return subprocess.Popen(
-        [dora, "run", "dataflow.yml"],
+        ["dora", "run", "dataflow.yml"],
         cwd=home,
-        env=environment,
+        env=dora_environment(variables),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -90,9 +90,9 @@ class Context(ABC):
         """The running graph as YAML."""
         raise NotImplementedError
 
-    def setting(self, name: str) -> str:
+    def setting(self, name: str, default: str | None = None) -> str:
         """The value of CRANESTACK_`name` in the graph's `env`."""
-        if (value := self._environment.get(f"CRANESTACK_{name}")) is None:
+        if (value := self._environment.get(f"CRANESTACK_{name}", default)) is None:
             raise InputError(f"node {self.node}: CRANESTACK_{name} is missing from the graph's env")
         return value
 

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from cranestack import sway
 from cranestack.files.task import Task
 from cranestack.geometry import Array, pose_gap
 from cranestack.histogram import Histogram
+from cranestack.job.verdict import RESULT_VERSION
 from cranestack.messages import Job, Tracking, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.history import History
-from cranestack.simulation import sway
-
-RESULT_VERSION = 1
 
 _PATH_KINDS = {
     "search": "transit",
@@ -41,7 +40,7 @@ class Tally:
 class Scorer:
     def __init__(self, task: Task, machine: Machine) -> None:
         self._task = task
-        self._frequency = float(machine.swing_frequencies(machine.hanging(machine.home[machine.actuated])).mean())
+        self._frequency = machine.frequency
         self.tally = Tally()
         self.scene: TrueScene | None = None
         self.job: Job | None = None

@@ -38,13 +38,16 @@ def damped_sine_fit(times: Array, swing: Array, frequency: float) -> dict[str, f
         )
         return waves @ np.linalg.lstsq(waves, lean, rcond=None)[0] - lean
 
-    fits = [
-        least_squares(misfit, [start * frequency, frequency], bounds=(1e-6, 50 * frequency)) for start in (0.01, 0.4)
-    ]
-    decay, rate = min(fits, key=lambda fit: fit.cost).x
+    # A long record has a narrow valley at the true frequency, so the search starts from the spectrum's peak.
+    scan = frequency * np.linspace(0.6, 1.6, 200)
+    peak = scan[np.abs(np.exp(1j * np.outer(scan, times)) @ lean).argmax()]
+    starts = [[0.01 * frequency, peak], [0.4 * frequency, frequency]]
+    best = min((least_squares(misfit, start, bounds=(1e-6, 50 * frequency)) for start in starts), key=lambda f: f.cost)
+    decay, rate = best.x
     return {
         "decay_per_s": float(decay),
         "frequency_hz": float(rate / math.tau),
         "damping_ratio": float(decay / math.hypot(decay, rate)),
         "fit_settle_s": float(math.log(9) / decay),
+        "fit_misfit": float(np.linalg.norm(best.fun) / np.linalg.norm(lean)),
     }

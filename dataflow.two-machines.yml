@@ -1,0 +1,212 @@
+# dataflow.hardware.yml with the camera and the IMUs on a second computer. See docs/hardware.md.
+# Each working_dir is a folder made by `cranestack init` on that machine.
+
+env:
+  CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/sway_damping.yaml}
+  CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
+  CRANESTACK_OUT: ${CRANESTACK_OUT:-}
+  CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}
+  CRANESTACK_DEVICES: ${CRANESTACK_DEVICES:-devices.yaml}
+  CRANESTACK_CONTROLLER: ${CRANESTACK_CONTROLLER:-127.0.0.1}  # the joint controller's address
+  CRANESTACK_LISTEN: ${CRANESTACK_LISTEN:-127.0.0.1}  # ours, on the controller's network
+  CRANESTACK_COMMAND_PORT: ${CRANESTACK_COMMAND_PORT:-10000}
+  CRANESTACK_STATE_PORT: ${CRANESTACK_STATE_PORT:-11000}
+  CRANESTACK_ENABLE: ${CRANESTACK_ENABLE:-no}  # nothing moves unless this is yes
+
+nodes:
+  # ---- The devices ----
+
+  - id: camera  # at the camera's rate, 15 Hz
+    path: nodes/camera.py
+    deploy: {machine: pi, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    env: {CRANESTACK_REMOTE: "yes"}
+    shared_memory_pool_size: 4MB
+    inputs:
+      tick: dora/timer/millis/20
+      job: sequencer/job  # its stamps give the workstation's clock
+      done: supervisor/done
+    outputs: [image]
+
+  - id: imus  # 500 Hz each, in batches of 10 ms
+    path: nodes/imu.py
+    deploy: {machine: pi, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    env: {CRANESTACK_REMOTE: "yes"}
+    inputs:
+      tick: dora/timer/millis/10
+      job: sequencer/job  # its stamps give the workstation's clock
+      done: supervisor/done
+    outputs: [imu]
+
+  - id: gripper  # 25 Hz
+    path: nodes/gripper.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/40
+      gripper_command: sequencer/gripper_command
+      job: sequencer/job
+      done: supervisor/done
+    outputs: [gripper_state]
+
+  - id: supervisor  # its exit code is the run's, so it is not restarted: without it the graph stops
+    path: nodes/supervisor.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    inputs:
+      job: {source: sequencer/job, queue_size: 100}
+      world: world_model/world
+      tracking: {source: mpc/tracking, queue_size: 100}
+    outputs: [done]
+
+  # ---- The link to the joint controller ----
+
+  - id: udp_source  # 100 Hz, as the controller sends
+    path: nodes/udp_source.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      done: supervisor/done
+    outputs: [joint_state]
+
+  - id: udp_sink  # every plan
+    path: nodes/udp_sink.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      plan: mpc/plan
+      done: supervisor/done
+
+  # ---- Perception ----
+
+  - id: passive_joints  # 100 Hz: every IMU batch
+    path: operators/passive_joints.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      imu: {source: imus/imu, queue_size: 300}
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      done: supervisor/done
+    outputs: [passive_state]
+
+  - id: markers  # 15 Hz: every image
+    path: operators/markers.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      image: {source: camera/image, queue_size: 2}
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      done: supervisor/done
+    outputs: [sightings]
+
+  - id: pose_filter  # 15 Hz: every image
+    path: operators/pose_filter.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      sightings: markers/sightings
+      done: supervisor/done
+    outputs: [estimates]
+
+  # ---- The job ----
+
+  - id: world_model  # 15 Hz, and when a block's status changes
+    path: operators/world_model.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      estimates: pose_filter/estimates
+      job: sequencer/job
+      done: supervisor/done
+    outputs: [world]
+
+  - id: sequencer  # 20 Hz
+    path: operators/sequencer.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/50
+      world: world_model/world
+      tracking: mpc/tracking
+      gripper_state: gripper/gripper_state
+      path: planner/path
+      done: supervisor/done
+    outputs: [job, move, gripper_command]
+
+  # ---- Motion ----
+
+  - id: planner  # on request; rechecks and refines its path at 4 Hz
+    path: operators/planner.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/250
+      move: sequencer/move
+      world: world_model/world
+      tracking: mpc/tracking
+      done: supervisor/done
+    outputs: [path]
+
+  - id: mpc  # every 30 ms
+    path: operators/mpc.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/30
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      path: planner/path
+      job: sequencer/job
+      done: supervisor/done
+    outputs: [plan, tracking]
+
+  # ---- The recording ----
+
+  - id: recorder  # every stream; on disk within half a second
+    path: nodes/recorder.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/100
+      image: {source: camera/image, queue_size: 60}
+      imu: {source: imus/imu, queue_size: 1000, queue_policy: backpressure}
+      joint_state: {source: udp_source/joint_state, queue_size: 1000, queue_policy: backpressure}
+      gripper_state: {source: gripper/gripper_state, queue_size: 1000, queue_policy: backpressure}
+      passive_state: {source: passive_joints/passive_state, queue_size: 1000, queue_policy: backpressure}
+      sightings: {source: markers/sightings, queue_size: 1000, queue_policy: backpressure}
+      estimates: {source: pose_filter/estimates, queue_size: 1000, queue_policy: backpressure}
+      world: {source: world_model/world, queue_size: 1000, queue_policy: backpressure}
+      job: {source: sequencer/job, queue_size: 1000, queue_policy: backpressure}
+      move: {source: sequencer/move, queue_size: 1000, queue_policy: backpressure}
+      gripper_command: {source: sequencer/gripper_command, queue_size: 1000, queue_policy: backpressure}
+      path: {source: planner/path, queue_size: 1000, queue_policy: backpressure}
+      plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
+      tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
+      done: supervisor/done

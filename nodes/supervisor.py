@@ -1,0 +1,67 @@
+"""With real devices: checks the task, reports progress, writes result.json and ends the graph with its exit code."""
+
+import json
+
+from cranestack.histogram import Histogram
+from cranestack.job.check import check_task
+from cranestack.job.verdict import verdict
+from cranestack.messages import Done, Job, Tracking, World
+from cranestack.runtime.dora_node import run
+from cranestack.runtime.stage import Context, Stage, write_atomically
+
+STOPPING_TIME = 2.0
+"""s. After a failure the MPC gets so long to bring the load to rest."""
+
+
+class Supervisor(Stage):
+    carries_exit_code = True
+    nap, niceness = 0.05, 5
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        check_task(context.task, context.machine, context.project)
+        self._steps, self._ended = Histogram(), float("inf")
+        self._job: Job | None = None
+        self._world: World | None = None
+        self._tracking: Tracking | None = None
+
+    def start(self) -> None:
+        self._began = self.context.now
+
+    def on_world(self, world: World) -> None:
+        self._world = world
+
+    def on_tracking(self, tracking: Tracking) -> None:
+        self._tracking = tracking
+        if tracking.solved:
+            self._steps.add(tracking.step_time)
+
+    def on_job(self, job: Job) -> None:
+        before, self._job, now = self._job, job, self.context.now
+        if job.outcome != "running":
+            self._ended = min(self._ended, now)
+            if job.outcome == "done" or now > self._ended + STOPPING_TIME:
+                self._conclude(job.reason if job.outcome == "failed" else "")
+        elif before is None or (before.phase, before.block) != (job.phase, job.block):
+            self.context.log(
+                f"{now - self._began:6.1f} s  {f'block {job.block}: ' if job.block >= 0 else ''}{job.phase}"
+            )
+
+    def input_closed(self, name: str) -> None:
+        self._conclude(f"the node that sends {name} has ended")
+
+    def stop(self) -> None:
+        if self.context.exit_code is None:
+            self._conclude("the run was interrupted")
+
+    def _conclude(self, failure: str) -> None:
+        context = self.context
+        result = verdict(context.task, failure, context.now - self._began, self._world, self._steps, self._tracking)
+        context.log(f"Failed: {failure}" if failure else "Done.")
+        context.send("done", Done(context.now, not failure, failure))
+        context.finish(1 if failure else 0)
+        write_atomically(context.out / "result.json", json.dumps(result, indent=2).encode())
+
+
+if __name__ == "__main__":
+    run(Supervisor)

@@ -1,0 +1,1 @@
+"""Calibration from sensor data alone. docs/calibration.md gives the steps."""

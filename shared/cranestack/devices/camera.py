@@ -1,0 +1,12 @@
+"""The camera driver that the devices file asks for."""
+
+from collections.abc import Callable, Iterator
+
+from cranestack.devices.realsense import RealSense
+from cranestack.devices.webcam import Webcam
+from cranestack.files.devices import CameraDevice
+from cranestack.messages import Image
+
+
+def open_camera(settings: CameraDevice) -> Callable[[], Iterator[Image]]:
+    return (RealSense(settings) if settings.driver == "realsense" else Webcam(settings)).images

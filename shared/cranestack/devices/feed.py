@@ -1,0 +1,68 @@
+"""Reads a device in a thread of its own, and opens it again whenever it fails."""
+
+import importlib
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
+
+from cranestack.clock import ClockOffset
+from cranestack.errors import DeviceError, SetupError
+
+T = TypeVar("T")
+
+RETRY_TIME = 1.0
+
+
+def require(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        remedy = "the package libusb-1.0-0" if "libusb" in str(error) else f"it with pip install '.[{extra}]'"
+        raise SetupError(f"{module} cannot be imported ({error}): install {remedy}") from error
+
+
+class Feed(Generic[T]):
+    """`source` opens the device and yields its items. A driver that hangs holds up nothing but its thread."""
+
+    def __init__(self, name: str, source: Callable[[], Iterator[T]], log: Callable[[str], None], keep: int) -> None:
+        self._name, self._source, self._log = name, source, log
+        self._items: deque[T] = deque(maxlen=keep)
+        self._ending = threading.Event()
+        self._thread = threading.Thread(target=self._read, daemon=True)
+        self._thread.start()
+
+    def _read(self) -> None:
+        fault = ""
+        while not self._ending.is_set():
+            try:
+                for item in self._source():
+                    if fault:
+                        self._log(f"{self._name}: back again.")
+                        fault = ""
+                    self._items.append(item)
+                    if self._ending.is_set():
+                        return
+            except (DeviceError, OSError, RuntimeError) as error:
+                if str(error) != fault:
+                    self._log(f"{self._name}: {error}. Trying again every second.")
+                fault = str(error)
+            self._ending.wait(RETRY_TIME)
+
+    def take(self) -> list[T]:
+        return [self._items.popleft() for _ in range(len(self._items))]
+
+    def close(self) -> None:
+        self._ending.set()
+        self._thread.join(RETRY_TIME)
+
+
+class WorkstationClock:
+    """What a sensor's node must add to its own times. On another machine it learns that from the job's stamps."""
+
+    def __init__(self, remote: bool) -> None:
+        self.offset: float | None = None if remote else 0.0
+        self._estimate = ClockOffset()
+
+    def hear(self, stamp: float, now: float) -> None:
+        self.offset = -self._estimate.update(stamp, now)

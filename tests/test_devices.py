@@ -1,0 +1,232 @@
+"""Each real driver, through its real library, against an emulated device."""
+
+import contextlib
+import itertools
+import json
+import math
+import os
+import subprocess
+import sys
+import threading
+from types import SimpleNamespace
+
+import cv2
+import emulators
+import numpy as np
+import pyrealsense2 as rs
+import pytest
+import rehearse
+from conftest import EXAMPLES
+
+from cranestack.devices import feed, realsense
+from cranestack.devices.adis16460 import decode_burst
+from cranestack.devices.camera import open_camera
+from cranestack.devices.robotiq import Robotiq
+from cranestack.errors import DeviceError, InputError, SetupError
+from cranestack.files.devices import GripperDevice, load_devices
+from cranestack.link.addresses import enabled
+from cranestack.messages import GripperCommand
+from cranestack.recording.reader import Recording
+
+READ_IMUS = """
+import itertools, json, sys
+from cranestack.devices.adis16460 import ImuPair
+from cranestack.files.devices import ImuDevices
+pair = ImuPair(ImuDevices(upper=sys.argv[1], lower=sys.argv[2], sync=sys.argv[3]), lambda text: None)
+print(json.dumps([list(itertools.islice(pair.samples(), 40)), pair.dropped]))
+"""
+
+
+def camera(folder, text):
+    (folder / "devices.yaml").write_text(f"version: 1\ncamera: {text}")
+    return open_camera(load_devices(folder / "devices.yaml").camera)
+
+
+def test_a_real_burst_decodes():
+    values = decode_burst(bytes.fromhex("0000 FFFB 001B FFF1 0016 0064 0FBB 0059 0000 05A2"))
+    assert np.degrees(values[:3]) == pytest.approx([-0.025, 0.135, -0.075])
+    assert np.array(values[3:]) / 9.80665e-3 == pytest.approx([5.5, 25, 1006.75])
+
+
+@pytest.mark.parametrize(
+    ("burst", "cause"),
+    [("00" * 20, "all zeros"), ("00" * 19 + "01", "checksum"), ("0020" + "00" * 17 + "20", "self-test")],
+)
+def test_a_bad_burst_is_refused(burst, cause):
+    with pytest.raises(DeviceError, match=cause):
+        decode_burst(bytes.fromhex(burst))
+
+
+@pytest.mark.parametrize(("sync", "broken"), [("internal", None), ("shared", "noisy"), ("internal", "dead")])
+def test_the_imu_driver_through_spidev(tmp_path, sync, broken):
+    upper, lower = emulators.Adis16460(), emulators.Adis16460()
+    lower.reading, lower.broken = lambda: [0.5, -1.0, 0.25, 1, -2, 9], broken
+    environment = os.environ | {"LD_PRELOAD": str(emulators.spi_library(tmp_path))}
+    command = [sys.executable, "-c", READ_IMUS, upper.path, lower.path, sync]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60, check=False)
+    if broken == "dead":
+        assert "product id 0" in done.stderr
+        return
+    samples, dropped = json.loads(done.stdout)
+    assert [row[1:] for unit, row in samples if unit == 1][-1] == pytest.approx([0.5, -1, 0.25, 1, -2, 9], abs=2e-3)
+    assert bool(dropped) == (broken == "noisy")
+    assert (upper.registers[0x32], upper.registers[0x36]) == {"internal": (0xC1, 3), "shared": (0xC5, 0)}[sync]
+    assert not upper.violations + lower.violations
+
+
+@pytest.fixture
+def gripper():
+    device = emulators.Robotiq()
+    with (
+        contextlib.closing(device),
+        contextlib.closing(Robotiq(GripperDevice(port=device.path, force=1), 0.085)) as ours,
+    ):
+        yield device, ours
+
+
+def poll(driver, empty):
+    return [driver.poll(0.0, empty) for _ in range(10)][-1]
+
+
+def test_the_gripper_is_activated_and_closed_with_the_manuals_frames(gripper):
+    device, driver = gripper
+    assert poll(driver, True).width == pytest.approx(0.085)
+    device.obstacle = 123
+    driver.obey(GripperCommand(0.0, 1, 0.0))
+    state = poll(driver, False)
+    assert (state.holding, state.moving, state.width) == (True, False, pytest.approx(0.04, abs=3e-4))
+    writes = [frame[7:].hex() for frame in device.frames if frame[1] == 16]
+    assert writes == ["0000000000007330", "01000000000072e1", "090000ffffff4229"]
+    assert device.frames[0].hex() == "090307d00003040e"
+
+
+def test_a_gripper_that_may_be_loaded_is_never_opened_or_activated(gripper):
+    device, driver = gripper
+    device.action, device.stage, device.target, device.position, device.obstacle = 9, 3, 255, 123, 123
+    assert poll(driver, False).holding
+    device.fault = 10
+    with pytest.raises(DeviceError, match="undervoltage"):
+        poll(driver, False)
+    assert all(frame[1] == 3 for frame in device.frames)
+
+
+def test_a_silent_gripper_is_named_and_taken_back(gripper):
+    device, driver = gripper
+    device.silent = True
+    with pytest.raises(DeviceError, match="24 V"):
+        driver.status()
+    device.silent = False
+    assert poll(driver, True) is not None
+
+
+def test_a_realsense_recording_plays_with_its_intrinsics(tmp_path):
+    emulators.record_camera(tmp_path / "a.db3", [np.full((480, 848, 3), 100, np.uint8)] * 15)
+    with contextlib.closing(camera(tmp_path, "{source: a.db3, timeout: 30}")()) as images:
+        first, second = itertools.islice(images, 2)
+    assert first.pixels.shape == (480, 848) and (first.pixels == 100).all()
+    assert first.focal.tolist() == [434.125, 433.0625] and second.stamp > first.stamp
+    _device, _, profile = emulators.software_camera(848, 480)
+    theirs = rs.rs2_project_point_to_pixel(profile.as_video_stream_profile().get_intrinsics(), [0.15, 0.08, 0.2])
+    matrix = np.array([[first.focal[0], 0, first.center[0]], [0, first.focal[1], first.center[1]], [0, 0, 1]])
+    ours = cv2.projectPoints(np.array([[0.15, 0.08, 0.2]]), np.zeros(3), np.zeros(3), matrix, first.distortion)[0]
+    assert ours.ravel() == pytest.approx(theirs, abs=0.05)
+
+
+def test_exposure_is_set_on_the_stereo_module():
+    device, sensor, _ = emulators.software_camera(848, 480)
+    for option, most in ((rs.option.exposure, 165_000), (rs.option.enable_auto_exposure, 1)):
+        limits = rs.option_range()
+        limits.min, limits.max, limits.step, limits.default = 0, most, 1, most
+        sensor.add_option(option, limits, True)
+    realsense.set_exposure(rs, device, 0.008)
+    assert (sensor.get_option(rs.option.exposure), sensor.get_option(rs.option.enable_auto_exposure)) == (8000, 0)
+
+
+def test_frames_that_stop_are_named_even_if_stop_hangs(tmp_path, monkeypatch):
+    emulators.record_camera(tmp_path / "a.db3", [np.zeros((480, 848, 3), np.uint8)] * 3)
+    release = threading.Event()
+
+    class Stalled(rs.pipeline):
+        def try_wait_for_frames(self, timeout):
+            return False, None
+
+        def stop(self):
+            release.wait()
+            super().stop()
+
+    monkeypatch.setattr(rs, "pipeline", Stalled)
+    monkeypatch.setattr(realsense, "_STOP_TIME", 0.1)
+    with pytest.raises(DeviceError, match="no frame for 2 s"):
+        next(camera(tmp_path, "{source: a.db3}")())
+    release.set()
+
+
+def test_a_video_file_is_a_camera(tmp_path):
+    video = cv2.VideoWriter(str(tmp_path / "a.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 100, (160, 120))
+    for level in (50, 150):
+        video.write(np.full((120, 160, 3), level, np.uint8))
+    video.release()
+    (tmp_path / "camera.yaml").write_text("{version: 1, fx: 100, fy: 101, cx: 80, cy: 60}")
+    images = camera(tmp_path, "{driver: opencv, source: a.avi, intrinsics: camera.yaml}")()
+    assert [next(images).pixels.mean() for _ in range(2)] == pytest.approx([50, 150], abs=3)
+    with pytest.raises(DeviceError, match="no more frames"):
+        next(images)
+
+
+def test_a_device_that_fails_is_opened_again(monkeypatch):
+    monkeypatch.setattr(feed, "RETRY_TIME", 0.01)
+    attempts, lines, delivered = itertools.count(), [], threading.Event()
+
+    def source():
+        if next(attempts) < 3:
+            raise DeviceError("unplugged")
+        yield 7
+        delivered.set()
+
+    with contextlib.closing(feed.Feed("Camera", source, lines.append, keep=1)) as items:
+        assert delivered.wait(30) and items.take() == [7]
+    assert lines == ["Camera: unplugged. Trying again every second.", "Camera: back again."]
+
+
+def test_a_missing_package_names_its_extra():
+    with pytest.raises(SetupError, match=r"\[imu\]"):
+        feed.require("no_such_driver", "imu")
+
+
+def test_a_remote_clock_is_followed_through_jitter():
+    clock, rng = feed.WorkstationClock(remote=True), np.random.default_rng(0)
+    assert clock.offset is None
+    for stamp in np.arange(0, 60, 0.05):
+        clock.hear(stamp, 1234.5 + stamp * 1.00005 + 0.0003 + rng.exponential(0.005))
+    assert clock.offset == pytest.approx(-1234.503, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("settings", "moves"),
+    [({}, True), ({"ENABLE": "no"}, False), ({"CONTROLLER": "192.0.2.1"}, False), ({"CONTROLLER": "0.0.0.0"}, None)],
+)
+def test_a_robot_needs_an_address_and_an_enable(settings, moves):
+    with pytest.raises(InputError) if moves is None else contextlib.nullcontext():
+        assert enabled(SimpleNamespace(setting=settings.get)) == moves
+
+
+def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("CRANESTACK_STATE_PORT", rehearse.free_port())
+    devices = (
+        f"{{version: 1, camera: {{source: a.db3}}, imus: {{upper: {tmp_path}/a}}, gripper: {{port: {tmp_path}/b}}}}"
+    )
+    (tmp_path / "devices.yaml").write_text(devices)
+    code, out, _ = cli("doctor", EXAMPLES / "one_block.yaml", "--devices", tmp_path / "devices.yaml", "--json")
+    findings = json.loads(out)
+    assert code == 1 and all(findings[name]["ok"] for name in ("toolchain", "rendering", "calibration"))
+    assert not any(findings[name]["ok"] for name in ("camera", "imus", "gripper", "link"))
+    assert "enable SPI" in findings["imus"]["text"] and "dialout" in findings["gripper"]["text"]
+
+
+def test_the_hardware_graph_streams_its_sensors_and_damps_a_shove(tmp_path):
+    assert rehearse.hardware(tmp_path) == 0
+    recording = Recording(tmp_path / "run")
+    assert {"image", "imu", "gripper_state", "joint_state", "plan"} <= set(recording.streams)
+    assert any(item.message.blocks for item in recording.messages("world"))
+    leans = [math.degrees(math.hypot(*item.message.swing[:2])) for item in recording.messages("true_scene")]
+    assert max(leans) > 2.5 and max(leans[-30:]) < 1

@@ -1,0 +1,47 @@
+/* The joint controller's end of the link, in plain C99: a reference to port to a PLC. See docs/protocol.md.
+ * It allocates nothing and calls no system function. It assumes a little-endian machine. */
+#ifndef CRANESTACK_RECEIVER_H
+#define CRANESTACK_RECEIVER_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { MAX_JOINTS = 16, MAX_BYTES = 1472, MAX_VALUES = 358, MAX_WAITING = 16, PAST_SESSIONS = 16 };
+
+typedef enum {
+    ACCEPTED, WRONG_LENGTH, NOT_OURS, OTHER_VERSION, CORRUPT, OTHER_JOINTS, ZERO_STEP, NOT_FINITE, STALE,
+    PAST_LIMITS, ANOTHER_SENDER, REPEATED, OUT_OF_ORDER, VERDICTS
+} Verdict;
+
+typedef struct {
+    double start, step;
+    int knots;
+    float values[MAX_VALUES];
+} Command;
+
+/* Zero it, then fill in the members down to `position`, which starts as the measured one. SI units. */
+typedef struct {
+    int joints;
+    double period;
+    double lower[MAX_JOINTS], upper[MAX_JOINTS], speed_limit[MAX_JOINTS], acceleration_limit[MAX_JOINTS];
+    double position[MAX_JOINTS], velocity[MAX_JOINTS], acceleration[MAX_JOINTS]; /* the servo's reference */
+    int braking;
+    uint32_t counts[VERDICTS];
+
+    int has_session, past_count, waiting_count;
+    uint32_t session, sequence, past[PAST_SESSIONS];
+    double heard;
+    Command active, waiting[MAX_WAITING];
+} Receiver;
+
+/* For each datagram. `now` is the controller's clock in seconds. */
+Verdict receiver_take(Receiver *r, const uint8_t *data, size_t size, double now);
+
+/* Once a period. */
+void receiver_cycle(Receiver *r, double now);
+
+/* Writes a state datagram of the measured joints to `data`, and returns its size. */
+size_t receiver_state(const Receiver *r, uint32_t session, uint32_t sequence, double now, const double *position,
+                      const double *velocity, uint8_t *data);
+
+#endif

@@ -1,0 +1,128 @@
+"""Runs the graphs that are meant for real devices, on this computer alone. Linux only.
+
+python tools/rehearse.py hardware DIR       the real drivers on emulated devices; the gripper is shoved
+python tools/rehearse.py two-machines DIR   the wall crossing on two dora daemons, with simulated sensors
+"""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import emulators
+import numpy as np
+import yaml
+
+from cranestack import resources
+from cranestack.files.task import load_task
+from cranestack.model.machine import Machine
+from cranestack.runtime import launcher, run_folder
+from cranestack.simulation.camera import SimulatedCamera
+from cranestack.simulation.rig import SimulatedRig
+
+PROJECT = resources.PROJECT
+TASK = """version: 1
+pickup_area: {center: [0.58, -0.1], size: [0.12, 0.12]}
+blocks: [{id: 1}]
+hold: 7
+simulation: {events: [{phase: hold, time: 1, push_deg: 5}]}
+"""
+
+
+def nodes_of(name: str) -> tuple[dict, dict[str, dict]]:
+    document = yaml.safe_load((PROJECT / name).read_text())
+    for node in document["nodes"]:
+        node["path"] = str(PROJECT / node["path"])
+    return document, {node["id"]: node for node in document["nodes"]}
+
+
+def hardware(folder: Path) -> int:
+    """dataflow.hardware.yml as it is, and beside it the simulator as the joint controller, and the emulators."""
+    (task_path := folder / "task.yaml").write_text(TASK)
+    task = load_task(task_path)
+    camera = SimulatedCamera(task, machine := Machine(task.rig), 0)
+    scene = SimulatedRig(task, machine, 0, print).scene()
+    emulators.record_camera(folder / "camera.db3", [np.dstack([camera.expose(scene).pixels] * 3) for _ in range(30)])
+    camera.close()
+    paths = {name: str(folder / name) for name in ("upper", "lower")}
+    devices = {
+        "version": 1,
+        "camera": {"source": "camera.db3"},
+        "imus": paths,
+        "gripper": {"port": str(folder / "port")},
+    }
+    (folder / "devices.yaml").write_text(yaml.safe_dump(devices))
+    (document, nodes), simulator = nodes_of("dataflow.hardware.yml"), nodes_of("dataflow.yml")[1]["simulator"]
+    # Only the IMU node loads the library that leads its spidev calls to the emulator.
+    preload, driver = {"LD_PRELOAD": str(emulators.spi_library(folder))}, [sys.executable, nodes["imus"]["path"]]
+    (folder / "imu.py").write_text(f"import os\nos.execve({sys.executable!r}, {driver!r}, os.environ | {preload!r})\n")
+    nodes["imus"]["path"] = str(folder / "imu.py")
+    del simulator["inputs"]["finger_drive"]
+    simulator["inputs"]["done"] = "supervisor/done"
+    nodes["recorder"]["inputs"]["true_scene"] = {"source": "simulator/true_scene", "queue_size": 1000}
+    inputs = {"true_motion": {"source": "simulator/true_motion", "queue_size": 100}, "done": "supervisor/done"}
+    document["nodes"] += [
+        simulator,
+        {"id": "devices", "path": str(PROJECT / "tools" / "emulated_devices.py"), "inputs": inputs},
+    ]
+    (folder / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
+    environment = os.environ | {"CRANESTACK_DEVICES": str(folder / "devices.yaml"), "CRANESTACK_ENABLE": "yes"}
+    environment |= {"CRANESTACK_CONTROLLER": "127.0.0.1"}
+    command = [
+        sys.executable,
+        "-m",
+        "cranestack",
+        "run",
+        task_path,
+        "--graph",
+        folder / "dataflow.yml",
+        "--out",
+        folder / "run",
+    ]
+    return subprocess.run(command, env=environment, check=False).returncode
+
+
+def free_port() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return str(probe.getsockname()[1])
+
+
+def two_machines(folder: Path) -> int:
+    """The simulated graph, with each node on the machine that dataflow.two-machines.yml gives it."""
+    (document, nodes), placed = nodes_of("dataflow.yml"), nodes_of("dataflow.two-machines.yml")[1]
+    for id, node in nodes.items():
+        node["deploy"] = {"machine": placed.get(id, placed["mpc"])["deploy"]["machine"], "working_dir": str(folder)}
+    (folder / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
+    run = run_folder.describe(PROJECT / "examples" / "wall_crossing.yaml", PROJECT / "dataflow.yml", 0)
+    variables = launcher.dora_environment(launcher.run_variables(run, folder))
+    variables |= {"DORA_COORDINATOR_PORT": (port := free_port())}
+    with contextlib.ExitStack() as stack:
+        log = stack.enter_context((folder / "dora.txt").open("w"))
+        services = [["coordinator", "--store", "memory", "--interface", "127.0.0.1", "--port", port]]
+        for machine in ("workstation", "pi"):
+            services.append(
+                ["daemon", "--machine-id", machine, "--coordinator-port", port, "--local-listen-port", free_port()]
+            )
+        for arguments in services:
+            service = stack.enter_context(
+                subprocess.Popen(["dora", *arguments], cwd=folder, env=variables, stdout=log, stderr=log)
+            )
+            stack.callback(service.terminate)
+            time.sleep(1.5)
+        start = ["dora", "start", "dataflow.yml", "--attach", "--coordinator-port", port]
+        code = subprocess.run(
+            start, cwd=folder, env=variables, stdout=log, stderr=log, timeout=300, check=False
+        ).returncode
+    print((folder / "result.json").read_text() if (folder / "result.json").exists() else f"See {folder / 'dora.txt'}")
+    return code
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3 or sys.argv[1] not in ("hardware", "two-machines"):
+        sys.exit(__doc__)
+    (target := Path(sys.argv[2]).absolute()).mkdir(parents=True)
+    sys.exit(hardware(target) if sys.argv[1] == "hardware" else two_machines(target))
