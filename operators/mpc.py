@@ -11,6 +11,8 @@ from cranestack.runtime.stage import Context, Stage
 
 LATE = 1.5
 """A cycle has missed its deadline if it ends this many steps after the one before began."""
+EARLY = 0.025
+"""s. A tick that comes earlier than this is let pass, so that a step may be a multiple of the 30 ms timer."""
 
 
 class Mpc(Stage):
@@ -25,7 +27,7 @@ class Mpc(Stage):
         self._passive: PassiveState | None = None
         self._last_tick: float | None = None
         self._misses = 0
-        self.nap = 0.9 * context.task.rig.mpc.step
+        self.nap = context.task.rig.mpc.step - 0.003
 
     def on_joint_state(self, state: JointState) -> None:
         self._joints = state
@@ -42,6 +44,8 @@ class Mpc(Stage):
     def on_tick(self) -> None:
         context, began = self.context, time.perf_counter()
         if self._joints is None or self._passive is None:
+            return
+        if self._last_tick is not None and context.now - self._last_tick < context.task.rig.mpc.step - EARLY:
             return
         plan, tracking = self._controller.step(context.now, self._joints, self._passive)
         spent = time.perf_counter() - began

@@ -39,7 +39,7 @@ def inverse_dynamics(symbolic, q, rate, acceleration, load=(0,) * LOAD_SIZE):
 
 
 def test_casadi_pinocchio_and_mujoco_agree_on_the_dynamics(machine, symbolic):
-    model = mujoco.MjModel.from_xml_string(machine.urdf)
+    model = mujoco.MjModel.from_xml_string(machine.urdf.text)
     data, effort = mujoco.MjData(model), np.zeros(machine.size)
     for q, rate, acceleration in random_states(machine):
         ours = inverse_dynamics(symbolic, q, rate, acceleration)
@@ -65,7 +65,7 @@ def test_a_held_block_weighs_as_it_does_in_pinocchio(machine, symbolic):
 
 @pytest.mark.parametrize(("q", "position", "quaternion", "torque"), ARM_CHECK_VALUES)
 def test_the_bare_arm_gives_the_published_values(machine, q, position, quaternion, torque):
-    robot = ElementTree.fromstring(machine.urdf)
+    robot = ElementTree.fromstring(machine.urdf.text)
     below = {"flange"}
     for joint in robot.findall("joint"):
         if joint.find("parent").get("link") in below:

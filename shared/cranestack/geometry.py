@@ -92,6 +92,20 @@ class Box:
         local = (spot[:2] - self.pose[:2]) @ rotation_about_z(self.pose[3])[:2, :2]
         return bool((np.abs(local) <= self.size[:2] / 2 + margin).all())
 
+    @property
+    def radius(self) -> float:
+        """From the centre to a corner, seen from above (m)."""
+        return math.hypot(self.size[0], self.size[1]) / 2
+
+    def near(self, other: "Box", distance: float = 0.0) -> bool:
+        """Quick, and true for all footprints within `distance` (m)."""
+        apart = math.hypot(self.pose[0] - other.pose[0], self.pose[1] - other.pose[1])
+        return apart <= self.radius + other.radius + distance
+
+    def rests_on(self, other: "Box", slack: float) -> bool:
+        """Whether its underside meets the top of `other`, and overlaps that, by `slack` (m)."""
+        return abs(self.bottom - other.top) <= slack and self.near(other) and self.side_gap(other) < -slack
+
     def side_gap(self, other: "Box") -> float:
         """A lower bound (m) on the distance between the footprints; negative where they overlap."""
         axes = np.hstack([rotation_about_z(box.pose[3])[:2, :2] for box in (self, other)])

@@ -111,10 +111,20 @@ class BlockState:
 
 
 @dataclass(frozen=True, eq=False)
+class Hidden:
+    """What a stacked block must stand on, as a box. `under` is that block's id, or -1 once it has been taken."""
+
+    under: int
+    pose: Vector
+    size: Vector
+
+
+@dataclass(frozen=True, eq=False)
 class World(Message):
     """`stamp` is the exposure time of the newest image."""
 
     blocks: tuple[BlockState, ...]
+    hidden: tuple[Hidden, ...]
 
 
 @dataclass(frozen=True, eq=False)

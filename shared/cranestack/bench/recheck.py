@@ -19,7 +19,7 @@ _TURN_RADIUS = 0.25
 def collides(planner: Planner, scene: Scene, control_points: Array) -> bool:
     """Whether any link, finger or held block meets an obstacle or the floor, or the path leaves the reach."""
     machine, gripper = planner.machine, planner.machine.rig.gripper
-    shapes = pin.buildGeomFromUrdfString(machine.model, machine.urdf, pin.COLLISION)
+    shapes = pin.buildGeomFromUrdfString(machine.model, machine.urdf.text, pin.COLLISION)
     grip = machine.model.frames[machine.grip_frame]
 
     def add(box: Box, joint: int, joint_from_box_frame: pin.SE3) -> int:

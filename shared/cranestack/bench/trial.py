@@ -24,7 +24,10 @@ R = TypeVar("R")
 
 
 def example(name: str) -> dict[str, Any]:
-    return yaml.safe_load((resources.PROJECT / "examples" / f"{name}.yaml").read_text())
+    """Its content, fit to be saved in any folder."""
+    path = resources.PROJECT / "examples" / f"{name}.yaml"
+    task = yaml.safe_load(path.read_text())
+    return task | ({"rig": str(own)} if (own := path.parent / task["rig"]).exists() else {})
 
 
 @contextmanager

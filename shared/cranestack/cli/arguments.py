@@ -48,6 +48,10 @@ def parser() -> argparse.ArgumentParser:
 
     check = command("check", "Validate a task, reach and collisions included, without moving.")
     check.add_argument("task", type=Path)
+    check.add_argument("--picture", type=Path, metavar="SVG", help="also draw the structure and its order there")
+
+    rig = command("rig", "Check a crane: its URDF, sway periods and reach; and propose its settings.")
+    rig.add_argument("rig", help="a bundled rig's name, or a rig file")
 
     init = command("init", "Make an editable copy of the graphs, nodes, operators, calibration and examples.", False)
     init.add_argument("folder", type=Path, metavar="DIR")

@@ -63,10 +63,13 @@ class Controller:
             Estimator(symbolic),
             Guide(machine, InverseKinematics(symbolic), announce),
         )
+        self._dead_time = machine.rig.hydraulics.dead_time if machine.rig.hydraulics else 0.0
+        """Times in here are those at which the joints move. A plan is sent so much earlier."""
         self._ahead = np.arange(settings.steps + 1) * settings.step
         most = max_knots(len(machine.actuated))
         self._committed = min(max(3, round(COMMITTED_TIME / settings.step)), settings.steps, most // 2)
         self._stop_times = np.arange(most - self._committed - 1) * settings.step
+        self._swing_range = machine.lower[machine.passive], machine.upper[machine.passive]
         self._rates = machine.size + machine.actuated
         self._commands = CommandLog(len(machine.actuated), settings.step, most)
         self._job: Job | None = None
@@ -90,7 +93,7 @@ class Controller:
     def step(self, now: float, joints: JointState, passive: PassiveState) -> tuple[Plan | None, Tracking | None]:
         """Without a usable state there is no tracking, and the plan is what is left of the previous one."""
         settings, guide = self._settings, self._guide
-        start = now + settings.lead
+        start = now + settings.lead + self._dead_time
         blind = not (
             abs(now - passive.stamp) < MAX_STATE_AGE and math.isfinite(passive.angle.sum() + passive.rate.sum())
         )
@@ -103,7 +106,7 @@ class Controller:
             self._warm = False
             return self._previous_plan(now, start, joints), None
         self._expect(start + settings.step / 2, state, passive.zeroed)
-        order, trouble = self._order(now, joints, blind)
+        order, trouble = self._order(now, joints, passive, blind)
         self._estimator.learn(
             passive.stamp,
             measured,
@@ -163,7 +166,7 @@ class Controller:
             stamp, state[machine.passive], state[machine.size + machine.passive], zeroed, False
         )
 
-    def _order(self, now: float, joints: JointState, blind: bool) -> tuple[str, str]:
+    def _order(self, now: float, joints: JointState, passive: PassiveState, blind: bool) -> tuple[str, str]:
         """The motion to carry out, and the trouble that overrules the job's, if any."""
         job = self._job
         order = job.motion if job is not None and self._settings.enabled else "still"
@@ -172,6 +175,9 @@ class Controller:
         trouble = "the IMUs are silent" if blind else ""
         if now - self._obeyed > MAX_STATE_AGE or joints.command_age > COMMITTED_TIME:
             trouble = "the joint controller gets no commands, or refuses them"
+        if not ((self._swing_range[0] < passive.angle) & (passive.angle < self._swing_range[1])).all():
+            # Chasing a gripper that is snagged would only make the crane pull harder.
+            order, trouble = "still", "a passive joint is outside its range; the gripper may be caught"
         if now - self._last_command > COMMITTED_TIME or (trouble and not blind):
             self._guide.drop()
             self._warm = False
@@ -251,9 +257,9 @@ class Controller:
     def _send(self, now: float, start: float, joints: JointState, knots: Array) -> Plan:
         self._commands.add(start, knots)
         self._last_command = now
-        return Plan(now, start, self._settings.step, knots, joints.clock_offset)
+        return Plan(now, start - self._dead_time, self._settings.step, knots, joints.clock_offset)
 
     def _previous_plan(self, now: float, start: float, joints: JointState) -> Plan | None:
         if not math.isfinite(joints.clock_offset):
             return None
-        return Plan(now, start, self._settings.step, self._commands.rest(start), joints.clock_offset)
+        return Plan(now, start - self._dead_time, self._settings.step, self._commands.rest(start), joints.clock_offset)

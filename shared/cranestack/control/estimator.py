@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from cranestack.geometry import GRAVITY, Array
+from cranestack.geometry import Array
 from cranestack.messages import JointState, PassiveState
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
@@ -26,8 +26,7 @@ class Estimator:
         self._machine = machine = symbolic.machine
         self._symbolic = symbolic
         self.frequency = machine.frequency
-        body = machine.model.inertias[int(machine.passive[-1]) + 1]
-        self._stiffness = body.mass * GRAVITY * float(np.linalg.norm(body.lever))
+        self._stiffness = float(machine.stiffness(machine.hanging(machine.home[machine.actuated])).diagonal().mean())
         self._predict, self._learn = self._prediction(), self._filter()
         self._load = np.zeros(LOAD_SIZE)
         self._belief = np.zeros(len(machine.passive) + 1)

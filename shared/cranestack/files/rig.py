@@ -74,6 +74,14 @@ class Tolerance:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Hydraulics:
+    """Drives that take velocities."""
+
+    dead_time: float = key(low=0, high=0.2, unit="s")
+    lag: float = key(low=0.005, high=2, unit="s")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Rig(Located):
     urdf: str
     calibration: str
@@ -83,6 +91,7 @@ class Rig(Located):
     imus: Imus
     blocks: BlockDefaults
     floor: float = key(0.0, -50, 50, "m")
+    hydraulics: Hydraulics | None = None
     tolerance: Tolerance = Tolerance()
     mpc: MpcSettings = MpcSettings()
     planner: PlannerSettings = PlannerSettings()

@@ -49,6 +49,7 @@ class MpcSettings(Located):
 @dataclass(frozen=True, kw_only=True)
 class PlannerSettings:
     clearance: float = key(0.012, 0, 2, "m")
+    touch: float = key(0.001, 1e-5, 0.1, "m")
     swing_allowance: float = key(math.radians(3), 0, 0.5, angle="degrees")
     via_points: int = key(2, 1, 32)
     max_via_points: int = key(8, 1, 32)
@@ -84,6 +85,7 @@ class PlantSettings:
     servo_bandwidth: float = key(60.0, 1, 300, "rad/s")
     mass_error: float = key(0.03, 0, 0.5)
     length_error: float = key(0.03, 0, 0.3)
+    lag_error: float = key(0.15, 0, 0.9)
     block_mass_error: float = key(0.05, 0, 0.9)
     hand_eye_error: float = key(0.0001, 0, 0.1, "m")
     hand_eye_tilt: float = key(math.radians(0.03), 0, 0.5, angle="degrees")

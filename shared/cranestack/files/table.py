@@ -41,10 +41,15 @@ def _header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, 
     return number, delimiter, names
 
 
-def read_table(path: Path, columns: Sequence[str]) -> tuple[Array, list[int]]:
-    """The `columns`, a row per line that is not empty or a comment, and each row's line number."""
+def read_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> tuple[Array, list[int]]:
+    """The `columns`, a row per line that is not empty or a comment, and each row's line number.
+
+    The `optional` columns follow them, if the file has any of those.
+    """
     lines = read_text(path, MAX_BYTES).split("\n")
     header, delimiter, names = _header(path, lines, columns)
+    if set(optional) & set(names):
+        header, delimiter, names = _header(path, lines, columns := [*columns, *optional])
     places, rows, numbers = [names.index(column) for column in columns], [], []
     for number, line in enumerate(lines[header:], header + 1):
         cells = _cells(path, number, line, delimiter)

@@ -11,6 +11,7 @@ import numpy as np
 from cranestack.files.document import Entry
 from cranestack.files.rig import Rig, find_rig, load_rig
 from cranestack.files.schema import Located, key, parse, read_versioned
+from cranestack.files.structure import Slot, Structure, lay_out
 from cranestack.geometry import Array, Box
 from cranestack.messages import Phase
 
@@ -40,6 +41,7 @@ class Block(Located):
     """After loading, what the file left out holds the rig's defaults."""
 
     id: int = key(low=0, high=999)
+    count: int = key(1, 1, 1000)
     size: tuple[float, ...] = key((), 0.005, 5, "m", length=3)
     mass: float = key(0.0, 0.001, 1e5, "kg")
     marker_size: float = key(0.0, 0.002, 2, "m")
@@ -106,6 +108,7 @@ class Event(Located):
 @dataclass(frozen=True, kw_only=True)
 class Simulation(Located):
     start: dict[int, Start] = field(default_factory=dict)
+    stacks_of: int = key(1, 1, 20)
     missing: tuple[int, ...] = ()
     events: tuple[Event, ...] = ()
     plant: Entry | None = None
@@ -125,6 +128,7 @@ class _TaskFile:
     blocks: tuple[Block, ...] = ()
     obstacles: tuple[Obstacle, ...] = ()
     schedule: tuple[Placement, ...] = ()
+    structure: Structure | None = None
     tour: tuple[Waypoint, ...] = ()
     hold: float = key(0.0, 0, 1e5, "s")
     settings: _Overrides = _Overrides()
@@ -144,6 +148,35 @@ class Task:
     tour: tuple[Waypoint, ...]
     hold: float
     simulation: Simulation
+    slots: tuple[Slot, ...] = ()
+    """A structure's places, as described: `job.order` puts them in order. Then there is no schedule."""
+    table: Path | None = None
+    """The structure's CSV file."""
+
+    @property
+    def handled(self) -> set[int]:
+        """The blocks that the crane may pick up."""
+        return {step.block for step in self.schedule} | {id for slot in self.slots for id in slot.blocks}
+
+    @property
+    def places(self) -> list[Box]:
+        """The goals that are known beforehand."""
+        scheduled = [self.blocks[step.block].box(self.goal(step, {})) for step in self.schedule if step.at]
+        return scheduled + [slot.box for slot in self.slots]
+
+    def placements(self, poses: dict[int, Array]) -> list[Placement]:
+        """What the blocks at `poses` are judged by: the schedule, or for each slot the nearest block that fits."""
+        gaps = [
+            (math.dist(poses[id][:3], slot.box.pose[:3]) if id in poses else math.inf, index, id)
+            for index, slot in enumerate(self.slots)
+            for id in slot.blocks
+        ]
+        filled, used = dict[int, Placement](), set[int]()
+        for _, index, id in sorted(gaps):
+            if index not in filled and id not in used:
+                filled[index] = placement_in(self.slots[index], id)
+                used.add(id)
+        return [*self.schedule, *(filled[index] for index in sorted(filled))]
 
     def goal(self, placement: Placement, poses: dict[int, Array]) -> Array:
         """Where the block's centre belongs, given the `poses` of the blocks that are down already."""
@@ -151,6 +184,10 @@ class Task:
             return np.array([*(placement.at or ()), placement.yaw])
         support = self.blocks[placement.on_block].box(poses[placement.on_block])
         return np.array([*support.pose[:2], support.top + self.blocks[placement.block].size[2] / 2, placement.yaw])
+
+
+def placement_in(slot: Slot, block: int) -> Placement:
+    return Placement(place=slot.place, block=block, at=tuple(slot.box.pose[:3].tolist()), yaw=float(slot.box.pose[3]))
 
 
 def _overridden(rig: Rig, section: str, entry: Entry) -> Rig:
@@ -163,8 +200,8 @@ def with_settings(task: Task, section: str, entry: Entry) -> Task:
     return dataclasses.replace(task, rig=_overridden(task.rig, section, entry))
 
 
-def load_task(path: Path, rig: Rig | None = None) -> Task:
-    """Reads a task and, unless it is given, its rig. Geometry and reach are `job.check`'s part."""
+def load_task(path: Path, rig: Rig | None = None, table: Path | None = None) -> Task:
+    """Reads a task and, unless they are given, its rig and its CSV. Geometry and reach are `job.check`'s part."""
     root = read_versioned(path, "task")
     file = parse(_TaskFile, root)
     rig = rig or load_rig(find_rig(file.rig, root["rig"]))
@@ -173,9 +210,10 @@ def load_task(path: Path, rig: Rig | None = None) -> Task:
             rig = _overridden(rig, section, entry)
     blocks: dict[int, Block] = {}
     for block in file.blocks:
-        if block.id in blocks:
-            raise block.place["id"].error(f"duplicate id {block.id}; it is also on line {blocks[block.id].place.line}")
-        blocks[block.id] = _with_defaults(block, rig)
+        for id in range(block.id, block.id + block.count):
+            if id in blocks:
+                raise block.place["id"].error(f"duplicate id {id}; it is also on line {blocks[id].place.line}")
+            blocks[id] = dataclasses.replace(_with_defaults(block, rig), id=id, count=1)
     obstacles = tuple(
         Box(
             f"obstacle {index + 1} (line {item.place.line})",
@@ -185,6 +223,14 @@ def load_task(path: Path, rig: Rig | None = None) -> Task:
         for index, item in enumerate(file.obstacles)
     )
     task = Task(root, rig, file.pickup_area, blocks, obstacles, file.schedule, file.tour, file.hold, file.simulation)
+    if structure := file.structure:
+        if file.schedule:
+            raise structure.place.error("give a structure or a schedule, not both")
+        supply: dict[tuple[float, ...], list[int]] = {}
+        for block in blocks.values():
+            supply.setdefault(block.size, []).append(block.id)
+        table = (table or path.parent / structure.file) if structure.kind == "csv" else None
+        task = dataclasses.replace(task, slots=lay_out(structure, rig, supply, table), table=table)
     _check_schedule(task)
     _check_simulation(task)
     return task
@@ -205,10 +251,12 @@ def _require_block(task: Task, block: int | None, place: Entry) -> None:
 
 
 def _check_schedule(task: Task) -> None:
-    if task.schedule and task.pickup_area is None:
-        raise task.place["schedule"].error("needs a pickup_area, where the camera looks for the blocks")
-    if (task.schedule or task.tour) and not task.rig.mpc.enabled:
-        raise task.rig.mpc.place["enabled"].error("the MPC can be off only in a task with no schedule and no tour")
+    if task.handled and task.pickup_area is None:
+        raise task.place["structure" if task.slots else "schedule"].error(
+            "needs a pickup_area, where the camera looks for the blocks"
+        )
+    if (task.handled or task.tour) and not task.rig.mpc.enabled:
+        raise task.rig.mpc.place["enabled"].error("the MPC can be off only in a task that moves nothing")
     order: dict[int, Placement] = {}
     for step in task.schedule:
         _require_block(task, step.block, step.place["block"])

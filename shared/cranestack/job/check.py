@@ -7,32 +7,38 @@ import numpy as np
 
 from cranestack.files.calibration import load_calibration
 from cranestack.files.document import Entry
+from cranestack.files.structure import Slot
 from cranestack.files.task import Block, Placement, Task
 from cranestack.geometry import Array, Box
-from cranestack.job.site import UP, Grasp, Site, span
+from cranestack.job.order import build_order
+from cranestack.job.site import UP, Site, span
+from cranestack.job.statics import Statics
 from cranestack.link.protocol import max_knots
 from cranestack.model.machine import Machine
 from cranestack.perception.markers import aruco_dictionary
 from cranestack.perception.passive_joints import PassiveJoints
 from cranestack.planning.planner import NoPath, Planner
-from cranestack.planning.scene import TOUCH
-from cranestack.planning.tool import floor_box
+from cranestack.planning.tool import ToolShape, floor_box
+
+_PARKING = 1000 * UP
 
 
-def check_task(task: Task, machine: Machine, project: Path) -> None:
-    """Raises `InputError` at the first fault."""
-    _check_rig(task, machine, project)
-    checker = _Checker(task, machine)
+def check_task(task: Task, machine: Machine, project: Path) -> list[Slot]:
+    """Raises `InputError` at the first fault. Returns a structure's slots in the order of building."""
+    check_rig(machine, project)
+    checker, handled = _Checker(task, machine), task.handled
     checker.home()
     for block in task.blocks.values():
-        checker.block(block, any(step.block == block.id for step in task.schedule))
+        checker.block(block, block.id in handled)
     checker.pickup_area()
     checker.tour()
     checker.schedule(checker.starts())
+    return checker.structure()
 
 
-def _check_rig(task: Task, machine: Machine, project: Path) -> None:
-    rig = task.rig
+def check_rig(machine: Machine, project: Path) -> None:
+    rig = machine.rig
+    ToolShape(machine)
     calibration = load_calibration(rig, project)
     machine.frame(calibration.hand_eye.parent, calibration.hand_eye.place["parent"])
     machine.frame(rig.camera.frame, rig.camera.place["frame"])
@@ -44,12 +50,9 @@ def _check_rig(task: Task, machine: Machine, project: Path) -> None:
     if rig.mpc.steps >= (most := max_knots(len(machine.actuated))):
         raise rig.mpc.place["steps"].error(f"a plan must fit in one datagram; accepted: up to {most - 1}")
     try:
-        markers = len(aruco_dictionary(rig.blocks.dictionary).bytesList)
+        aruco_dictionary(rig.blocks.dictionary)
     except ValueError as error:
         raise rig.blocks.place["dictionary"].error(str(error)) from error
-    for block in task.blocks.values():
-        if block.id >= markers:
-            raise block.place["id"].error(f"the rig's markers, {rig.blocks.dictionary}, have ids 0 to {markers - 1}")
 
 
 def _units_hint(point: Array, reach: float) -> str:
@@ -61,6 +64,7 @@ class _Checker:
         self._task, self._machine = task, machine
         self._site, self._planner = Site(task, machine), Planner(machine)
         self._fixed = [floor_box(task.rig.floor), *task.obstacles]
+        self._touch = task.rig.planner.touch
         self._reach = float(np.linalg.norm(self._site.home[:3]))
 
     def home(self) -> None:
@@ -71,7 +75,9 @@ class _Checker:
             raise self._task.place["obstacles"].error(str(error)) from error
 
     def block(self, block: Block, handled: bool) -> None:
-        gripper = self._task.rig.gripper
+        gripper, dictionary = self._task.rig.gripper, self._task.rig.blocks.dictionary
+        if block.id >= (markers := len(aruco_dictionary(dictionary).bytesList)):
+            raise block.place["id"].error(f"the rig's markers, {dictionary}, have ids 0 to {markers - 1}")
         if handled and not self._site.offsets(block):
             raise block.place["size"].error(
                 f"block {block.id} is too wide for the gripper, which opens {gripper.stroke:g} m"
@@ -128,13 +134,13 @@ class _Checker:
 
     def _require_free(self, box: Box, others: list[Box], place: Entry, verb: str) -> None:
         for other in (*self._fixed, *others):
-            if box.gap(other) < -TOUCH / 2:
+            if box.gap(other) < -self._touch / 2:
                 raise place.error(f"{box.name} {verb} {-1000 * box.gap(other):.1f} mm inside {other.name}")
 
     def schedule(self, starts: dict[int, Array]) -> None:
         """A block that goes on one whose start is random cannot be checked."""
         task = self._task
-        scheduled = {step.block for step in task.schedule}
+        scheduled = task.handled
         poses = {id: pose for id, pose in starts.items() if id not in scheduled}
         for step in task.schedule:
             if step.on_block is None or step.on_block in poses:
@@ -142,54 +148,49 @@ class _Checker:
                 self._placement(step, goal, self._boxes(poses))
                 poses[step.block] = goal
 
+    def structure(self) -> list[Slot]:
+        order = build_order(self._task, self._site)
+        # Blocks that are not on yet wait out of the way, so that the collision model is not compiled again.
+        scene = [Box(slot.box.name, slot.box.pose + _PARKING, slot.box.size) for slot in order]
+        for index, slot in enumerate(order):
+            self._require_release(self._task.blocks[slot.blocks[0]], slot.box, scene, slot.place)
+            scene[index] = slot.box
+        return order
+
     def _placement(self, step: Placement, goal: Array, others: list[Box]) -> None:
-        block, site = self._task.blocks[step.block], self._site
+        block = self._task.blocks[step.block]
         box, place = block.box(goal), step.place["at" if step.at else "on_block"]
-        self._planner.set_scene((), 0.0)
-        if self._objection([goal + (0, 0, box.size[2], turn * math.pi / 2) for turn in range(4)], "") and (
-            math.hypot(*goal[:3]) > self._reach
-        ):
-            raise place.error(f"block {block.id}'s goal is out of reach{_units_hint(goal[:3], self._reach)}")
+        self._require_reach(box, place)
         self._require_free(box, others, place, "would be")
         self._require_support(box, others, place)
-        releases = site.grasps(block, goal, others, room=1.0)
-        if not releases:
-            raise place.error(f"there is no room for the gripper beside block {block.id} at its goal")
-        reasons = []
-        for release in releases:
-            reasons.append(self._release_objection(block, release, others))
-            if not reasons[-1]:
-                return
-        raise place.error(reasons[0])
+        self._require_release(block, box, others, place)
 
-    def _release_objection(self, block: Block, release: Grasp, others: list[Box]) -> str:
-        self._planner.set_scene([*self._task.obstacles, *others], span(block, release.offset), block, release.offset)
-        above = release.pose + UP * self._site.lift(block, release.offset)
-        name = f"block {block.id}'s goal"
-        return self._objection([release.pose], name) or self._objection([above], f"the way down to {name}")
+    def _require_reach(self, box: Box, place: Entry) -> None:
+        poses = (box.pose + (0, 0, box.size[2], turn * math.pi / 2) for turn in range(4))
+        if all(self._planner.kinematics.approach(pose) is None for pose in poses):
+            raise place.error(f"the goal of {box.name} is out of reach{_units_hint(box.pose[:3], self._reach)}")
+
+    def _require_release(self, block: Block, box: Box, others: list[Box], place: Entry) -> None:
+        """The whole machine must be able to stand at the goal `box`, and above it, with one of the grasps."""
+        reasons, name = [], f"the goal of {box.name}"
+        for offset in self._site.offsets(block):
+            if release := self._site.grasp(block, box.pose, offset, others, room=1.0):
+                self._planner.set_scene([*self._task.obstacles, *others], span(block, offset), block, offset)
+                above = release.pose + UP * self._site.lift(block, offset)
+                reasons.append(
+                    self._objection([release.pose], name) or self._objection([above], f"the way down to {name}")
+                )
+                if not reasons[-1]:
+                    return
+        raise place.error(reasons[0] if reasons else f"there is no room for the gripper beside {box.name} at its goal")
 
     def _require_support(self, box: Box, others: list[Box], place: Entry) -> None:
         below = [other for other in (*self._fixed, *others) if box.side_gap(other) < 0 and other.top < box.pose[2]]
         top = max(other.top for other in below)
-        if box.bottom - top > TOUCH:
+        if box.bottom - top > self._touch:
             raise place.error(
                 f"{box.name} would float {1000 * (box.bottom - top):.1f} mm above what is under it; "
                 f"its centre belongs at z = {top + box.size[2] / 2:.6g}"
             )
-        if not stands(box, [other for other in below if other.top > top - TOUCH]):
+        if not Statics([box], [1.0], below, self._touch, 1e-6).stands([0]):
             raise place.error(f"{box.name} would topple: its centre is not over what it stands on")
-
-
-def stands(box: Box, supports: list[Box]) -> bool:
-    """Whether the centre of `box` lies inside the hull of where it touches `supports`."""
-    spots = [box.pose[:2] + (corner - box.pose[:2]) * share for share in (0.05, 0.5, 1) for corner in _outline(box)]
-    borne = np.array([spot - box.pose[:2] for spot in spots if any(other.covers(spot) for other in supports)])
-    if not len(borne):
-        return False
-    bearings = np.sort(np.arctan2(borne[:, 1], borne[:, 0]))
-    return bool(np.diff(bearings, append=bearings[0] + math.tau).max() < math.pi - 1e-6)
-
-
-def _outline(box: Box) -> Array:
-    corners = box.footprint()
-    return np.concatenate([corners, (corners + np.roll(corners, 1, axis=0)) / 2])

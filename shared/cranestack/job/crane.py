@@ -13,6 +13,7 @@ import numpy as np
 from cranestack.errors import JobError
 from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, pose_gap
+from cranestack.job.world_model import known_boxes
 from cranestack.messages import BlockState, GripperState, Move, Path, Phase, Placed, Tracking, Vector, World
 from cranestack.perception.history import History
 
@@ -39,6 +40,10 @@ class Progress:
     outcome: Literal["running", "done", "failed"] = "running"
     reason: str = ""
     step: int = 0
+    chosen: tuple[int, ...] = ()
+    """The block that was taken from the supply for each step of a structure so far."""
+    spurned: tuple[int, ...] = ()
+    """Blocks of the supply that gave trouble, and are taken last."""
     waypoint: int = 0
     setbacks: int = 0
     surveyed: bool = False
@@ -82,8 +87,7 @@ class Crane:
 
     def boxes(self, but: int = -1) -> list[Box]:
         """The known blocks, less the held one and the block `but`."""
-        skip = (but, self.progress.held)
-        return [self._task.blocks[b.id].box(b.pose) for b in self.world.blocks if b.id not in skip]
+        return known_boxes(self._task, self.world, (but, self.progress.held))
 
     def wait(self, condition: Callable[[], bool], limit: float) -> Routine[bool]:
         """False if `condition` did not come about within `limit` (s)."""

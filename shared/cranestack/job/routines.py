@@ -8,9 +8,10 @@ import numpy as np
 from cranestack.errors import JobError
 from cranestack.files.task import Block, Placement, Task
 from cranestack.geometry import Array, compose, invert, pose_gap, wrap
+from cranestack.job.agenda import Agenda
 from cranestack.job.crane import Crane, Routine, Setback
 from cranestack.job.site import UP, Grasp, Site, span
-from cranestack.messages import BlockState, Placed
+from cranestack.messages import Placed
 
 _ZEROING_TIME = 1.5
 _HOVER_SLACK = 4.0
@@ -22,24 +23,24 @@ _VIEW_ERROR = 0.3
 
 
 class Routines:
-    def __init__(self, task: Task, site: Site, crane: Crane, log: Callable[[str], None]) -> None:
+    def __init__(self, task: Task, site: Site, crane: Crane, agenda: Agenda, log: Callable[[str], None]) -> None:
         self._task, self._site, self._crane, self._log = task, site, crane, log
-        self._progress, self._routine = crane.progress, task.rig.routine
+        self._agenda, self._progress, self._routine = agenda, crane.progress, task.rig.routine
 
     def job(self) -> Routine[None]:
         """Raises `JobError` if the job cannot be finished."""
-        progress, crane, schedule = self._progress, self._crane, self._task.schedule
+        progress, crane, agenda = self._progress, self._crane, self._agenda
         if progress.phase not in ("grasp", "release"):
             yield from self._wake()
-        while progress.step < len(schedule):
-            placement = schedule[progress.step]
+        while progress.step < agenda.length:
             try:
-                yield from self._set_block(placement)
+                yield from self._set_block()
             except Setback as setback:
                 progress.setbacks += 1
                 if progress.setbacks >= self._routine.attempts:
-                    raise JobError(f"block {placement.block}: {setback} ({progress.setbacks} attempts)") from None
-                self._log(f"Block {placement.block}: {setback}. Trying again.")
+                    raise JobError(f"{agenda.name}: {setback} ({progress.setbacks} attempts)") from None
+                self._log(f"{agenda.name.capitalize()}: {setback}. Trying again.")
+                agenda.give_up_choice()
                 progress.phase = "carry" if progress.held >= 0 else "approach"
                 yield from crane.halt()
                 yield from crane.wait(lambda: False, self._routine.patience / 10)
@@ -55,7 +56,7 @@ class Routines:
         if self._task.hold:
             progress.phase, crane.motion = "hold", "hold"
             yield from crane.wait(lambda: False, self._task.hold)
-        for placement in schedule:
+        for placement in agenda.placements:
             if fault := self._misplacement(placement, 1.0 + _VIEW_ERROR):
                 raise JobError(f"block {placement.block} has moved since it was placed: {fault}")
 
@@ -73,7 +74,9 @@ class Routines:
             yield from crane.wait(lambda: crane.tracking.zeroed, self._routine.patience / 3)
         raise JobError("the gripper does not come to rest, so the IMUs cannot be zeroed")
 
-    def _set_block(self, placement: Placement) -> Routine[None]:
+    def _set_block(self) -> Routine[None]:
+        while (placement := self._agenda.current) is None:
+            yield from self._choose()
         progress, block = self._progress, self._task.blocks[placement.block]
         if progress.phase in ("start", "search", "approach", "descend"):
             yield from self._find(placement)
@@ -86,13 +89,24 @@ class Routines:
             yield from self._release(block)
         yield from self._retreat(block, placement)
 
-    def _find(self, placement: Placement) -> Routine[None]:
+    def _choose(self) -> Routine[None]:
+        agenda = self._agenda
+        yield from self._survey()
+        if reason := agenda.choose():
+            yield from self._search(lambda: agenda.current is not None or not agenda.choose())
+            if agenda.current is None:
+                raise Setback(reason)
+
+    def _survey(self) -> Routine[None]:
         """At first it looks for every block, since any may be in the way; later only for those it lacks."""
-        crane, progress = self._crane, self._progress
-        needed = [id for id in (placement.block, placement.on_block) if id is not None]
-        if not progress.surveyed:
-            yield from self._search(lambda: all(map(crane.block, self._task.blocks)))
-            progress.surveyed = True
+        if not self._progress.surveyed:
+            yield from self._search(lambda: all(map(self._crane.block, self._task.blocks)))
+            self._progress.surveyed = True
+
+    def _find(self, placement: Placement) -> Routine[None]:
+        crane, needed = self._crane, [id for id in (placement.block, placement.on_block) if id is not None]
+        if not self._progress.surveyed:
+            yield from self._survey()
         elif not all(map(crane.block, needed)):
             yield from self._search(lambda: all(map(crane.block, needed)))
         for id in needed:
@@ -111,21 +125,12 @@ class Routines:
             except Setback as setback:
                 self._log(f"A part of the pickup area cannot be searched: {setback}.")
 
-    def _known(self, id: int) -> BlockState:
-        if (block := self._crane.block(id)) is None:
-            raise Setback(f"block {id} has not been seen")
-        return block
-
-    def _goal(self, placement: Placement) -> Array:
-        support = placement.on_block
-        return self._task.goal(placement, {} if support is None else {support: self._known(support).pose})
-
     def _reach_for(self, block: Block, placement: Placement) -> Routine[None]:
         """Ends with the open fingers at rest around the block, however often it is moved meanwhile."""
         crane, progress = self._crane, self._progress
         for _ in range(_MAX_CORRECTIONS):
             progress.phase = "approach"
-            target = self._known(block.id).pose
+            target = self._agenda.known(block.id).pose
             grasp = yield from self._hover_over(block, target, placement)
             if grasp is None:
                 continue
@@ -134,8 +139,8 @@ class Routines:
             seen = yield from crane.look(block.id)
             if seen is None:
                 since = crane.now
-                yield from self._search(lambda: self._known(block.id).seen > since)  # noqa: B023
-                if self._known(block.id).seen <= since:
+                yield from self._search(lambda: self._agenda.known(block.id).seen > since)  # noqa: B023
+                if self._agenda.known(block.id).seen <= since:
                     raise Setback("it is no longer where it was seen; it is missing or covered")
                 continue
             if not seen.level:
@@ -154,13 +159,7 @@ class Routines:
     def _hover_over(self, block: Block, pose: Array, placement: Placement) -> Routine[Grasp | None]:
         """None if the block moved on the way."""
         crane, site = self._crane, self._site
-        others, goal = crane.boxes(block.id), self._goal(placement)
-        grasps = site.grasps(block, pose, others)
-        if not grasps:
-            raise Setback("there is no room for the fingers beside it")
-        grasps = [grasp for grasp in grasps if site.releases(block, goal, grasp.offset, others)]
-        if not grasps:
-            raise Setback("there is no room for the fingers at its place")
+        grasps = self._agenda.grasps(block, pose, placement)
         here = crane.tracking.reference
         grasps.sort(key=lambda grasp: (span(block, grasp.offset), site.turn_cost(here, grasp.pose)))
         stroke = self._task.rig.gripper.stroke
@@ -210,7 +209,7 @@ class Routines:
     def _lost(self, block: Block) -> bool:
         """The gripper's word counts only once it has the order to close, which a restarted one lacks."""
         gripper = self._crane.gripper
-        return gripper.command == self._progress.last_grip and gripper.width < 0.7 * span(
+        return gripper.command == self._progress.last_grip and gripper.width < 0.85 * span(
             block, self._progress.held_offset
         )
 
@@ -226,7 +225,7 @@ class Routines:
                 continue
             yield from crane.settle(_HOVER_SLACK)
             yield from self._look_before_lowering(block, placement)
-            goal = self._goal(placement)
+            goal = self._agenda.goal(placement)
             goal[3] += round(wrap(release.pose[3] + release.offset[3] - goal[3]) / block.symmetry) * block.symmetry
             pose = compose(goal, invert(progress.held_offset)) + UP * self._routine.release_gap
             if (
@@ -252,7 +251,7 @@ class Routines:
     def _hover_at_place(self, block: Block, placement: Placement) -> Routine[Grasp | None]:
         """None if the block slipped on the way. Over another block it stays high enough to see that one."""
         crane, site, offset = self._crane, self._site, self._progress.held_offset
-        goal, others = self._goal(placement), crane.boxes()
+        goal, others = self._agenda.goal(placement), crane.boxes()
         for other in others:
             if other.gap(block.box(goal)) < -self._task.rig.tolerance.position:
                 raise Setback(f"{other.name} stands in its place")
@@ -260,7 +259,8 @@ class Routines:
         if not releases:
             raise Setback("there is no room for the fingers at its place")
         releases.sort(key=lambda release: site.turn_cost(crane.tracking.reference, release.pose))
-        height = self._routine.place_hover if placement.on_block is None else self._routine.look_hover
+        stacked = placement.on_block is not None or self._agenda.supports(placement)
+        height = self._routine.look_hover if stacked else self._routine.place_hover
         width = span(block, offset)
         hovers = [site.clear_above(release.pose + UP * height, others, width, block, offset) for release in releases]
         slack = max(self._task.rig.planner.clearance / 2, 2 * self._task.rig.tolerance.position)
@@ -283,11 +283,14 @@ class Routines:
         crane = self._crane
         yield from self._measure_in_grip(block)
         if placement.on_block is not None:
-            support = self._known(placement.on_block)
+            support = self._agenda.known(placement.on_block)
             if support.seen < crane.world.stamp and (yield from crane.look(support.id)) is None:
                 self._log(f"Block {support.id} is out of sight; going by where it was last seen.")
-            if not self._known(support.id).level:
+            if not self._agenda.known(support.id).level:
                 raise Setback(f"block {support.id}, which it goes on, lies tilted")
+        for under in self._agenda.supports(placement):
+            if fault := self._misplacement(under, 1.0 + _VIEW_ERROR):
+                raise Setback(f"block {under.block}, which it goes on, has moved: {fault}")
 
     def _release(self, block: Block) -> Routine[None]:
         crane, progress = self._crane, self._progress
@@ -303,7 +306,7 @@ class Routines:
         grip = compose(progress.placed[-1].pose, invert(progress.held_offset))
         yield from self._rise(grip[2] + self._site.lift(block, progress.held_offset), block.id)
         if (yield from crane.look(block.id)) is None:
-            if (yield from crane.wait(lambda: self._known(block.id).count > 0, self._routine.patience)):
+            if (yield from crane.wait(lambda: self._agenda.known(block.id).count > 0, self._routine.patience)):
                 yield from crane.look(block.id)
             else:
                 raise JobError(f"block {block.id} was set down, but the camera cannot see it to check it")
@@ -312,8 +315,8 @@ class Routines:
 
     def _misplacement(self, placement: Placement, slack: float) -> str:
         """What is wrong with a placed block, by the camera's last word; empty if nothing is."""
-        block, tolerance = self._known(placement.block), self._task.rig.tolerance
-        distance, turn = pose_gap(block.pose, self._goal(placement), self._task.blocks[block.id].symmetry)
+        block, tolerance = self._agenda.known(placement.block), self._task.rig.tolerance
+        distance, turn = pose_gap(block.pose, self._agenda.design(placement), self._task.blocks[block.id].symmetry)
         if not block.level:
             return "it lies tilted"
         if distance > slack * tolerance.position or turn > slack * tolerance.yaw:

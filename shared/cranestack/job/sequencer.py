@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from cranestack.errors import JobError
 from cranestack.files.task import Task
+from cranestack.job.agenda import Agenda
 from cranestack.job.crane import Crane, Progress
 from cranestack.job.routines import Routines
 from cranestack.job.site import Site
@@ -30,7 +31,8 @@ class Sequencer:
         self._task, self._log = task, log
         self.progress = progress or Progress(width=task.rig.gripper.stroke)
         self.crane = Crane(task, self.progress)
-        self._routine = Routines(task, site, self.crane, log).job()
+        self._agenda = Agenda(task, site, self.crane)
+        self._routine = Routines(task, site, self.crane, self._agenda, log).job()
         self._last_tick = self._first_tick = math.nan
         self._trouble, self._paused_for = "", 0.0
 
@@ -48,13 +50,13 @@ class Sequencer:
             except JobError as error:
                 progress.outcome, progress.reason = "failed", str(error)
         halted = trouble or progress.outcome != "running"
-        schedule = self._task.schedule
+        current = self._agenda.current
         return Job(
             now,
             progress.outcome,
             progress.reason or self._trouble,
             progress.phase,
-            schedule[progress.step].block if progress.step < len(schedule) else -1,
+            current.block if current else -1,
             "hold" if halted and crane.motion == "go" else crane.motion,
             progress.held,
             progress.held_offset,

@@ -40,6 +40,9 @@ class Site:
     def __init__(self, task: Task, machine: Machine) -> None:
         self._task, self._routine, self._gripper = task, task.rig.routine, task.rig.gripper
         self._tool = ToolShape(machine)
+        self._tool_radius = max(
+            math.hypot(*box.pose[:2]) + box.radius for box in self._tool.boxes(self._gripper.stroke)
+        )
         self.home = machine.grip_pose(machine.home)
 
     def offsets(self, block: Block) -> list[Array]:
@@ -58,7 +61,9 @@ class Site:
         """The widest opening, up to `room` finger rooms, with which the gripper fits around the block."""
         grip, bottom = compose(pose, invert(offset)), block.box(pose).bottom
         unit = self._routine.finger_room
+        here = block.box(pose)
         around = [box for box in (*self._task.obstacles, *others) if box.top > bottom + unit / 4]
+        around = [box for box in around if here.near(box, self._tool_radius + unit)]
         shaft = grip + np.outer(np.linspace(0, self.lift(block, offset), 8), UP)
         for extra, margin in _OPENINGS:
             opening = min(self._gripper.stroke, span(block, offset) + extra * unit)

@@ -16,7 +16,7 @@ def verdict(
 ) -> dict[str, Any]:
     poses = {block.id: block.pose for block in (world.blocks if world else ())}
     blocks = []
-    for step in task.schedule:
+    for step in task.placements(poses):
         if step.block in poses and step.on_block in (None, *poses):
             pose = poses[step.block]
             distance, turn = pose_gap(pose, task.goal(step, poses), task.blocks[step.block].symmetry)

@@ -2,17 +2,32 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
 
 from cranestack.files.task import Task
-from cranestack.geometry import Array, rotation_from_quaternion, yaw_of
-from cranestack.messages import BlockState, Job, Sighting, Sightings, World
+from cranestack.geometry import Array, Box, rotation_from_quaternion, wrap, yaw_of
+from cranestack.messages import BlockState, Hidden, Job, Sighting, Sightings, World
 
 _LEVEL = math.cos(math.radians(12))
 _SNAP_SHARE = 0.35
 """A block whose underside is within this share of its height from a surface stands on that surface."""
+_STACK_SHARE = 0.15
+"""One that is within this share of a whole number of its own heights above a surface stands on its like."""
+
+
+def known_boxes(task: Task, world: World, skip: Collection[int]) -> list[Box]:
+    """All that the camera has found standing about, less the blocks `skip`."""
+    blocks = [task.blocks[block.id].box(block.pose) for block in world.blocks if block.id not in skip]
+    return blocks + [Box(f"stack {n} of the supply", part.pose, part.size) for n, part in enumerate(world.hidden, 1)]
+
+
+def _uncovers(box: Box, part: Hidden) -> bool:
+    """Whether the block in `box` is the top of that hidden part."""
+    hidden = Box("", part.pose, part.size)
+    return abs(box.top - hidden.top) < box.size[2] / 2 and box.side_gap(hidden) < -box.size[:2].min() / 4
 
 
 class WorldModel:
@@ -20,11 +35,12 @@ class WorldModel:
         self._task = task
         # A saved pose is a memory, and may come from another boot's clock: it is not a recent sighting.
         self._blocks = {b.id: dataclasses.replace(b, seen=-1.0, count=0) for b in (saved.blocks if saved else ())}
+        self._hidden = list(saved.hidden if saved else ())
         self._stamp = -1.0
 
     @property
     def world(self) -> World:
-        return World(self._stamp, tuple(self._blocks.values()))
+        return World(self._stamp, tuple(self._blocks.values()), tuple(self._hidden))
 
     def see(self, estimates: Sightings) -> None:
         self._stamp = max(self._stamp, estimates.stamp)
@@ -44,18 +60,31 @@ class WorldModel:
             self._blocks[marker.id] = BlockState(marker.id, status, pose, estimates.stamp, marker.count, level)
 
     def _standing(self, marker: Sighting, pose: Array) -> Array:
-        """`pose`, slid along the line of sight onto the surface below: one camera judges distance poorly."""
+        """`pose`, slid along the line of sight onto the surface below: one camera judges distance poorly.
+
+        A block that is well above every known surface tops a stack, which the crane must keep clear of.
+        """
         box = self._task.blocks[marker.id].box(pose)
         others = [
             self._task.blocks[other.id].box(other.pose)
             for other in self._blocks.values()
             if other.id != marker.id and other.status != "held" and other.level
         ]
-        tops = [other.top for other in (*self._task.obstacles, *others) if box.side_gap(other) < 0]
-        rise = min((top - box.bottom for top in (self._task.rig.floor, *tops)), key=abs)
-        if abs(rise) > max(_SNAP_SHARE * box.size[2], 3 * math.sqrt(marker.covariance[2, 2])):
-            return pose
-        return pose + np.append(marker.covariance[2] / marker.covariance[2, 2] * rise, 0.0)
+        tops = [other.top for other in (*self._task.obstacles, *others) if box.near(other) and box.side_gap(other) < 0]
+        tops.append(self._task.rig.floor)
+        height, doubt = box.size[2], 3 * math.sqrt(marker.covariance[2, 2])
+        rise, ground = min((top - box.bottom for top in tops), key=abs), None
+        if abs(rise) > max(_SNAP_SHARE * height, doubt):
+            ground = max((top for top in tops if top < box.bottom), default=None)
+            rise = 0.0 if ground is None else -wrap(box.bottom - ground, height)
+            rise = rise if abs(rise) < max(_STACK_SHARE * height, doubt) else 0.0
+        pose = pose + np.append(marker.covariance[2] / marker.covariance[2, 2] * rise, 0.0)
+        self._hidden = [part for part in self._hidden if part.under != marker.id and not _uncovers(box, part)]
+        if ground is not None:
+            depth = box.bottom + rise - ground
+            center = np.array([*pose[:2], ground + depth / 2, pose[3]])
+            self._hidden.append(Hidden(marker.id, center, np.array([*box.size[:2], depth])))
+        return pose
 
     def follow(self, job: Job) -> bool:
         """Takes each block's status from the job. True if one changed."""
@@ -66,6 +95,7 @@ class WorldModel:
             status = "held" if id == job.held else status
             if status != block.status:
                 changed = True
+                self._hidden = [Hidden(-1, part.pose, part.size) if part.under == id else part for part in self._hidden]
                 pose = placed[id].pose if status == "placed" else block.pose
                 self._blocks[id] = BlockState(id, status, pose, job.stamp, 0, True)
         return changed

@@ -1,24 +1,15 @@
 """The rig's URDF in Pinocchio, with the rig file's joint roles and limits."""
 
-import contextlib
 import math
-import os
-import sys
-import tempfile
-from collections.abc import Iterator
-from typing import IO
-from xml.etree import ElementTree
 
 import numpy as np
 import pinocchio as pin
 
-from cranestack.errors import InputError
 from cranestack.files.calibration import Pendulum
-from cranestack.files.document import Entry, read_text
+from cranestack.files.document import Entry
 from cranestack.files.rig import Rig
 from cranestack.geometry import GRAVITY, Array, yaw_of
-
-MAX_URDF_BYTES = 4 * 1024 * 1024
+from cranestack.model.urdf import load_urdf
 
 
 class Machine:
@@ -27,7 +18,8 @@ class Machine:
     def __init__(self, rig: Rig, pendulum: Pendulum | None = None) -> None:
         """With a measured `pendulum`, the model swings as that does, and not as the URDF says."""
         self.rig = rig
-        self.urdf, self.model = _load_urdf(rig)
+        self.urdf = load_urdf(rig)
+        self.model = self.urdf.model
         self._data = self.model.createData()
         self.names: list[str] = list(self.model.names)[1:]
         self._check_joint_names()
@@ -100,15 +92,16 @@ class Machine:
         q = self.join(actuated, self.home[self.passive])
         for _ in range(30):
             torque = pin.computeGeneralizedGravity(self.model, self._data, q)[self.passive]
-            q[self.passive] -= np.clip(np.linalg.solve(self._stiffness(q), torque), -0.3, 0.3)
+            q[self.passive] -= np.clip(np.linalg.solve(self.stiffness(q), torque), -0.3, 0.3)
         return q
 
     def swing_frequencies(self, q: Array) -> Array:
         """The natural frequencies (rad/s) of small swings about the hanging state `q`."""
         mass = pin.crba(self.model, self._data, q)[np.ix_(self.passive, self.passive)]
-        return np.sqrt(np.sort(np.linalg.eigvals(np.linalg.solve(mass, self._stiffness(q))).real))
+        return np.sqrt(np.sort(np.linalg.eigvals(np.linalg.solve(mass, self.stiffness(q))).real))
 
-    def _stiffness(self, q: Array) -> Array:
+    def stiffness(self, q: Array) -> Array:
+        """Gravity's restoring torque on the passive joints (N m/rad), (2, 2)."""
         derivative = pin.computeGeneralizedGravityDerivatives(self.model, self._data, q)
         return derivative[np.ix_(self.passive, self.passive)]
 
@@ -140,47 +133,16 @@ class Machine:
                 )
             if not low <= home <= high:
                 raise rig.joints[name].place.error(f"home lies outside the range {low:.4g} to {high:.4g} (rad or m)")
+        for name, speed in zip(self.names, self.speed_limit, strict=True):
+            if not speed > 0:
+                raise rig.joints[name].place.error("the URDF gives no velocity limit; give a speed here")
         if len(self.passive) != 2 or not set(self.passive) <= set(self.joints_above(self.grip_frame)):
             raise rig.place["joints"].error("mark as passive the two joints that the gripper hangs from")
         if len(self.actuated) < 4:
             raise rig.place["joints"].error("x, y, z and yaw need four or more actuated joints")
-        if np.linalg.eigvalsh(self._stiffness(self.home)).min() <= 0:
-            raise rig.place["joints"].error("at home the gripper does not hang below its passive joints")
+        if np.linalg.eigvalsh(self.stiffness(self.home)).min() <= 0:
+            raise rig.place["joints"].error(
+                "the rest pose is unstable: at home, the centre of mass must lie below both passive joints"
+            )
         if self.base_from_frame(self.hanging(self.home[self.actuated]), self.grip_frame)[2, 2] < 0.99:
             raise rig.gripper.place["frame"].error("this frame's z axis must point up when the gripper hangs")
-
-
-def _load_urdf(rig: Rig) -> tuple[str, pin.Model]:
-    path = rig.folder / rig.urdf
-    try:
-        text = read_text(path, MAX_URDF_BYTES)
-    except InputError as error:
-        raise rig.place["urdf"].error(str(error)) from error
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: declares XML entities; expected a plain URDF")
-    try:
-        text = ElementTree.tostring(ElementTree.fromstring(text), encoding="unicode")
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}, line {error.position[0]}: not valid XML: {error}") from error
-    with _captured_stderr() as complaints:
-        with contextlib.suppress(ValueError):
-            model = pin.buildModelFromXML(text)
-        complaints.seek(0)
-        causes = [line.removeprefix("Error:").strip() for line in complaints if line.startswith("Error:")]
-    if causes:
-        raise InputError(f"{path}: not a usable URDF: {causes[0]}")
-    return text, model
-
-
-@contextlib.contextmanager
-def _captured_stderr() -> Iterator[IO[str]]:
-    """The URDF parser gives its reasons only on the process's standard error."""
-    sys.stderr.flush()
-    saved = os.dup(2)
-    with tempfile.TemporaryFile("w+", errors="replace") as capture:
-        os.dup2(capture.fileno(), 2)
-        try:
-            yield capture
-        finally:
-            os.dup2(saved, 2)
-            os.close(saved)

@@ -19,22 +19,20 @@ _NEIGHBOUR_JOINTS = 2
 
 def machine_spec(machine: Machine) -> mujoco.MjSpec:
     rig = machine.rig
-    robot = ElementTree.fromstring(machine.urdf)
+    robot, meshes = machine.urdf.portable()
     for old in robot.findall("mujoco"):
         robot.remove(old)
     options = {
         "fusestatic": "false",
         "discardvisual": "false",
-        "strippath": "false",
-        "meshdir": str(rig.folder),
     }
     ElementTree.SubElement(ElementTree.SubElement(robot, "mujoco"), "compiler", options)
     try:
-        spec = mujoco.MjSpec.from_string(ElementTree.tostring(robot, encoding="unicode"))
-        model = spec.compile()
-    except ValueError as error:
+        assets = {name: path.read_bytes() for name, path in meshes.items()}
+        spec = mujoco.MjSpec.from_string(ElementTree.tostring(robot, encoding="unicode"), assets=assets)
+        spec.compile()
+    except (OSError, ValueError) as error:
         raise InputError(f"{rig.folder / rig.urdf}: MuJoCo cannot load it: {error}") from error
-    _exclude_neighbours(spec, model)
     gripper = rig.gripper
     half = np.array(gripper.finger_size) / 2
     for name, side in FINGERS.items():
@@ -47,17 +45,17 @@ def machine_spec(machine: Machine) -> mujoco.MjSpec:
             limited=True,
         )
         body.add_geom(name=name, type=mujoco.mjtGeom.mjGEOM_BOX, size=half, mass=gripper.finger_mass)
-    spec.add_exclude(bodyname1="finger_left", bodyname2="finger_right")
+    _exclude_neighbours(spec, spec.compile(), gripper.frame)
     spec.worldbody.add_geom(name="the floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, rig.floor])
     return spec
 
 
-def _exclude_neighbours(spec: mujoco.MjSpec, model: mujoco.MjModel) -> None:
+def _exclude_neighbours(spec: mujoco.MjSpec, model: mujoco.MjModel, grip: str) -> None:
     def joints_above(body: int) -> set[int]:
         own = {body} if model.body_jntnum[body] else set()
         return own | joints_above(model.body_parentid[body]) if body else own
 
-    solid = [body for body in range(1, model.nbody) if model.body_geomnum[body]]
+    solid = [body for body in range(1, model.nbody) if model.body_geomnum[body] or model.body(body).name == grip]
     for first, second in itertools.combinations(solid, 2):
         if len(joints_above(first) ^ joints_above(second)) <= _NEIGHBOUR_JOINTS:
             spec.add_exclude(bodyname1=model.body(first).name, bodyname2=model.body(second).name)

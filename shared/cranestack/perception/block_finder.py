@@ -18,6 +18,8 @@ _WORST_MISFIT = 1.2
 """px. The corners' usual error, and the misfit from which a pose is ruled out."""
 _STAMP_ERROR = 0.003
 """s. While the camera moves, the error of an image's stamp adds to the error of its position."""
+_SWING_ERROR = 0.001
+"""rad. The error of the passive angles, for a camera that hangs below them."""
 _MAX_WAITING = 16
 
 
@@ -91,5 +93,6 @@ class BlockFinder:
         across = _CORNER_NOISE / focal * float(np.linalg.norm(ray))
         smear = base_from_marker[:3, 3] - (earlier @ pose)[:3, 3]
         covariance = across**2 * (np.eye(3) + 4 * np.outer(ray, ray) / size**2) + (smear @ smear) * np.eye(3)
+        covariance += self._swings * _SWING_ERROR**2 * (ray @ ray) * np.eye(3)
         quaternion = quaternion_from_rotation(base_from_marker[:3, :3])
         return Sighting(detection.id, base_from_marker[:3, 3], quaternion, covariance, 1, detection.pixels)

@@ -13,7 +13,7 @@ from cranestack.model.inverse_kinematics import InverseKinematics
 from cranestack.model.machine import Machine
 from cranestack.model.symbolic import SymbolicModel
 from cranestack.planning.ensemble import End, Ensemble
-from cranestack.planning.scene import TOUCH, CollisionScene
+from cranestack.planning.scene import CollisionScene
 from cranestack.planning.sweep import Sweep, kernel
 from cranestack.planning.tool import ToolShape, floor_box
 
@@ -94,7 +94,7 @@ class Planner:
         return joints
 
     def _require_room(self, pose: Array, name: str) -> float:
-        if (gap := self.sweep.gap(pose)) < -TOUCH:
+        if (gap := self.sweep.gap(pose)) < -self.settings.touch:
             part, obstacle = self.sweep.tightest(pose)
             raise NoPath(f"at {name}, {part.name} is inside {obstacle.name}")
         return gap
@@ -107,7 +107,9 @@ class Planner:
             least = min(0.0, self.sweep.gap(start), self._require_room(goal, "the goal"))
         except NoPath as error:
             return failure(str(error))
-        if self.sweep.along((spline.piece_matrix(3, 32) @ points)[None], np.full(32, least - TOUCH / 2))[0][0]:
+        if self.sweep.along((spline.piece_matrix(3, 32) @ points)[None], np.full(32, least - self.settings.touch / 2))[
+            0
+        ][0]:
             poses = np.linspace(start, goal, 200)
             part, obstacle = self.sweep.tightest(poses[self.sweep.gaps(poses).argmin()])
             return failure(f"{obstacle.name} is in the way of {part.name}")
@@ -152,10 +154,10 @@ class Planner:
         speed = 0.0 if velocity is None else float(np.linalg.norm(velocity[:3]))
         if velocity is not None and speed > self.settings.resolution:
             lead = max(speed / self.machine.rig.mpc.acceleration, self.settings.resolution / speed)
-            return End(np.array([pose, pose + velocity * lead]), min(clearance, gap - TOUCH))
+            return End(np.array([pose, pose + velocity * lead]), min(clearance, gap - self.settings.touch))
         if gap >= clearance:
             return End(pose[None], clearance)
-        rise = self.sweep.rise_to_clear(pose, clearance + TOUCH, 50 * self.settings.resolution)
+        rise = self.sweep.rise_to_clear(pose, clearance + self.settings.touch, 50 * self.settings.resolution)
         if rise is None:
             part, obstacle = self.sweep.tightest(pose)
             raise NoPath(

@@ -9,9 +9,6 @@ from cranestack.geometry import Array, Box
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, add_box, joint_addresses, machine_spec, yaw_quaternion
 
-TOUCH = 0.001
-"""m. Estimated poses overlap by up to this much where things really just touch."""
-
 _HELD = "the held block"
 
 
@@ -59,7 +56,7 @@ class CollisionScene:
 
     def first_contact(self, postures: Array) -> tuple[int, str] | None:
         """The index of the first of `postures` that is not clear, and what is in the way."""
-        model, data = self._model, self._data
+        model, data, touch = self._model, self._data, self._machine.rig.planner.touch
         for index, posture in enumerate(postures):
             data.qpos[self._joints] = posture
             mujoco.mj_kinematics(model, data)
@@ -67,7 +64,7 @@ class CollisionScene:
             if data.ncon:
                 contacts = data.contact
                 for (first, second), distance in zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True):
-                    if distance < -TOUCH or model.geom_margin[first] or model.geom_margin[second]:
+                    if distance < -touch or model.geom_margin[first] or model.geom_margin[second]:
                         return index, f"{self._name(first)} comes too close to {self._name(second)}"
         return None
 

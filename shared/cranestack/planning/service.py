@@ -7,6 +7,7 @@ import numpy as np
 from cranestack import spline
 from cranestack.files.task import Task
 from cranestack.geometry import Array
+from cranestack.job.world_model import known_boxes
 from cranestack.messages import Move, Path, Tracking, World
 from cranestack.model.machine import Machine
 from cranestack.planning.planner import Outcome, Planner, failure
@@ -64,7 +65,7 @@ class PlanningService:
 
     def _set_scene(self, move: Move, world: World) -> None:
         blocks = self._task.blocks
-        boxes = [blocks[b.id].box(b.pose) for b in world.blocks if b.id not in (move.held, move.ignore)]
+        boxes = known_boxes(self._task, world, (move.held, move.ignore))
         self._planner.set_scene([*self._task.obstacles, *boxes], move.width, blocks.get(move.held), move.held_offset)
 
     def _plan(self, move: Move, goal: int, tracking: Tracking, patient: bool = True) -> Outcome:

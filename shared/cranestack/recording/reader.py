@@ -49,19 +49,17 @@ class Recording:
         if not (self.folder / "recording.json").is_file():
             raise InputError(f"{run}: holds no recording; expected the folder of a run that was recorded")
         self.facts = read_json(self.folder / "recording.json", RECORDING_VERSION)
-        if missing := {"task", "rig_folder", "seed", "lockstep"} - set(self.facts):
+        if missing := {"task", "seed", "lockstep"} - set(self.facts):
             raise InputError(f"{self.folder / 'recording.json'}: damaged; it lacks {', '.join(sorted(missing))}")
         self.streams = [name for name in table_names(self.folder / "streams") if name in STREAMS]
         self.nodes = table_names(self.folder / "journal")
 
     @cached_property
     def task(self) -> Task:
-        """The task as it was run. Only a URDF's meshes are looked for where they were."""
+        """The task as it was run."""
         setup = self.folder / "setup"
-        rig = load_rig(setup / "rig.yaml")
-        rig = dataclasses.replace(rig, urdf=str((setup / "rig.urdf").absolute()))
-        place = dataclasses.replace(rig.place, file=Path(self.facts["rig_folder"]) / "rig.yaml")
-        return load_task(setup / "task.yaml", dataclasses.replace(rig, place=place))
+        rig = dataclasses.replace(load_rig(setup / "rig.yaml"), urdf="rig.urdf")
+        return load_task(setup / "task.yaml", rig, setup / "structure.csv")
 
     @cached_property
     def calibration(self) -> Calibration:

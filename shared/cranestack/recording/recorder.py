@@ -14,6 +14,7 @@ import pyarrow as pa
 from cranestack.files.calibration import Calibration
 from cranestack.files.task import Task
 from cranestack.messages import Image
+from cranestack.model.urdf import load_urdf
 from cranestack.recording.tables import TableWriter, seal, table_names
 from cranestack.runtime.codec import Metadata, arrow_type
 from cranestack.runtime.stage import write_atomically
@@ -33,17 +34,20 @@ _IMAGE = pa.struct(
 def describe(folder: Path, task: Task, calibration: Calibration, graph: str, facts: dict[str, Any]) -> None:
     """Copies the files that the run was made from, and writes recording.json."""
     rig = task.rig
-    sources = {"task.yaml": task.place.file, "rig.yaml": rig.place.file, "rig.urdf": rig.folder / rig.urdf}
+    sources = {"task.yaml": task.place.file, "rig.yaml": rig.place.file}
     sources |= {"hand_eye.yaml": calibration.hand_eye.place.file, "imus.yaml": calibration.imus.upper.place.file}
     if calibration.pendulum:
         sources["pendulum.yaml"] = calibration.pendulum.place.file
+    if task.table:
+        sources["structure.csv"] = task.table
     (folder / "setup").mkdir(parents=True, exist_ok=True)
+    load_urdf(rig).export(folder / "setup" / "rig.urdf")
     for name, source in sources.items():
         if source.resolve() != (folder / "setup" / name).resolve():
             shutil.copyfile(source, folder / "setup" / name)
     (folder / "setup" / "dataflow.yml").write_text(graph)
     versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
-    content = {"version": RECORDING_VERSION, "task": task.place.file.name, "rig_folder": str(rig.folder.absolute())}
+    content = {"version": RECORDING_VERSION, "task": task.place.file.name}
     write_atomically(folder / "recording.json", json.dumps(content | facts | {"versions": versions}, indent=2).encode())
 
 

@@ -71,9 +71,7 @@ class View:
         self._log = self._stream.log
         self._log("site", rr.ViewCoordinates.RIGHT_HAND_Z_UP, static=True)
         self._log("site/obstacles", self._boxes(list(task.obstacles), (160, 90, 75)), static=True)
-        self._shapes = pin.buildGeomFromUrdfString(
-            machine.model, machine.urdf, pin.COLLISION, package_dirs=str(task.rig.folder)
-        )
+        self._shapes = pin.buildGeomFromUrdfString(machine.model, machine.urdf.text, pin.COLLISION)
         self._data, self._shape_data = machine.model.createData(), self._shapes.createData()
         for shape in self._shapes.geometryObjects:
             self._log(f"site/rig/{shape.name}", self._solid(shape.geometry), static=True)

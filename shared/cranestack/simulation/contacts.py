@@ -55,6 +55,7 @@ class ContactJudge:
         if abs(data.contact.frame[contact, 2]) < _UPRIGHT or data.contact.pos[contact, 2] > center[2]:
             return False
         places = [self._lifted_from.get(geom, center[:2])]
+        places += [slot.box.pose[:2] for slot in self._task.slots if id in slot.blocks]
         for step in self._task.schedule:
             if step.block == id and step.at:
                 places.append(np.array(step.at[:2]))

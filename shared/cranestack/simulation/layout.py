@@ -10,6 +10,8 @@ from cranestack.job.site import Site, span
 from cranestack.model.machine import Machine
 
 _LAYOUTS, _TRIES_PER_BLOCK = 12, 150
+_ASKEW = 0.04
+"""A stacked block is off by up to this share of its width, and as many rad."""
 
 
 def start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
@@ -24,20 +26,32 @@ def start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
     rest = [block for id, block in task.blocks.items() if id not in given and id not in task.simulation.missing]
     if area is None or not rest:
         return given
+    stacks = _stacks(rest, task.simulation.stacks_of)
     for layout in range(_LAYOUTS):
         poses = dict(given)
-        for block in rest:
+        for block, *_ in stacks:
             # Blocks lie wholly inside the area if they can, and else with their centres inside.
             pose = _free_pose(task, site, area, block, poses, rng, wholly=layout < _LAYOUTS // 2)
             if pose is None:
                 break
             poses[block.id] = pose
         else:
+            for bottom, *above in stacks:
+                for level, block in enumerate(above, 1):
+                    askew = rng.uniform(-1, 1, 4) * (*[_ASKEW * bottom.size[1]] * 2, 0, _ASKEW)
+                    poses[block.id] = poses[bottom.id] + askew + (0, 0, level * block.size[2], 0)
             return poses
     raise area.place["size"].error(
         f"{len(rest)} blocks do not fit in at random with room for the fingers; "
         "enlarge the area, or give them places in simulation.start"
     )
+
+
+def _stacks(blocks: list[Block], height: int) -> list[list[Block]]:
+    """Blocks of one size, up to `height` to a stack, the lowest first."""
+    sizes = dict.fromkeys(block.size for block in blocks)
+    alike = ([block for block in blocks if block.size == size] for size in sizes)
+    return [group[first : first + height] for group in alike for first in range(0, len(group), height)]
 
 
 def _free_pose(
@@ -51,8 +65,7 @@ def _free_pose(
 ) -> Array | None:
     room, half = task.rig.routine.finger_room, np.array(area.size) / 2
     boxes = {id: task.blocks[id].box(pose) for id, pose in poses.items()}
-    scheduled = {step.block for step in task.schedule}
-    goals = [task.blocks[step.block].box(task.goal(step, {})) for step in task.schedule if step.at]
+    scheduled, goals = task.handled, task.places
     for _ in range(_TRIES_PER_BLOCK):
         spot = area.center + rng.uniform(-half, half)
         box = block.box(np.array([*spot, site.ground(spot) + block.size[2] / 2, rng.uniform(-math.pi, math.pi)]))
@@ -61,7 +74,7 @@ def _free_pose(
         standing = [other for other in task.obstacles if other.top > box.bottom + 1e-6]
         if any(box.gap(other) < room / 2 for other in (*boxes.values(), *standing)):
             continue
-        if any(box.gap(goal) < 2 * room for goal in goals):
+        if any(box.near(goal, 2 * room) and box.gap(goal) < 2 * room for goal in goals):
             continue
         everything = boxes | {block.id: box}
         near = [id for id, other in everything.items() if id in scheduled and other.gap(box) < task.rig.gripper.stroke]

@@ -19,7 +19,7 @@ class Onlooker:
         points = [
             home,
             *(box.pose[:3] for box in task.obstacles),
-            *(np.array(s.at) for s in task.schedule if s.at),
+            *(box.pose[:3] for box in task.places),
         ]
         if task.pickup_area:
             points.append(np.array([*task.pickup_area.center, task.rig.floor]))

@@ -12,6 +12,7 @@ from cranestack.link.receiver import ComputedTorque, Receiver
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, joint_addresses, yaw_quaternion
 from cranestack.simulation.contacts import ContactJudge
+from cranestack.simulation.hydraulics import HydraulicDrives
 from cranestack.simulation.layout import start_poses
 from cranestack.simulation.scene import block_name, build_model
 
@@ -46,6 +47,7 @@ class Plant:
         mujoco.mj_forward(model, data)
         self.receiver = Receiver(machine, self.position, self.period)
         self._servo = ComputedTorque(machine, task.rig.plant.servo_bandwidth)
+        self._drives = HydraulicDrives(task.rig, self.position, seed) if task.rig.hydraulics else None
         self.judge = ContactJudge(task, model, data)
         self._next_sample = self._next_judgement = 0.0
         self._samples: list[list[float]] = []
@@ -68,7 +70,9 @@ class Plant:
     def step(self) -> None:
         data, time = self.data, self.data.time
         self.receiver.cycle(time)
-        data.qfrc_applied[self._rates] = self._servo.torque(self.receiver, self.position, self.velocity)
+        if self._drives:
+            self._drives.cycle(self.receiver, self.position)
+        data.qfrc_applied[self._rates] = self._servo.torque(self._drives or self.receiver, self.position, self.velocity)
         mujoco.mj_step(self.model, data)
         if time >= self._next_sample - self.period / 2:
             self._samples.append([time, *data.sensordata.tolist()])
@@ -126,5 +130,7 @@ class Plant:
         data.qpos, data.qvel, data.ctrl, data.time = (snapshot[name] for name in ("qpos", "qvel", "ctrl", "time"))
         self.judge.collisions, self.drops = snapshot["collisions"], snapshot["drops"]
         self.receiver.position, self.receiver.velocity = self.position.tolist(), self.velocity.tolist()
+        if self._drives:
+            self._drives.reset(self.position, self.velocity)
         self._next_sample = self._next_judgement = data.time
         mujoco.mj_forward(self.model, data)

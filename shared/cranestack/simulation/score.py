@@ -130,7 +130,7 @@ class Scorer:
         task, tolerance = self._task, self._task.rig.tolerance
         rows = dict(zip(task.blocks, scene.blocks, strict=True))
         blocks, faults = [], []
-        for step in task.schedule:
+        for step in task.placements({id: row for id, row in rows.items() if np.isfinite(row).all()}):
             row, goal = rows[step.block], task.goal(step, {id: row[:4] for id, row in rows.items()})
             distance, turn = pose_gap(row[:4], goal, task.blocks[step.block].symmetry)
             blocks.append(

@@ -1,0 +1,40 @@
+"""`cranestack rig`: checks a crane, and proposes its settings."""
+
+import json
+import math
+from argparse import Namespace
+from pathlib import Path
+
+import yaml
+
+from cranestack import resources
+from cranestack.files.document import Entry
+from cranestack.files.rig import find_rig, load_rig
+from cranestack.job.check import check_rig
+from cranestack.model.advice import proposal, reach
+from cranestack.model.machine import Machine
+
+
+def main(options: Namespace) -> int:
+    machine = Machine(load_rig(find_rig(options.rig, Entry(Path("rig"), 0, ""))))
+    check_rig(machine, resources.current_project())
+    periods = (math.tau / machine.swing_frequencies(machine.hanging(machine.home[machine.actuated]))).tolist()
+    home, spans, settings = machine.grip_pose(machine.home)[:3].tolist(), reach(machine), proposal(machine)
+    if options.json:
+        figures = {"sway_periods_s": periods, "home": home, "reach_m": spans}
+        print(json.dumps(figures | {"notes": machine.urdf.notes, "settings": settings}))
+        return 0
+    lines = [
+        *machine.urdf.notes,
+        f"{len(machine.actuated)} actuated joints.",
+        f"The gripper swings with periods of {periods[0]:.2f} and {periods[1]:.2f} s.",
+        "From its home at ({:.2f}, {:.2f}, {:.2f}) it reaches".format(*home),
+        *(
+            f"  {axis} from {low:.2f} to {high:.2f} m" + " at the floor" * (axis != "z")
+            for axis, (low, high) in spans.items()
+        ),
+        "Proposed for the rig file:",
+    ]
+    print("\n".join(f"# {line}" for line in lines))
+    print(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=110), end="")
+    return 0
