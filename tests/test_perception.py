@@ -165,3 +165,12 @@ def test_madgwick_stays_finite_on_exact_and_on_zero_readings():
     for accel in ([0, 0, GRAVITY], [0, 0, 0]):
         madgwick.update([0, 0, 0], accel, 0.002, 0.1)
     assert madgwick.up == pytest.approx([0, 0, 1])
+
+
+def test_the_filter_does_not_trail_a_creeping_block():
+    poses, rng, covariance = PoseFilter(), np.random.default_rng(0), 0.005**2 * np.eye(3)
+    for tick in range(90):
+        x = 0.008 * max(0, tick - 30) / 15
+        seen = Sighting(1, rng.normal([x, 0, 0], 0.001), np.array([1.0, 0, 0, 0]), covariance, 1, np.zeros((4, 2)))
+        for estimate in poses.update(Sightings(tick / 15, (seen,))).markers:
+            assert abs(estimate.position[0] - x) < 0.015

@@ -28,10 +28,11 @@ def harsh_plant(seed: int) -> dict[str, float]:
 def _run(case: tuple[str, int, bool]) -> dict[str, Any]:
     name, seed, nominal = case
     task = example(name)
-    if not nominal:
+    if not nominal and task["rig"] == "lab":
         task["simulation"] = task.get("simulation", {}) | {"plant": harsh_plant(seed)}
     result = simulate(task, seed)
-    return {key: result[key] for key in ("seed", "success", "reason", "duration_s", "blocks", "path_error_mm")}
+    kept = ("seed", "success", "reason", "duration_s", "blocks", "path_error_mm", "mpc", "simulation")
+    return {key: result[key] for key in kept} | {"remarks": [line for line in result["log"][:-1] if " s  " not in line]}
 
 
 def measure(options: Namespace) -> dict[str, Any]:
@@ -48,6 +49,10 @@ def measure(options: Namespace) -> dict[str, Any]:
         figures = np.nanpercentile(values, [50, 95, 100]).tolist() if len(values) else [None] * 3
         return dict(zip(("median", "p95", "worst"), figures, strict=True))
 
+    # A course is known by its height, to within a few millimetres.
+    heights = np.array([block["final_xyz"][2] for block in blocks], float)
+    levels = np.sort(heights)[np.diff(np.sort(heights), prepend=-np.inf) > 0.01]
+    courses = np.searchsorted(levels, heights, "right")
     return {
         "example": name,
         "seeds": f"{seeds[0]} to {seeds[-1]}",
@@ -60,6 +65,8 @@ def measure(options: Namespace) -> dict[str, Any]:
             "yaw_error_deg": spread(errors[:, 1]),
             "transit_error_mm": spread([run["path_error_mm"]["transit"] for run in runs]) | {"paper": 15.0},
             "approach_error_mm": spread([run["path_error_mm"]["approach"] for run in runs]) | {"paper": 3.0},
+            **{f"course_{n}_error_mm": spread(errors[courses == n, 0]) for n in range(1, len(levels) + 1)},
+            "mpc_median_step_ms": spread([run["mpc"]["step_ms_p50"] for run in runs]),
             "seconds_per_block": spread(paces),
         },
         "runs": runs,

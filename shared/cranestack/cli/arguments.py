@@ -73,7 +73,7 @@ def parser() -> argparse.ArgumentParser:
     bench.add_argument("--seed", type=seed, default=0, help="the first seed")
     bench.add_argument("--count", type=_number(int, 1, 100_000), help="seeds, scenes or directions (default: all)")
     bench.add_argument("--example", choices=examples, help="the task of mpc and assembly (default: wall_crossing)")
-    bench.add_argument("--nominal", action="store_true", help="assembly: the rig's own plant, not the harsher one")
+    bench.add_argument("--nominal", action="store_true", help="assembly: the lab rig's own plant, not the harsher one")
     bench.add_argument("--processes", type=_number(int, 1, 256), default=os.cpu_count(), help="for sway and assembly")
     bench.add_argument("--plot", type=Path, metavar="FILE", help="save a plot as .png, .svg or .pdf")
 

@@ -200,6 +200,8 @@ class Controller:
             states[:-1], inputs[:-1] = states[1:], inputs[1:]
             states[-1, : self._machine.size] += settings.step * states[-1, self._machine.size : -2]
             states[-1, -2] += settings.step * states[-1, -1]
+            # A penalty that is on pulls both ways. Copied to each new last stage, it would hold a joint at its limit.
+            states[-1, :-2] = np.minimum(np.maximum(states[-1, :-2], self._problem.free[0]), self._problem.free[1])
         else:
             states[:, :-2], inputs[:] = state, 0.0
         if retimed or not self._warm:

@@ -14,7 +14,8 @@ _PIECES = 3
 # The filter's units are a lean in rad and a share of the pendulum's inertia, so they suit any size of crane.
 _LEAN_PRIOR, _LEAN_DRIFT = 0.003, 0.0005
 _INERTIA_PRIOR, _INERTIA_DRIFT, _INERTIA_BOUND = 0.1, 0.003, 0.4
-_LEAN_NOISE, _MODEL_NOISE = 0.001, 0.1
+_RATE_NOISE, _MODEL_NOISE = 0.0028, 0.1
+"""Of the difference between two measured rates (rad/s); and of the model, as a share of the change it predicts."""
 _OUTLIER = 3.0
 
 
@@ -81,7 +82,7 @@ class Estimator:
         surprise = (after[n:] - rate)[machine.passive.tolist()] / unit
         slope = ca.jacobian(change, belief)
         prior = covariance + duration * np.diag(np.array([_LEAN_DRIFT] * count + [_INERTIA_DRIFT]) ** 2)
-        noise = _LEAN_NOISE**2 + _MODEL_NOISE**2 * ca.sumsqr(change)
+        noise = (_RATE_NOISE / unit) ** 2 + _MODEL_NOISE**2 * ca.sumsqr(change)
         spread = slope @ prior @ slope.T + noise * ca.DM.eye(count)
         # A shove or a touch is no model error: the less likely a surprise, the less it counts.
         unlikely = ca.fmax(1, ca.dot(surprise, ca.solve(spread, surprise)) / _OUTLIER**2)

@@ -61,6 +61,11 @@ class Problem:
         self.input_limit = np.append(machine.acceleration_limit, 1.0) if paper else machine.acceleration_limit
         self.state_lower = np.concatenate([machine.lower, -machine.speed_limit, [0, -1]])
         self.state_upper = np.concatenate([machine.upper, machine.speed_limit, [1, 1]])
+        span = machine.upper - machine.lower
+        middle = np.concatenate([machine.lower + span / 2, np.zeros(n)])
+        half = 0.999 * np.concatenate([(0.5 - _RANGE_MARGIN) * span, (1 - _SPEED_MARGIN) * machine.speed_limit])
+        self.free = (self.state_lower[:-2], self.state_upper[:-2]) if paper else (middle - half, middle + half)
+        """The lowest and highest joints and rates that carry no penalty."""
         if paper:
             accelerations = symbolic.acceleration(q, rate, drive, p["load"], p["torque"], coriolis=False)
             self.dynamics = ca.vertcat(rate, accelerations, s_rate, s_drive)

@@ -13,7 +13,7 @@ import numpy as np
 from cranestack.errors import JobError
 from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, pose_gap
-from cranestack.job.world_model import known_boxes
+from cranestack.job.world_model import STEADY_VIEWS, known_boxes
 from cranestack.messages import BlockState, GripperState, Move, Path, Phase, Placed, Tracking, Vector, World
 from cranestack.perception.history import History
 
@@ -24,7 +24,6 @@ _TAKEOVER_TIME = 1.0
 """s. A path that the MPC has not taken over by then is asked for again."""
 _STILL_PHASES = ("start", "grasp", "release")
 _MAX_REFUSALS = 10
-_STEADY_VIEWS = 3
 _VIEW_TIME = 1.0
 
 
@@ -208,7 +207,7 @@ class Crane:
         since = self.now
 
         def seen() -> bool:
-            return (block := self.block(id)) is not None and block.seen >= since and block.count >= _STEADY_VIEWS
+            return (block := self.block(id)) is not None and block.seen >= since and block.count >= STEADY_VIEWS
 
         yield from self.wait(lambda: seen() or self.world.stamp > since + _VIEW_TIME, self._routine.patience)
         return self.block(id) if seen() else None

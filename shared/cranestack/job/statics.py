@@ -2,23 +2,29 @@
 
 from collections.abc import Collection, Sequence
 
-import cv2
 import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
-from cranestack.geometry import Array, Box
+from cranestack.geometry import Array, Box, rotation_about_z
 
 
-def _contact(box: Box, support: Box, margin: float) -> Array:
-    """The corners (n, 2), from the centre of `box`, of where both footprints overlap when shrunk by `margin` (m)."""
-    shrunk = (Box("", item.pose, np.maximum(item.size - 2 * margin, item.size / 2)) for item in (box, support))
-    # OpenCV works in single precision, and is most exact with sides of about 1000.
-    scale = 1000 / box.radius
-    corners = cv2.intersectConvexConvex(*(((b.footprint() - box.pose[:2]) * scale).astype(np.float32) for b in shrunk))[
-        1
-    ]
-    return np.empty((0, 2)) if corners is None else corners.reshape(-1, 2).astype(float) / scale
+def _contact(box: Box, support: Box, margin: float) -> list[Array]:
+    """The corners (x, y) of where both footprints overlap when shrunk by `margin` (m).
+
+    It clips one by each side of the other. OpenCV's intersection loses corners where edges are in line.
+    """
+    upper, lower = (Box("", item.pose, np.maximum(item.size - 2 * margin, item.size / 2)) for item in (box, support))
+    corners, axes = list(upper.footprint()), rotation_about_z(lower.pose[3])[:2, :2].T
+    for normal, half in zip((*axes, *-axes), np.tile(lower.size[:2] / 2, 2), strict=True):
+        outline, corners = corners, []
+        for first, second in zip(outline, outline[1:] + outline[:1], strict=True):
+            start, end = ((corner - lower.pose[:2]) @ normal - half for corner in (first, second))
+            if start <= 0:
+                corners.append(first)
+            if start * end < 0:
+                corners.append(first + (second - first) * start / (start - end))
+    return corners
 
 
 class Statics:
@@ -37,7 +43,7 @@ class Statics:
                 if not box.rests_on(everything[lower], touch):
                     continue
                 self.supports[upper].append(lower)
-                for corner in _contact(box, everything[lower], margin) + box.pose[:2]:
+                for corner in _contact(box, everything[lower], margin):
                     for index, sign in ((upper, 1), (lower, -1))[: 1 + (lower < len(boxes))]:
                         levers = (1, *((corner - boxes[index].pose[:2]) / unit))
                         entries += [(sign * lever, 3 * index + row, len(owners)) for row, lever in enumerate(levers)]

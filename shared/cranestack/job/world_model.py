@@ -11,6 +11,8 @@ from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, rotation_from_quaternion, wrap, yaw_of
 from cranestack.messages import BlockState, Hidden, Job, Sighting, Sightings, World
 
+STEADY_VIEWS = 3
+"""An estimate from fewer images is a glimpse."""
 _LEVEL = math.cos(math.radians(12))
 _SNAP_SHARE = 0.35
 """A block whose underside is within this share of its height from a surface stands on that surface."""
@@ -53,6 +55,8 @@ class WorldModel:
             status = before.status if before else "loose"
             rotation = rotation_from_quaternion(marker.quaternion)
             level = bool(rotation[2, 2] > _LEVEL)
+            if before is not None and marker.count < STEADY_VIEWS and (status == "placed" or level < before.level):
+                continue  # a glimpse of a half-covered marker is no reason to think that a block has moved
             center = marker.position - rotation[:, 2] * self._task.blocks[marker.id].size[2] / 2
             pose = np.append(center, yaw_of(rotation))
             if level and status != "held":

@@ -19,13 +19,15 @@ REST_WINDOW = 0.6
 class ImuTrack:
     """Plain floats, because numpy is slow on a thousand small vectors a second."""
 
-    def __init__(self, joint_from_sensor: Array, gyro_bias: Array, accel_bias: Array, gyro_range: float) -> None:
-        """The biases are in the sensor's frame; `gyro_range` is in rad/s."""
+    def __init__(
+        self, joint_from_sensor: Array, gyro_bias: Array, accel_bias: Array, gyro_range: float, gain: float
+    ) -> None:
+        """The biases are in the sensor's frame; `gyro_range` and the filter's `gain` are in rad/s."""
         rotation = joint_from_sensor[:3, :3]
         self._rotation, self._lever = rotation.ravel().tolist(), joint_from_sensor[:3, 3].tolist()
         self.bias: list[float] = [*(rotation @ gyro_bias).tolist(), *(rotation @ accel_bias).tolist()]
         """The gyro's and the accelerometer's, in the joint's frame."""
-        self._limit = 0.999 * gyro_range
+        self._limit, self._gain = 0.999 * gyro_range, gain
         self._filter: Madgwick | None = None
         self._gyro = [0.0, 0.0, 0.0]
         self._recent: deque[list[float]] = deque()
@@ -58,7 +60,7 @@ class ImuTrack:
             else:
                 if self.clipped:
                     self._recover_until = time + _RECOVERY_TIME
-                gain = _RECOVERY_GAIN if time < self._recover_until else GAIN if self.zeroed else _UNZEROED_GAIN
+                gain = _RECOVERY_GAIN if time < self._recover_until else self._gain if self.zeroed else _UNZEROED_GAIN
                 before = self._gyro
                 mean = (gyro[0] + before[0]) / 2, (gyro[1] + before[1]) / 2, (gyro[2] + before[2]) / 2
                 self._filter.update(mean, self._at_joint(accel, gyro, step), step, gain)

@@ -16,8 +16,10 @@ from cranestack.geometry import GRAVITY, Array
 from cranestack.messages import ImuSamples, JointState, PassiveState
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
-from cranestack.perception.imu_track import REST_WINDOW, ImuTrack
+from cranestack.perception.imu_track import GAIN, REST_WINDOW, ImuTrack
 
+_BRISK_SWING = 9.0
+"""rad/s. A slower crane accelerates for longer, which misleads the accelerometers, so they count for less."""
 _REST_RATE_SPREAD = 0.006
 _REST_TRAVEL = 5e-4
 """At rest, the gyros' spread (rad/s) and each joint's travel (rad or m) stay below these."""
@@ -55,6 +57,7 @@ class PassiveJoints:
             np.array(mount.gyro_bias),
             np.array(mount.accel_bias),
             self._machine.rig.imus.gyro_range,
+            GAIN * min(max((self._machine.frequency / _BRISK_SWING) ** 2, 0.2), 1.0),
         )
 
     def observe_arm(self, state: JointState) -> None:

@@ -13,6 +13,8 @@ _ANGLE_NOISE = 0.01
 """Blocks mostly lie still, so the priors are tight (m/s^1.5, m/s, rad/s^0.5, rad). A move restarts them."""
 _GATE = 30.0
 """Squared Mahalanobis distance past which a sighting is an outlier."""
+_RECENT = 0.25
+"""The newest surprise's share in their running mean. A mean past the gate shows a creep that no single one does."""
 _LONGEST_COAST = 0.5
 """s. Nothing is known about what a block did while it was out of sight for longer."""
 
@@ -25,6 +27,7 @@ class _Track:
         self.covariance[:3, :3] = first.covariance
         self.rotation = rotation_from_quaternion(first.quaternion)
         self.angle_variance = _ANGLE_NOISE**2
+        self._drift = np.zeros(3)
 
     def update(self, stamp: float, sighting: Sighting) -> bool:
         """False, with nothing changed, for an outlier."""
@@ -39,6 +42,10 @@ class _Track:
         variance = self.angle_variance + _TURN_NOISE**2 * step
         if max(surprise @ information @ surprise, turn @ turn / (variance + _ANGLE_NOISE**2)) > _GATE:
             return False
+        drift = self._drift + _RECENT * (surprise - self._drift)
+        if drift @ information @ drift > _GATE * _RECENT / (2 - _RECENT):
+            return False
+        self._drift = drift
         gain = covariance[:, :3] @ information
         self.state, covariance = state + gain @ surprise, covariance - gain @ covariance[:3]
         self.covariance = (covariance + covariance.T) / 2

@@ -27,7 +27,7 @@ class Onlooker:
         self._renderer = Renderer(build_model(task, machine, seed, textured=True), width, height, fine=True)
         camera = self._renderer.camera
         camera.lookat = (low + high) / 2 + (0, 0, 0.6 * (home[2] - task.rig.floor))
-        camera.distance = 1.1 * max(float(np.linalg.norm(high - low)), float(np.linalg.norm(home))) * 1.5
+        camera.distance = max(1.3 * float(np.linalg.norm(high - low)), 1.65 * float(np.linalg.norm(home)))
         camera.azimuth, camera.elevation = (
             math.degrees(math.atan2(camera.lookat[1], camera.lookat[0])) + 200,
             -28,

@@ -143,7 +143,7 @@ def _add_label(spec: mujoco.MjSpec, body: mujoco.MjsBody, block: Block, dictiona
 def _add_looks(spec: mujoco.MjSpec, machine: Machine) -> None:
     reach = float(np.linalg.norm(machine.grip_pose(machine.home)[:3]))
     floor = spec.geom("the floor")
-    floor.size, floor.rgba = (12 * reach, 12 * reach, 24 * reach), (0.56, 0.58, 0.6, 1)
+    floor.size, floor.rgba = (20 * reach, 20 * reach, 40 * reach), (0.56, 0.58, 0.6, 1)
     spec.stat.extent = reach
     visual = spec.visual
     visual.map.znear, visual.map.zfar = 0.02, 30

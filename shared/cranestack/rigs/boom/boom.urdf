@@ -124,10 +124,10 @@
     </inertial>
     <visual><origin xyz="0 0 -0.1"/><geometry><box size="0.24 1.1 0.2"/></geometry><material name="dark"/></visual>
     <collision><origin xyz="0 0 -0.1"/><geometry><box size="0.24 1.1 0.2"/></geometry></collision>
-    <visual><origin xyz="0.62 0 -0.03"/><geometry><box size="1.0 0.06 0.06"/></geometry><material name="dark"/></visual>
-    <collision><origin xyz="0.62 0 -0.03"/><geometry><box size="1.0 0.06 0.06"/></geometry></collision>
-    <visual><origin xyz="1.2 0 0.2"/><geometry><box size="0.06 0.06 0.52"/></geometry><material name="dark"/></visual>
-    <collision><origin xyz="1.2 0 0.2"/><geometry><box size="0.06 0.06 0.52"/></geometry></collision>
+    <visual><origin xyz="0.66 0 0.5"/><geometry><box size="1.0 0.06 0.06"/></geometry><material name="dark"/></visual>
+    <collision><origin xyz="0.66 0 0.5"/><geometry><box size="1.0 0.06 0.06"/></geometry></collision>
+    <visual><origin xyz="0.15 0 0.22"/><geometry><box size="0.06 0.06 0.6"/></geometry><material name="dark"/></visual>
+    <collision><origin xyz="0.15 0 0.22"/><geometry><box size="0.06 0.06 0.6"/></geometry></collision>
     <visual><origin xyz="1.19 0 0.48"/><geometry><box size="0.16 0.12 0.08"/></geometry><material name="blue"/></visual>
     <collision><origin xyz="1.19 0 0.48"/><geometry><box size="0.16 0.12 0.08"/></geometry></collision>
   </link>

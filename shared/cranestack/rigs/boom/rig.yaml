@@ -5,8 +5,8 @@ calibration: boom
 joints:  # the accelerations are our assumption
   slew: {acceleration: 0.3}
   boom: {acceleration: 0.3, home: 0.95}
-  arm: {acceleration: 0.45, home: 0.5}
-  telescope: {acceleration: 0.8, home: 0.8, range: [0, 2.8], speed: 0.4, stay_home: 0.3}
+  arm: {acceleration: 0.45, home: 0.5, stay_home: 1}
+  telescope: {acceleration: 0.8, home: 0.8, range: [0, 2.8], speed: 0.4, stay_home: 0.2}
   tip: {passive: true, home: -0.12, speed: 1}
   tilt: {passive: true, speed: 1}
   rotator: {acceleration: 1, rotor_inertia: 20}
