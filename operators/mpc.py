@@ -11,12 +11,12 @@ from cranestack.runtime.stage import Context, Stage
 
 LATE = 1.5
 """A cycle has missed its deadline if it ends this many steps after the one before began."""
-EARLY = 0.025
+EARLY = 0.015
 """s. A tick that comes earlier than this is let pass, so that a step may be a multiple of the 30 ms timer."""
 
 
 class Mpc(Stage):
-    modelled_delay = 0.002
+    modelled_delay, nap = 0.002, 0.027
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -27,7 +27,6 @@ class Mpc(Stage):
         self._passive: PassiveState | None = None
         self._last_tick: float | None = None
         self._misses = 0
-        self.nap = context.task.rig.mpc.step - 0.003
 
     def on_joint_state(self, state: JointState) -> None:
         self._joints = state

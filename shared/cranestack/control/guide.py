@@ -13,8 +13,8 @@ from cranestack.model.machine import Machine
 
 NO_PATH = (-1, 0)
 
-_JOIN_TIME = 0.4
-"""s of travel in which a new path is joined; what is left of the old reference fades as quickly."""
+_JOIN_PERIODS = 0.6
+"""Swing periods of travel in which a new path is joined; what is left of the old reference fades as quickly."""
 _JOIN_CLEARANCES = 2.0
 """A path that passes further than this many clearances from the reference was planned for another moment."""
 
@@ -25,6 +25,7 @@ class Guide:
     def __init__(self, machine: Machine, kinematics: InverseKinematics, announce: Callable[[str], None]) -> None:
         self._machine, self._kinematics, self._announce = machine, kinematics, announce
         self._settings = machine.rig.mpc
+        self._join_time = _JOIN_PERIODS * math.tau / machine.frequency
         self.reference: Reference | None = None
         self.key = NO_PATH
         self.s = self.rate = 0.0
@@ -69,7 +70,7 @@ class Guide:
         new = Reference(self._machine, self._kinematics, points, q, path.speed)
         pose, slope = old.at(self.s)
         s, rate, offset = new.nearest(
-            pose + self.offset * self.fade(now), slope * self.rate, abs(self.rate) * _JOIN_TIME
+            pose + self.offset * self.fade(now), slope * self.rate, abs(self.rate) * self._join_time
         )
         planner = self._machine.rig.planner
         if not new.reachable:
@@ -78,9 +79,9 @@ class Guide:
             planner.clearance, planner.resolution / 2
         ):
             self.reference, self.key, self._timed_for = new, (path.move, path.revision), ""
-            self.s, self.rate, self.offset, self.offset_until = s, rate, offset, now + _JOIN_TIME
+            self.s, self.rate, self.offset, self.offset_until = s, rate, offset, now + self._join_time
 
     def fade(self, times: Array | float) -> Array:
         """The share of `offset` that is left at `times`."""
-        left = np.clip((self.offset_until - times) / _JOIN_TIME, 0.0, 1.0)
+        left = np.clip((self.offset_until - times) / self._join_time, 0.0, 1.0)
         return left * left * (3 - 2 * left)

@@ -13,6 +13,8 @@ from cranestack.messages import BlockState
 
 _FOLLOWING = 0.5
 """The share of its supports' offset that a block follows. So each course halves the error of the one below."""
+_NOISE = 0.2
+"""An offset under this share of the tolerance is mostly the camera's own error, and following it would add that."""
 
 
 class Agenda:
@@ -56,10 +58,12 @@ class Agenda:
 
     def goal(self, placement: Placement) -> Array:
         """Where to set the block down, given where those under it were measured."""
-        goal, offsets = self.design(placement), []
+        goal, offsets, tolerance = self.design(placement), [], self._task.rig.tolerance
         for support in self.supports(placement):
-            offset = self.known(support.block).pose - self.design(support)
-            offsets.append([*offset[:3], wrap(offset[3], self._task.blocks[support.block].symmetry)])
+            x, y, z, yaw = self.known(support.block).pose - self.design(support)
+            yaw = wrap(yaw, self._task.blocks[support.block].symmetry)
+            real = math.hypot(x, y) > _NOISE * tolerance.position or abs(yaw) > _NOISE * tolerance.yaw
+            offsets.append([x, y, z, yaw] if real else [0.0, 0.0, z, 0.0])
         if offsets:
             goal += _FOLLOWING * np.mean(offsets, 0) * (1, 1, 0, 1) + (0, 0, max(row[2] for row in offsets), 0)
         return goal

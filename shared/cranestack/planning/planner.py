@@ -19,6 +19,8 @@ from cranestack.planning.tool import ToolShape, floor_box
 
 _UP = np.array([0.0, 0.0, 1.0, 0.0])
 _SLACK = 1e-6
+_CREEP = 0.05
+"""Below this share of its top speed, the crane may set off in any direction."""
 _TRIES_PER_ENSEMBLE = 12
 """Iterations without a clear spline, after which a new ensemble starts with one more via point."""
 
@@ -152,7 +154,7 @@ class Planner:
         """An end that lacks the clearance is left or entered through a vertical shaft."""
         clearance, gap = self.settings.clearance, self.sweep.gap(pose)
         speed = 0.0 if velocity is None else float(np.linalg.norm(velocity[:3]))
-        if velocity is not None and speed > self.settings.resolution:
+        if velocity is not None and speed > _CREEP * self.machine.rig.mpc.speed:
             lead = max(speed / self.machine.rig.mpc.acceleration, self.settings.resolution / speed)
             return End(np.array([pose, pose + velocity * lead]), min(clearance, gap - self.settings.touch))
         if gap >= clearance:

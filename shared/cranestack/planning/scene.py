@@ -1,5 +1,6 @@
 """The whole machine among the obstacles in MuJoCo: the last word on every path."""
 
+import math
 from collections.abc import Sequence
 
 import mujoco
@@ -13,7 +14,8 @@ _HELD = "the held block"
 
 
 class CollisionScene:
-    """Arm links must keep `link_margin` (m) from everything; the tool must not press into anything."""
+    """Arm links must keep `link_margin` (m) from the site, and the clearance from the rest of the machine.
+    The tool must not press into anything."""
 
     def __init__(self, machine: Machine, link_margin: float) -> None:
         self._machine, self._link_margin = machine, link_margin
@@ -51,12 +53,14 @@ class CollisionScene:
                     geom.margin = self._link_margin
         self._model = spec.compile()
         self._data = mujoco.MjData(self._model)
+        bodies = self._model.geom_bodyid
+        self._own = set(np.flatnonzero((bodies > 0) & (self._model.body_mocapid[bodies] < 0)).tolist())
         self._joints = joint_addresses(self._model, machine.names)[0]
         self._fingers = joint_addresses(self._model, list(FINGERS))[0]
 
     def first_contact(self, postures: Array) -> tuple[int, str] | None:
         """The index of the first of `postures` that is not clear, and what is in the way."""
-        model, data, touch = self._model, self._data, self._machine.rig.planner.touch
+        model, data, planner = self._model, self._data, self._machine.rig.planner
         for index, posture in enumerate(postures):
             data.qpos[self._joints] = posture
             mujoco.mj_kinematics(model, data)
@@ -64,7 +68,9 @@ class CollisionScene:
             if data.ncon:
                 contacts = data.contact
                 for (first, second), distance in zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True):
-                    if distance < -touch or model.geom_margin[first] or model.geom_margin[second]:
+                    own = first in self._own and second in self._own
+                    link = model.geom_margin[first] or model.geom_margin[second]
+                    if distance < ((planner.clearance if own else math.inf) if link else -planner.touch):
                         return index, f"{self._name(first)} comes too close to {self._name(second)}"
         return None
 
