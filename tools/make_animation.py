@@ -1,4 +1,4 @@
-"""Draws the README's animation from a recorded run: python tools/make_animation.py RUN docs/demo.gif [SPEED]"""
+"""Draws the README's animation from a recorded run: python tools/make_animation.py RUN docs/lab.gif [SPEED]"""
 
 import sys
 from pathlib import Path
@@ -12,7 +12,7 @@ FRAME_TIME = 0.08
 
 
 def main(run: str, output: str, speed: str = "3") -> None:
-    drawn = frames(Recording(Path(run)), FRAME_TIME * float(speed), (560, 350))
+    drawn = frames(Recording(Path(run)), FRAME_TIME * float(speed), (480, 320))
     pictures = [Image.fromarray(frame[..., ::-1]) for frame in drawn]
     # One palette, so that what stands still costs nothing after the first frame.
     palette = pictures[-1].quantize(96, Image.Quantize.MAXCOVERAGE, kmeans=3)

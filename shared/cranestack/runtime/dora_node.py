@@ -1,5 +1,6 @@
 """The one module that touches dora: it runs a stage as a node, paced by the monotonic clock."""
 
+import faulthandler
 import gc
 import os
 import signal
@@ -26,6 +27,8 @@ LOG_MARK = "cranestack: "
 """Starts each line that is meant for the user, among dora's own."""
 
 _LARGEST_DATAGRAM = 2048
+_REJOIN_TIME = 8.0
+"""s. A restarted node that has not joined by then prints where it hangs and exits, and dora starts it again."""
 
 
 class _Context(Context):
@@ -35,6 +38,7 @@ class _Context(Context):
         project = Path(os.environ.get("CRANESTACK_PROJECT", ".")).absolute()
         super().__init__(config.get("node_id", Path(sys.argv[0]).stem), os.environ, project)
         self.outputs = tuple(config.get("run_config", {}).get("outputs", ()))
+        self._restarted = config.get("restart_count", "0") != "0"
         self.dora: Any = None
         self.listener: socket.socket | None = None
         self._sender: socket.socket | None = None
@@ -49,10 +53,15 @@ class _Context(Context):
         codec.warm_up()
         gc.collect()
         gc.freeze()
+        if self._restarted:
+            faulthandler.dump_traceback_later(_REJOIN_TIME, exit=True)
         try:
             self.dora = dora.Node()
         except RuntimeError as error:
+            if self._restarted:
+                raise  # an exit with an error gets it another try
             raise InputError(f"it could not join the graph, perhaps because another node failed: {error}") from error
+        faulthandler.cancel_dump_traceback_later()
         self.run = os.environ.get("CRANESTACK_RUN") or self.dora.dataflow_id()
         self.out = self.project / (os.environ.get("CRANESTACK_OUT") or f"out/{self.run}")
         self.now = time.monotonic()
