@@ -93,6 +93,7 @@ def test_csv_variants_read_alike(tmp_path, data):
         ("0,0,0,0", "t moves by -0.01"),
         ("3600,0,0,0", "t moves"),
         ("0.02,90,0,0", "deg/s"),
+        ("#REF!,0,0,0", "#REF!"),
     ],
 )
 def test_a_bad_imu_log_is_refused_with_its_line(cli, tmp_path, row, cause):

@@ -1,6 +1,7 @@
 """Each real driver, through its real library, against an emulated device."""
 
 import contextlib
+import dataclasses
 import itertools
 import json
 import math
@@ -27,6 +28,8 @@ from cranestack.files.devices import GripperDevice, load_devices
 from cranestack.link.addresses import enabled
 from cranestack.messages import GripperCommand
 from cranestack.recording.reader import Recording
+from cranestack.runtime.graph import load_graph
+from cranestack.runtime.lockstep import Lockstep
 
 READ_IMUS = """
 import itertools, json, sys
@@ -208,6 +211,15 @@ def test_a_remote_clock_is_followed_through_jitter():
 def test_a_robot_needs_an_address_and_an_enable(settings, moves):
     with pytest.raises(InputError) if moves is None else contextlib.nullcontext():
         assert enabled(SimpleNamespace(setting=settings.get)) == moves
+
+
+@pytest.mark.parametrize("enable", ["yes", "no"])
+def test_without_the_enable_the_controller_gets_no_command(tmp_path, enable):
+    graph = load_graph(EXAMPLES.parent / "dataflow.yml", {"CRANESTACK_RECORD": "none"})
+    nodes = [dataclasses.replace(n, environment=n.environment | {"CRANESTACK_ENABLE": enable}) for n in graph.nodes]
+    last = {}
+    Lockstep(dataclasses.replace(graph, nodes=nodes), tmp_path, "a", lambda text: None, last.__setitem__).run(1.5)
+    assert (last["joint_state"].command_age > 1) == (enable == "no")
 
 
 def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):

@@ -31,9 +31,23 @@ mpc:
   smoothing: 0.64
   lag: 0.023
   calming: 1.7
-  weights: {position: 970.0, yaw: 500.0, swing_rate: 14.0, swing_angle: 2000.0, terminal: 0.21, progress: 48.0,
-    progress_rate: 4.4, progress_acceleration: 0.01, posture: 0.16, speed: 0.015, acceleration: 0.067}
-planner: {clearance: 0.045, touch: 0.0027, yaw_radius: 0.38, resolution: 0.075}
+  weights:
+    position: 970.0
+    yaw: 500.0
+    swing_rate: 14.0
+    swing_angle: 2000.0
+    terminal: 0.21
+    progress: 48.0
+    progress_rate: 4.4
+    progress_acceleration: 0.01
+    posture: 0.16
+    speed: 0.015
+    acceleration: 0.067
+planner:
+  clearance: 0.045
+  touch: 0.0027
+  yaw_radius: 0.38
+  resolution: 0.075
 routine:
   view_height: 0.6
   pick_hover: 0.094

@@ -62,7 +62,7 @@ def least_time(machine: Machine, size: float, direction: float) -> float:
     advance = ca.Function("advance", [state, drive, step], [ca.vertcat(*after)])
     _, rotation, spin = symbolic.grip(q, rate)
     rest = machine.hanging(machine.home[machine.actuated])
-    frequency = float(machine.swing_frequencies(rest).mean())
+    frequency = machine.frequency
     amplitude = ca.Function("amplitude", [state], [ca.sumsqr(rotation[:2, 2]) + ca.sumsqr(spin[:2]) / frequency**2])
     axes = np.array(ca.Function("axes", [q], [ca.jacobian(spin[:2], rate)])(rest))[:, machine.passive]
     start = np.concatenate([rest, np.zeros(n)])
@@ -104,8 +104,7 @@ def measure(options: Namespace) -> dict[str, Any]:
     cases += [(5, 0.0, True, options.seed), (5, 0.0, False, options.seed)]
     runs = in_parallel("Shoves", _run, cases, options.processes)
     least = in_parallel("Least times", _least_time, directions, options.processes)
-    machine = lab_machine()
-    frequency = float(machine.swing_frequencies(machine.hanging(machine.home[machine.actuated])).mean())
+    frequency = lab_machine().frequency
     table, curves = {}, {}
     for index, ((size, way, controlled, _), run) in enumerate(zip(cases, runs, strict=True)):
         name = f"{size} deg at {way:g}" + ("" if controlled else ", MPC off")

@@ -4,6 +4,7 @@ import json
 import math
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -13,6 +14,13 @@ from cranestack.files.rig import find_rig, load_rig
 from cranestack.job.check import check_rig
 from cranestack.model.advice import proposal, reach
 from cranestack.model.machine import Machine
+
+
+class _Dumper(yaml.SafeDumper):
+    """Lists on one line, and a line for each key."""
+
+    def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> yaml.SequenceNode:
+        return super().represent_sequence(tag, sequence, True)
 
 
 def main(options: Namespace) -> int:
@@ -36,5 +44,5 @@ def main(options: Namespace) -> int:
         "Proposed for the rig file:",
     ]
     print("\n".join(f"# {line}" for line in lines))
-    print(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=110), end="")
+    print(yaml.dump(settings, Dumper=_Dumper, sort_keys=False), end="")
     return 0

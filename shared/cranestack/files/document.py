@@ -74,8 +74,8 @@ def parse_document(path: Path, text: str) -> Entry:
         if error.context_mark and error.context_mark.line != line:
             cause += f" that starts on line {error.context_mark.line + 1}"
         for character, name in (("\t", "a tab"), ("\xa0", "a no-break space")):
-            if character in lines[line]:
-                cause = f"the line holds {name}; use ordinary spaces"
+            if at := [n for n in (line, line - 1) if n >= 0 and character in lines[n].partition("#")[0]]:
+                cause = f"line {at[0] + 1} holds {name}; use ordinary spaces"
         raise InputError(f"{path}, line {line + 1}: not valid YAML: {cause}") from error
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1

@@ -14,6 +14,8 @@ from cranestack.geometry import Array
 
 MAX_BYTES = 128 * 1024 * 1024
 _HEADER_LINES = 50
+_COMMENT = re.compile(r"#(?!#+$|[A-Z/0]+[!?]$|N/A$|NV$)")
+"""What starts with # is a comment, unless it is a spreadsheet's error, such as #REF!."""
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
@@ -53,7 +55,7 @@ def read_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ())
     places, rows, numbers = [names.index(column) for column in columns], [], []
     for number, line in enumerate(lines[header:], header + 1):
         cells = _cells(path, number, line, delimiter)
-        if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == names:
+        if not any(cells) or _COMMENT.match(cells[0]) or [cell.lower() for cell in cells] == names:
             continue
         if len(cells) <= max(places) or any(cells[len(names) :]):
             hint = (

@@ -34,9 +34,23 @@ mpc:
   smoothing: 1.1
   lag: 0.066
   calming: 2.9
-  weights: {position: 110.0, yaw: 500.0, swing_rate: 40.0, swing_angle: 2000.0, terminal: 0.36, progress: 5.7, progress_rate: 1.5,
-    progress_acceleration: 0.01, posture: 0.57, speed: 0.15, acceleration: 2.0}
-planner: {clearance: 0.18, touch: 0.0067, yaw_radius: 1.5, resolution: 0.3}
+  weights:
+    position: 110.0
+    yaw: 500.0
+    swing_rate: 40.0
+    swing_angle: 2000.0
+    terminal: 0.36
+    progress: 5.7
+    progress_rate: 1.5
+    progress_acceleration: 0.01
+    posture: 0.57
+    speed: 0.15
+    acceleration: 2.0
+planner:
+  clearance: 0.18
+  touch: 0.0067
+  yaw_radius: 1.5
+  resolution: 0.3
 routine:
   view_height: 2.4
   pick_hover: 0.38
