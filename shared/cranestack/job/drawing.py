@@ -9,8 +9,8 @@ import numpy as np
 from cranestack.geometry import Array, Box, compose, invert
 
 _COLUMNS_PER_BLOCK, _MOST_CELLS = 8, 200
-_TO_PAGE = np.array([[0.94, 0.34, 0.0], [0.17, -0.47, -0.87]])
-_TO_VIEWER = np.array([0.3, -0.81, 0.5])
+_TO_PAGE = np.array([[0.87, -0.5, 0.0], [-0.25, -0.43, -0.87]])
+_TO_VIEWER = np.array([-0.43, -0.75, 0.5])
 _SHADES = ("#f0d9b5", "#d9b98a", "#b99668")
 
 

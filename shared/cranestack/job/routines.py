@@ -118,12 +118,15 @@ class Routines:
         self._progress.phase = "search"
         for view in self._site.views(area, self._progress.setbacks, crane.boxes()) if area else ():
             if found():
-                return
+                break
             try:
                 if (yield from crane.go(view, interrupt=found)) is not None:
                     yield from crane.glance(found)
             except Setback as setback:
                 self._log(f"A part of the pickup area cannot be searched: {setback}.")
+        if crane.motion == "go" and not crane.tracking.arrived:
+            # The block may lie behind, and a path that doubles back under way is too tight to follow.
+            yield from crane.halt()
 
     def _reach_for(self, block: Block, placement: Placement) -> Routine[None]:
         """Ends with the open fingers at rest around the block, however often it is moved meanwhile."""
@@ -271,12 +274,18 @@ class Routines:
         return None if index is None else releases[index]
 
     def _measure_in_grip(self, block: Block) -> Routine[None]:
+        """The camera's filter trails a block that has just been moving, so a slip is measured again, at rest."""
         crane, progress = self._crane, self._progress
-        if (held := (yield from crane.look(block.id))) is not None and not self._lost(block):
+        for again in (False, True):
+            if again:
+                yield from crane.wait(lambda: False, self._routine.patience / 20)
+            if (held := (yield from crane.look(block.id))) is None or self._lost(block):
+                return
             offset = self._offset_in_grip(held.pose, progress.held_offset)
-            if (slip := math.dist(offset[:3], progress.held_offset[:3])) > self._task.rig.tolerance.position:
-                self._log(f"Block {block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
-                progress.held_offset = offset
+            if (slip := math.dist(offset[:3], progress.held_offset[:3])) <= self._task.rig.tolerance.position:
+                return
+        self._log(f"Block {block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
+        progress.held_offset = offset
 
     def _look_before_lowering(self, block: Block, placement: Placement) -> Routine[None]:
         """Measures the block in the fingers, and with the same images the block that it goes on."""
