@@ -17,6 +17,7 @@ nodes:
 
   - id: camera  # at the camera's rate, 15 Hz
     path: nodes/camera.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -28,6 +29,7 @@ nodes:
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/imu.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -38,6 +40,7 @@ nodes:
 
   - id: gripper  # 25 Hz
     path: nodes/gripper.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -50,6 +53,7 @@ nodes:
 
   - id: supervisor  # its exit code is the run's, so it is not restarted: without it the graph stops
     path: nodes/supervisor.py
+    startup_timeout: 180
     inputs:
       job: {source: sequencer/job, queue_size: 100}
       world: world_model/world
@@ -60,6 +64,7 @@ nodes:
 
   - id: udp_source  # 100 Hz, as the controller sends
     path: nodes/udp_source.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -69,6 +74,7 @@ nodes:
 
   - id: udp_sink  # every plan
     path: nodes/udp_sink.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -80,6 +86,7 @@ nodes:
 
   - id: passive_joints  # 100 Hz: every IMU batch
     path: operators/passive_joints.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -91,6 +98,7 @@ nodes:
 
   - id: markers  # 15 Hz: every image
     path: operators/markers.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -103,6 +111,7 @@ nodes:
 
   - id: pose_filter  # 15 Hz: every image
     path: operators/pose_filter.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -115,6 +124,7 @@ nodes:
 
   - id: world_model  # 15 Hz, and when a block's status changes
     path: operators/world_model.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -126,6 +136,7 @@ nodes:
 
   - id: sequencer  # 20 Hz
     path: operators/sequencer.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -142,6 +153,7 @@ nodes:
 
   - id: planner  # on request; rechecks and refines its path at 4 Hz
     path: operators/planner.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -155,6 +167,7 @@ nodes:
 
   - id: mpc  # every 30 ms
     path: operators/mpc.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -171,6 +184,7 @@ nodes:
 
   - id: recorder  # every stream; on disk within half a second
     path: nodes/recorder.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120

@@ -13,6 +13,7 @@ env:
 nodes:
   - id: replay  # at the recorded rates
     path: nodes/replay.py
+    startup_timeout: 45
     shared_memory_pool_size: 4MB
     env:
       CRANESTACK_RECORDING: ${CRANESTACK_RECORDING:-out/demo}
@@ -25,6 +26,7 @@ nodes:
 
   - id: passive_joints
     path: operators/passive_joints.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -36,6 +38,7 @@ nodes:
 
   - id: markers
     path: operators/markers.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -48,6 +51,7 @@ nodes:
 
   - id: pose_filter
     path: operators/pose_filter.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -58,6 +62,7 @@ nodes:
 
   - id: recorder
     path: nodes/recorder.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120

@@ -18,6 +18,7 @@ nodes:
 
   - id: camera  # at the camera's rate, 15 Hz
     path: nodes/camera.py
+    startup_timeout: 45
     deploy: {machine: pi, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -32,6 +33,7 @@ nodes:
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/imu.py
+    startup_timeout: 45
     deploy: {machine: pi, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -45,6 +47,7 @@ nodes:
 
   - id: gripper  # 25 Hz
     path: nodes/gripper.py
+    startup_timeout: 45
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -58,6 +61,7 @@ nodes:
 
   - id: supervisor  # its exit code is the run's, so it is not restarted: without it the graph stops
     path: nodes/supervisor.py
+    startup_timeout: 180
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     inputs:
       job: {source: sequencer/job, queue_size: 100}
@@ -69,6 +73,7 @@ nodes:
 
   - id: udp_source  # 100 Hz, as the controller sends
     path: nodes/udp_source.py
+    startup_timeout: 45
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -79,6 +84,7 @@ nodes:
 
   - id: udp_sink  # every plan
     path: nodes/udp_sink.py
+    startup_timeout: 45
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -91,6 +97,7 @@ nodes:
 
   - id: passive_joints  # 100 Hz: every IMU batch
     path: operators/passive_joints.py
+    startup_timeout: 180
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -103,6 +110,7 @@ nodes:
 
   - id: markers  # 15 Hz: every image
     path: operators/markers.py
+    startup_timeout: 45
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -116,6 +124,7 @@ nodes:
 
   - id: pose_filter  # 15 Hz: every image
     path: operators/pose_filter.py
+    startup_timeout: 45
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -129,6 +138,7 @@ nodes:
 
   - id: world_model  # 15 Hz, and when a block's status changes
     path: operators/world_model.py
+    startup_timeout: 45
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -141,6 +151,7 @@ nodes:
 
   - id: sequencer  # 20 Hz
     path: operators/sequencer.py
+    startup_timeout: 180
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -158,6 +169,7 @@ nodes:
 
   - id: planner  # on request; rechecks and refines its path at 4 Hz
     path: operators/planner.py
+    startup_timeout: 180
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -172,6 +184,7 @@ nodes:
 
   - id: mpc  # every 30 ms
     path: operators/mpc.py
+    startup_timeout: 180
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15
@@ -189,6 +202,7 @@ nodes:
 
   - id: recorder  # every stream; on disk within half a second
     path: nodes/recorder.py
+    startup_timeout: 45
     deploy: {machine: workstation, working_dir: /opt/cranestack}
     restart_policy: on-failure
     max_restarts: 15

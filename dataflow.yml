@@ -6,6 +6,7 @@
 # A node takes all waiting messages first and its timer last, so it always acts on the newest state.
 # Every node but the simulator is restarted if it dies, up to 15 times in 120 s, and all end on the referee's `done`.
 
+# `startup_timeout` ends a node that hangs as it joins. It is long for those that may have to compile first.
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
@@ -22,6 +23,7 @@ nodes:
 
   - id: simulator  # physics at 1 kHz or more; joint states by UDP and true_motion at 100 Hz, true_scene at 33 Hz
     path: nodes/simulator.py
+    startup_timeout: 180
     inputs:
       tick: dora/timer/millis/10
       finger_drive: gripper/finger_drive
@@ -31,6 +33,7 @@ nodes:
 
   - id: camera  # 15 Hz
     path: nodes/sim_camera.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -43,6 +46,7 @@ nodes:
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/sim_imu.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -53,6 +57,7 @@ nodes:
 
   - id: gripper  # 25 Hz
     path: nodes/sim_gripper.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -65,6 +70,7 @@ nodes:
 
   - id: referee  # scores the run from ground truth
     path: nodes/referee.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -79,6 +85,7 @@ nodes:
 
   - id: udp_source  # 100 Hz, as the controller sends
     path: nodes/udp_source.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -88,6 +95,7 @@ nodes:
 
   - id: udp_sink  # every plan
     path: nodes/udp_sink.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -99,6 +107,7 @@ nodes:
 
   - id: passive_joints  # 100 Hz: every IMU batch
     path: operators/passive_joints.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -110,6 +119,7 @@ nodes:
 
   - id: markers  # 15 Hz: every image
     path: operators/markers.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -122,6 +132,7 @@ nodes:
 
   - id: pose_filter  # 15 Hz: every image
     path: operators/pose_filter.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -134,6 +145,7 @@ nodes:
 
   - id: world_model  # 15 Hz, and when a block's status changes
     path: operators/world_model.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -145,6 +157,7 @@ nodes:
 
   - id: sequencer  # 20 Hz
     path: operators/sequencer.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -161,6 +174,7 @@ nodes:
 
   - id: planner  # on request; rechecks and refines its path at 4 Hz
     path: operators/planner.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -174,6 +188,7 @@ nodes:
 
   - id: mpc  # every 30 ms
     path: operators/mpc.py
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -190,6 +205,7 @@ nodes:
 
   - id: recorder  # every stream; on disk within half a second
     path: nodes/recorder.py
+    startup_timeout: 45
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120

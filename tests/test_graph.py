@@ -38,6 +38,11 @@ def test_a_graph_keeps_to_the_declared_streams_and_hides_the_truth(path):
             assert not (STREAMS[name].truth and node.path.parent.name == "operators")
 
 
+@pytest.mark.parametrize("path", sorted(resources.PROJECT.glob("dataflow*.yml")), ids=lambda path: path.name)
+def test_no_node_can_hold_up_the_start_for_good(path):
+    assert all(node["startup_timeout"] > 0 for node in load_graph(path, {}).document["nodes"])
+
+
 def test_no_operator_imports_the_simulator():
     program = "import runpy, sys; [runpy.run_path(path) for path in sys.argv[1:]]; print(*sys.modules)"
     paths = (resources.PROJECT / "operators").glob("*.py")
