@@ -36,6 +36,11 @@ def test_one_bad_state_gives_finite_commands_and_is_soon_forgotten(controller, m
     assert tracking.solved
 
 
+def test_a_gripper_that_stays_outside_its_range_is_not_chased(controller, machine):
+    plan, tracking = [step(controller, machine, cycle, (0.8, 0), (0, 0)) for cycle in range(15)][-1]
+    assert "caught" in tracking.trouble and not len(plan.accelerations)
+
+
 def test_a_state_outside_the_bounds_is_still_solved(controller, machine):
     position = machine.home[machine.actuated].copy()
     position[6] = machine.upper[6] + 0.02

@@ -75,10 +75,12 @@ def test_a_slip_in_the_fingers_is_measured_and_allowed_for():
     assert said(result, "has slipped")
 
 
-def test_a_block_that_falls_out_is_picked_up_again():
-    result = one_block({"phase": "carry", "time": 1.5, "slip": 1}, simulation=START)
+@pytest.mark.parametrize(("time", "falls_free"), [(1.5, False), (2.2, True)])
+def test_a_block_that_falls_out_is_picked_up_again(time, falls_free):
+    """From low down it reaches the floor between the fingers, which then pinch its top edge."""
+    result = one_block({"phase": "carry", "time": time, "slip": 1}, simulation=START)
     assert said(result, "slipped out of the gripper")
-    assert result["simulation"]["dropped_blocks"] >= 1
+    assert not result["success"] and result["simulation"]["dropped_blocks"] >= falls_free
     assert result["blocks"][0]["position_error_mm"] < 3
 
 

@@ -76,6 +76,7 @@ class Controller:
         self._weighted_for: Reference | None = None
         self._expected: PassiveState | None = None
         self._last_start = self._last_command = self._obeyed = -math.inf
+        self._in_range = math.inf
         self._unit, self._agitation = 1.0, 0.0
         self._warm = False
         self._failures = 0
@@ -175,8 +176,11 @@ class Controller:
         trouble = "the IMUs are silent" if blind else ""
         if now - self._obeyed > MAX_STATE_AGE or joints.command_age > COMMITTED_TIME:
             trouble = "the joint controller gets no commands, or refuses them"
-        if not ((self._swing_range[0] < passive.angle) & (passive.angle < self._swing_range[1])).all():
-            # Chasing a gripper that is snagged would only make the crane pull harder.
+        if ((self._swing_range[0] < passive.angle) & (passive.angle < self._swing_range[1])).all():
+            self._in_range = now
+        self._in_range = min(self._in_range, now)
+        if now - self._in_range > math.pi / self._estimator.frequency:
+            # A free swing would be back by now. Chasing a snagged gripper only makes the crane pull harder.
             order, trouble = "still", "a passive joint is outside its range; the gripper may be caught"
         if now - self._last_command > COMMITTED_TIME or (trouble and not blind):
             self._guide.drop()

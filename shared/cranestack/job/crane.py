@@ -155,11 +155,11 @@ class Crane:
         )
         return self.move
 
-    def halt(self) -> Routine[None]:
+    def halt(self, interrupt: Callable[[], bool] = lambda: False) -> Routine[None]:
         """Stops on the path and damps the swing."""
         self.move = None
         self.motion = "hold" if self.motion == "go" else self.motion
-        yield from self.wait(self._slow, self._routine.patience)
+        yield from self.wait(lambda: self._slow() or interrupt(), self._routine.patience)
 
     def _slow(self) -> bool:
         return float(np.abs(self.tracking.reference_velocity).max()) < self._routine.settled_speed
@@ -202,14 +202,16 @@ class Crane:
         since = self.now + _VIEW_TIME / 5
         yield from self.wait(lambda: found() or self.world.stamp > since, self._routine.patience)
 
-    def look(self, id: int) -> Routine[BlockState | None]:
+    def look(self, id: int, interrupt: Callable[[], bool] = lambda: False) -> Routine[BlockState | None]:
         """The block as the camera sees it from now on; None if it does not."""
         since = self.now
 
         def seen() -> bool:
             return (block := self.block(id)) is not None and block.seen >= since and block.count >= STEADY_VIEWS
 
-        yield from self.wait(lambda: seen() or self.world.stamp > since + _VIEW_TIME, self._routine.patience)
+        yield from self.wait(
+            lambda: seen() or interrupt() or self.world.stamp > since + _VIEW_TIME, self._routine.patience
+        )
         return self.block(id) if seen() else None
 
     def moved(self, id: int, pose: Array, slack: float = 1.0) -> bool:

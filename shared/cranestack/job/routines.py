@@ -245,8 +245,14 @@ class Routines:
 
     def _give_up_on(self, block: Block) -> Routine[None]:
         crane, progress = self._crane, self._progress
-        yield from crane.halt()
+        # The fingers may still pinch an edge of the fallen block, and so tie the gripper to the ground.
+        freeing = span(block, progress.held_offset) + self._routine.finger_room / 2
+        crane.order_width(min(freeing, self._task.rig.gripper.stroke))
         progress.held, progress.phase = -1, "approach"
+        yield from crane.halt()
+        crane.motion = "still"
+        yield from crane.grip(progress.width)
+        yield from self._rise(crane.tracking.reference[2] + self._site.lift(block, progress.held_offset), block.id)
         yield from crane.grip(self._task.rig.gripper.stroke)
         yield from crane.look(block.id)
         raise Setback("it slipped out of the gripper")
@@ -269,7 +275,7 @@ class Routines:
         slack = max(self._task.rig.planner.clearance / 2, 2 * self._task.rig.tolerance.position)
         index = yield from crane.go(hovers, interrupt=lambda: self._lost(block) or crane.sag() > slack)
         if index is None:
-            yield from crane.halt()
+            yield from crane.halt(lambda: self._lost(block))
             yield from self._measure_in_grip(block)
         return None if index is None else releases[index]
 
@@ -278,8 +284,8 @@ class Routines:
         crane, progress = self._crane, self._progress
         for again in (False, True):
             if again:
-                yield from crane.wait(lambda: False, self._routine.patience / 20)
-            if (held := (yield from crane.look(block.id))) is None or self._lost(block):
+                yield from crane.wait(lambda: self._lost(block), self._routine.patience / 20)
+            if (held := (yield from crane.look(block.id, lambda: self._lost(block)))) is None or self._lost(block):
                 return
             offset = self._offset_in_grip(held.pose, progress.held_offset)
             if (slip := math.dist(offset[:3], progress.held_offset[:3])) <= self._task.rig.tolerance.position:
