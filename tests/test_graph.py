@@ -4,7 +4,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from cranestack import resources
 from cranestack.errors import SetupError
 from cranestack.native import run_compiler
 from cranestack.recording.reader import Recording
-from cranestack.runtime import codec
+from cranestack.runtime import codec, dora_node
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.launcher import run_variables
 from cranestack.runtime.lockstep import stage_class
@@ -41,6 +43,12 @@ def test_a_graph_keeps_to_the_declared_streams_and_hides_the_truth(path):
 @pytest.mark.parametrize("path", sorted(resources.PROJECT.glob("dataflow*.yml")), ids=lambda path: path.name)
 def test_no_node_can_hold_up_the_start_for_good(path):
     assert all(node["startup_timeout"] > 0 for node in load_graph(path, {}).document["nodes"])
+
+
+def test_a_node_stops_in_order_when_doras_channel_has_closed():
+    node = mock.Mock(**{"next.return_value": {"type": "STOP"}, "drain.side_effect": RuntimeError("Channel is closed")})
+    dora_node._serve(mock.Mock(), mock.Mock(dora=node), threading.Lock())
+    assert node.next.call_count == 1
 
 
 def test_no_operator_imports_the_simulator():

@@ -80,7 +80,7 @@ def test_a_block_that_falls_out_is_picked_up_again(time, falls_free):
     """From low down it reaches the floor between the fingers, which then pinch its top edge."""
     result = one_block({"phase": "carry", "time": time, "slip": 1}, simulation=START)
     assert said(result, "slipped out of the gripper")
-    assert not result["success"] and result["simulation"]["dropped_blocks"] >= falls_free
+    assert (result["simulation"]["dropped_blocks"] if falls_free else result["collisions"]) >= 1
     assert result["blocks"][0]["position_error_mm"] < 3
 
 

@@ -1,5 +1,6 @@
 """The one module that touches dora: it runs a stage as a node, paced by the monotonic clock."""
 
+import contextlib
 import faulthandler
 import gc
 import os
@@ -140,7 +141,10 @@ def _serve(stage: Stage, context: _Context, turn: threading.Lock) -> None:
     """Handles all waiting messages and then, once, each timer that has fired."""
     timed = hasattr(stage, "on_tick")
     while True:
-        events = [context.dora.next(), *context.dora.drain()]
+        events = [context.dora.next()]
+        # Once the graph is stopping, drain raises, and next returns None.
+        with contextlib.suppress(RuntimeError):
+            events += context.dora.drain()
         woke, ticks = time.monotonic(), {}
         with turn:
             for event in events:
