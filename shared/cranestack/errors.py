@@ -1,4 +1,4 @@
-"""Every error that cranestack raises on purpose."""
+"""Every error that cranestack raises on purpose, and how often a repeated fault is told."""
 
 
 class CranestackError(Exception):
@@ -19,3 +19,8 @@ class JobError(CranestackError):
 
 class DeviceError(CranestackError):
     """A device is missing or has failed. It may come back."""
+
+
+def worth_telling(count: int) -> bool:
+    """True for the first, tenth, hundredth... time that a fault occurs."""
+    return str(count).rstrip("0") == "1"

@@ -6,7 +6,6 @@ import os
 import resource
 import shutil
 import socket
-import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -23,6 +22,7 @@ from cranestack.job.check import check_task
 from cranestack.link.protocol import decode_state
 from cranestack.model.machine import Machine
 from cranestack.planning.sweep import kernel
+from cranestack.runtime.launcher import dora_environment
 from cranestack.simulation.rendering import open_context
 
 _MEGABYTE = 1024 * 1024
@@ -32,8 +32,7 @@ def _toolchain() -> str:
     kernel()
     if not shutil.which(compiler := os.environ.get("CC", "cc").split()[0]):
         raise SetupError(f"no C compiler ({compiler}): install the package build-essential")
-    if not shutil.which("dora", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"):
-        raise SetupError("the dora command is missing: pip install dora-rs-cli")
+    dora_environment(dict(os.environ))
     return "a C compiler and dora are there"
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cranestack.devices.feed import require
-from cranestack.errors import DeviceError
+from cranestack.errors import DeviceError, worth_telling
 from cranestack.files.devices import ImuDevices
 
 PERIOD = 0.002
@@ -99,5 +99,5 @@ class ImuPair:
         if in_a_row >= _MOST_BAD_IN_A_ROW:
             raise DeviceError(fault)
         self.dropped[fault] += 1
-        if str(count := self.dropped[fault]).rstrip("0") == "1":
+        if worth_telling(count := self.dropped[fault]):
             self._log(f"IMU samples dropped ({fault}): {count}")

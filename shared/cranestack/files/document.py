@@ -3,6 +3,7 @@
 import codecs
 from dataclasses import dataclass, field
 from pathlib import Path
+from xml.etree import ElementTree
 
 import yaml
 
@@ -58,6 +59,16 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from error
+
+
+def parse_xml(path: Path, text: str, kind: str) -> ElementTree.Element:
+    """Entities are refused, since they can expand without bound."""
+    if "<!ENTITY" in text:
+        raise InputError(f"{path}: declares XML entities; expected a plain {kind}")
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path}, line {error.position[0]}: not valid XML: {error}") from error
 
 
 def read_document(path: Path) -> Entry:

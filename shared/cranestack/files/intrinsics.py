@@ -3,10 +3,8 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from xml.etree import ElementTree
 
-from cranestack.errors import InputError
-from cranestack.files.document import Entry, parse_document, read_text
+from cranestack.files.document import Entry, parse_document, parse_xml, read_text
 from cranestack.files.schema import key, numbers, parse, read_versioned
 
 _MODELS = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "none", "pinhole")
@@ -38,12 +36,7 @@ def read_foreign(path: Path) -> Entry:
     text = read_text(path)
     if not text.lstrip().startswith("<"):
         return parse_document(path, re.sub(r"\A\s*?%YAML[: ]1\.\d", "", text))
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: declares XML entities; expected a plain OpenCV file")
-    try:
-        root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}, line {error.position[0]}: not valid XML: {error}") from error
+    root = parse_xml(path, re.sub(r"\A\s*<\?xml.*?\?>", "", text), "OpenCV file")
     entries = {}
     for element in root:
         words = (element.findtext("data") or element.text or "").split()

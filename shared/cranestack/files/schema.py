@@ -81,6 +81,12 @@ def parse(kind: type[T], entry: Entry, base: T | None = None) -> T:
     return kind(**values)
 
 
+def finite_number(text: str) -> float | None:
+    """None unless `text` is a plain decimal number, with or without an exponent."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    return number if _NUMBER.fullmatch(text) and math.isfinite(number := float(text)) else None
+
+
 def numbers(entry: Entry) -> list[float]:
     """A number, or a list of them or of rows, as one flat list."""
     if isinstance(entry.value, list):
@@ -144,8 +150,7 @@ def _scalar(hint: type, entry: Entry, rule: _Rule, scale: float) -> Any:
         if text.lower() not in _BOOLEANS:
             raise entry.error(f"expected true or false, got {_show(entry)}")
         return _BOOLEANS[text.lower()]
-    text = text.replace("\N{MINUS SIGN}", "-")
-    if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text)):
+    if (number := finite_number(text)) is None:
         raise entry.error(f"expected a finite number such as 12, -0.5 or 1e-3, got {_show(entry)}")
     if hint is int and not number.is_integer():
         raise entry.error(f"expected a whole number, got {_show(entry)}")

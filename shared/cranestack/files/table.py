@@ -1,7 +1,6 @@
 """Named columns of numbers from a CSV file, as programs and spreadsheets save it."""
 
 import csv
-import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,13 +9,13 @@ import numpy as np
 
 from cranestack.errors import InputError
 from cranestack.files.document import read_text
+from cranestack.files.schema import finite_number
 from cranestack.geometry import Array
 
 MAX_BYTES = 128 * 1024 * 1024
 _HEADER_LINES = 50
 _COMMENT = re.compile(r"#(?!#+$|[A-Z/0]+[!?]$|N/A$|NV$)")
 """What starts with # is a comment, unless it is a spreadsheet's error, such as #REF!."""
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 def _cells(path: Path, number: int, line: str, delimiter: str) -> list[str]:
@@ -62,13 +61,13 @@ def read_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ())
                 "; with decimal commas, separate by semicolons" if delimiter == "," and len(cells) > len(names) else ""
             )
             raise InputError(f"{path}, line {number}: has {len(cells)} values, and the header {len(names)}{hint}")
-        texts = [cells[place].replace(",", ".").replace("\N{MINUS SIGN}", "-") for place in places]
-        for column, place, text in zip(columns, places, texts, strict=True):
-            if not (_NUMBER.fullmatch(text) and math.isfinite(float(text))):
+        values = [finite_number(cells[place].replace(",", ".")) for place in places]
+        for column, place, value in zip(columns, places, values, strict=True):
+            if value is None:
                 raise InputError(
                     f"{path}, line {number}: {column}: got {cells[place][:40]!r}; expected a finite number"
                 )
-        rows.append(list(map(float, texts)))
+        rows.append(values)
         numbers.append(number)
     if not rows:
         raise InputError(f"{path}, line {header}: no rows follow the header")

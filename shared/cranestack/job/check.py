@@ -64,6 +64,7 @@ class _Checker:
         self._task, self._machine = task, machine
         self._site, self._planner = Site(task, machine), Planner(machine)
         self._fixed = [floor_box(task.rig.floor), *task.obstacles]
+        self._markers = len(aruco_dictionary(task.rig.blocks.dictionary).bytesList)
         self._touch = task.rig.planner.touch
         self._reach = float(np.linalg.norm(self._site.home[:3]))
 
@@ -76,8 +77,8 @@ class _Checker:
 
     def block(self, block: Block, handled: bool) -> None:
         gripper, dictionary = self._task.rig.gripper, self._task.rig.blocks.dictionary
-        if block.id >= (markers := len(aruco_dictionary(dictionary).bytesList)):
-            raise block.place["id"].error(f"the rig's markers, {dictionary}, have ids 0 to {markers - 1}")
+        if block.id >= self._markers:
+            raise block.place["id"].error(f"the rig's markers, {dictionary}, have ids 0 to {self._markers - 1}")
         if handled and not self._site.offsets(block):
             raise block.place["size"].error(
                 f"block {block.id} is too wide for the gripper, which opens {gripper.stroke:g} m"

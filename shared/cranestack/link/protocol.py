@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cranestack.errors import CranestackError
+from cranestack.errors import CranestackError, worth_telling
 from cranestack.geometry import Array
 
 VERSION = 1
@@ -143,4 +143,4 @@ class Gate:
         """Counts `fault`. Returns a line for the log on the first, tenth, hundredth... of its kind."""
         self.dropped[kind := str(fault)] += 1
         count = self.dropped[kind]
-        return f"Datagrams dropped ({kind}): {count}" if str(count).rstrip("0") == "1" else None
+        return f"Datagrams dropped ({kind}): {count}" if worth_telling(count) else None

@@ -16,7 +16,7 @@ import numpy as np
 import pinocchio as pin
 
 from cranestack.errors import InputError
-from cranestack.files.document import read_text
+from cranestack.files.document import parse_xml, read_text
 from cranestack.files.rig import Rig
 
 MAX_URDF_BYTES = 4 * 1024 * 1024
@@ -56,14 +56,9 @@ def load_urdf(rig: Rig) -> Urdf:
         text = read_text(path, MAX_URDF_BYTES)
     except InputError as error:
         raise rig.place["urdf"].error(str(error)) from error
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: declares XML entities; expected a plain URDF")
     if "<xacro:" in text:
         raise InputError(f"{path}: is a xacro file; expand it first, with xacro")
-    try:
-        robot = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}, line {error.position[0]}: not valid XML: {error}") from error
+    robot = parse_xml(path, text, "URDF")
     notes = [*_bound_joints(robot, path), *_find_meshes(robot, path)]
     text = ElementTree.tostring(robot, encoding="unicode")
     with _captured_stderr() as complaints:

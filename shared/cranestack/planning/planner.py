@@ -109,9 +109,8 @@ class Planner:
             least = min(0.0, self.sweep.gap(start), self._require_room(goal, "the goal"))
         except NoPath as error:
             return failure(str(error))
-        if self.sweep.along((spline.piece_matrix(3, 32) @ points)[None], np.full(32, least - self.settings.touch / 2))[
-            0
-        ][0]:
+        needed = np.full(32, least - self.settings.touch / 2)
+        if self.sweep.along((spline.piece_matrix(3, 32) @ points)[None], needed)[0][0]:
             poses = np.linspace(start, goal, 200)
             part, obstacle = self.sweep.tightest(poses[self.sweep.gaps(poses).argmin()])
             return failure(f"{obstacle.name} is in the way of {part.name}")

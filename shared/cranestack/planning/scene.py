@@ -1,6 +1,5 @@
 """The whole machine among the obstacles in MuJoCo: the last word on every path."""
 
-import math
 from collections.abc import Sequence
 
 import mujoco
@@ -68,9 +67,11 @@ class CollisionScene:
             if data.ncon:
                 contacts = data.contact
                 for (first, second), distance in zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True):
-                    own = first in self._own and second in self._own
-                    link = model.geom_margin[first] or model.geom_margin[second]
-                    if distance < ((planner.clearance if own else math.inf) if link else -planner.touch):
+                    if model.geom_margin[first] or model.geom_margin[second]:
+                        too_close = not {first, second} <= self._own or distance < planner.clearance
+                    else:
+                        too_close = distance < -planner.touch
+                    if too_close:
                         return index, f"{self._name(first)} comes too close to {self._name(second)}"
         return None
 

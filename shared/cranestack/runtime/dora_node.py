@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 import dora
 import yaml
 
-from cranestack.errors import CranestackError, InputError, SetupError
+from cranestack.errors import CranestackError, InputError, SetupError, worth_telling
 from cranestack.messages import Message
 from cranestack.recording.journal import FLUSH_PERIOD, USAGE_PERIOD
 from cranestack.runtime import codec
@@ -103,7 +103,7 @@ class _Context(Context):
     def complain(self, text: str) -> None:
         """Logs `text` the first, tenth, hundredth... time."""
         self._complaints[text] += 1
-        if str(count := self._complaints[text]).rstrip("0") == "1":
+        if worth_telling(count := self._complaints[text]):
             self.log(f"{self.node}: {text} ({count} so far)")
 
 
