@@ -3,6 +3,9 @@
 `stamp` is the time of measurement in seconds on the workstation's monotonic clock. Poses are
 (x, y, z, yaw) in the base frame. Commands and results are states that their sender repeats, so a lost
 message or a restarted receiver loses nothing.
+
+A field with a default was added after the first release. A sender or a recording may lack it, so its default
+must mean "not known".
 """
 
 from dataclasses import dataclass
@@ -95,7 +98,11 @@ class Sighting:
 
 @dataclass(frozen=True, eq=False)
 class Sightings(Message):
+    """The task's markers in one image. `between_fingers` has the id of any marker, listed in the task or not,
+    whose block would lie between the fingers."""
+
     markers: tuple[Sighting, ...]
+    between_fingers: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +115,10 @@ class BlockState:
     seen: float
     count: int
     level: bool
+    rise: float = 0.0
+    """m. How far above `pose` the camera measured the block, before it was put onto the surface below it."""
+    tilt: float = 0.0
+    """rad. The least tilt that the images prove."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +132,11 @@ class Hidden:
 
 @dataclass(frozen=True, eq=False)
 class World(Message):
-    """`stamp` is the exposure time of the newest image."""
+    """`stamp` is the exposure time of the newest image, and `between_fingers` is that image's."""
 
     blocks: tuple[BlockState, ...]
     hidden: tuple[Hidden, ...]
+    between_fingers: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,12 +45,20 @@ def _layout(hint: Any) -> _Layout:
         )
     if hint in _SCALARS:
         return _Layout(_SCALARS[hint], hint, hint)
-    fields = {name: _layout(field) for name, field in typing.get_type_hints(hint, include_extras=True).items()}
-    return _Layout(
-        pa.struct([(name, field.arrow) for name, field in fields.items()]),
-        lambda value: {name: field.to_plain(getattr(value, name)) for name, field in fields.items()},
-        lambda value: hint(*[field.from_plain(value[name]) for name, field in fields.items()]),
-    )
+    return _struct_layout(hint)
+
+
+def _struct_layout(kind: type) -> _Layout:
+    """A field that has a default may be missing from the plain value, as it is in those of earlier releases."""
+    fields = {name: _layout(hint) for name, hint in typing.get_type_hints(kind, include_extras=True).items()}
+
+    def to_plain(value: Any) -> dict[str, Any]:
+        return {name: field.to_plain(getattr(value, name)) for name, field in fields.items()}
+
+    def from_plain(plain: dict[str, Any]) -> Any:
+        return kind(**{name: field.from_plain(plain[name]) for name, field in fields.items() if name in plain})
+
+    return _Layout(pa.struct([(name, field.arrow) for name, field in fields.items()]), to_plain, from_plain)
 
 
 def arrow_type(kind: type) -> pa.DataType:

@@ -38,6 +38,7 @@ class _Context(Context):
         config = yaml.load(os.environ.get("DORA_NODE_CONFIG", "{}"), yaml.BaseLoader)
         project = Path(os.environ.get("CRANESTACK_PROJECT", ".")).absolute()
         super().__init__(config.get("node_id", Path(sys.argv[0]).stem), os.environ, project)
+        self.inputs = tuple(config.get("run_config", {}).get("inputs", ()))
         self.outputs = tuple(config.get("run_config", {}).get("outputs", ()))
         self._restarted = config.get("restart_count", "0") != "0"
         self.dora: Any = None

@@ -42,7 +42,9 @@ class _Context(Context):
         super().__init__(node.id, node.environment, runner.graph.path.parent)
         self._runner, self.out, self.run = runner, runner.out, runner.run_name
         self.now = runner.now
-        self.delay, self.outputs = 0.0, node.outputs
+        self.delay = 0.0
+        self.inputs = tuple(node.inputs)
+        self.outputs = node.outputs
 
     def graph_text(self) -> str:
         return read_text(self._runner.graph.path)

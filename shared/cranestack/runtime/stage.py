@@ -48,7 +48,9 @@ class Context(ABC):
         self.run = ""
         """Names the run. A resumed job keeps the name, and so finds its saved state."""
         self.exit_code: int | None = None
+        self.inputs: tuple[str, ...] = ()
         self.outputs: tuple[str, ...] = ()
+        """The names of those that the graph gives this node."""
         self.life = time.time_ns() // 1_000_000
         """Tells this life of the node from its others. Later lives have higher numbers."""
         self.replayed = False
