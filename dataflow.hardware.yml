@@ -58,6 +58,7 @@ nodes:
       job: {source: sequencer/job, queue_size: 100}
       world: world_model/world
       tracking: {source: mpc/tracking, queue_size: 100}
+      guard: guard/guard
     outputs: [done]
 
   # ---- The link to the joint controller ----
@@ -80,6 +81,7 @@ nodes:
     restart_window: 120
     inputs:
       plan: mpc/plan
+      guard: guard/guard
       done: supervisor/done
 
   # ---- Perception ----
@@ -146,6 +148,7 @@ nodes:
       tracking: mpc/tracking
       gripper_state: gripper/gripper_state
       path: planner/path
+      guard: guard/guard
       done: supervisor/done
     outputs: [job, move, gripper_command]
 
@@ -177,8 +180,25 @@ nodes:
       passive_state: {source: passive_joints/passive_state, queue_size: 100}
       path: planner/path
       job: sequencer/job
+      guard: guard/guard
       done: supervisor/done
     outputs: [plan, tracking]
+
+  - id: guard  # every 30 ms; shares no estimate with the MPC
+    path: operators/guard.py
+    startup_timeout: 45
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/30
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      path: planner/path
+      job: sequencer/job
+      tracking: mpc/tracking  # only for its reference
+      done: supervisor/done
+    outputs: [guard]
 
   # ---- The recording ----
 
@@ -204,4 +224,5 @@ nodes:
       path: {source: planner/path, queue_size: 1000, queue_policy: backpressure}
       plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
       tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
+      guard: {source: guard/guard, queue_size: 1000, queue_policy: backpressure}
       done: supervisor/done

@@ -67,6 +67,7 @@ nodes:
       job: {source: sequencer/job, queue_size: 100}
       world: world_model/world
       tracking: {source: mpc/tracking, queue_size: 100}
+      guard: guard/guard
     outputs: [done]
 
   # ---- The link to the joint controller ----
@@ -91,6 +92,7 @@ nodes:
     restart_window: 120
     inputs:
       plan: mpc/plan
+      guard: guard/guard
       done: supervisor/done
 
   # ---- Perception ----
@@ -162,6 +164,7 @@ nodes:
       tracking: mpc/tracking
       gripper_state: gripper/gripper_state
       path: planner/path
+      guard: guard/guard
       done: supervisor/done
     outputs: [job, move, gripper_command]
 
@@ -195,8 +198,26 @@ nodes:
       passive_state: {source: passive_joints/passive_state, queue_size: 100}
       path: planner/path
       job: sequencer/job
+      guard: guard/guard
       done: supervisor/done
     outputs: [plan, tracking]
+
+  - id: guard  # every 30 ms; shares no estimate with the MPC
+    path: operators/guard.py
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    startup_timeout: 45
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/30
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      path: planner/path
+      job: sequencer/job
+      tracking: mpc/tracking  # only for its reference
+      done: supervisor/done
+    outputs: [guard]
 
   # ---- The recording ----
 
@@ -223,4 +244,5 @@ nodes:
       path: {source: planner/path, queue_size: 1000, queue_policy: backpressure}
       plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
       tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
+      guard: {source: guard/guard, queue_size: 1000, queue_policy: backpressure}
       done: supervisor/done

@@ -79,6 +79,8 @@ nodes:
       true_scene: {source: simulator/true_scene, queue_size: 100}
       tracking: {source: mpc/tracking, queue_size: 100}
       job: {source: sequencer/job, queue_size: 100}
+      path: {source: planner/path, queue_size: 100}
+      guard: guard/guard
     outputs: [done]
 
   # ---- The link to the joint controller ----
@@ -101,6 +103,7 @@ nodes:
     restart_window: 120
     inputs:
       plan: mpc/plan
+      guard: guard/guard
       done: referee/done
 
   # ---- Perception ----
@@ -167,6 +170,7 @@ nodes:
       tracking: mpc/tracking
       gripper_state: gripper/gripper_state
       path: planner/path
+      guard: guard/guard
       done: referee/done
     outputs: [job, move, gripper_command]
 
@@ -198,8 +202,25 @@ nodes:
       passive_state: {source: passive_joints/passive_state, queue_size: 100}
       path: planner/path
       job: sequencer/job
+      guard: guard/guard
       done: referee/done
     outputs: [plan, tracking]
+
+  - id: guard  # every 30 ms; shares no estimate with the MPC
+    path: operators/guard.py
+    startup_timeout: 45
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/30
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      path: planner/path
+      job: sequencer/job
+      tracking: mpc/tracking  # only for its reference
+      done: referee/done
+    outputs: [guard]
 
   # ---- The recording ----
 
@@ -226,6 +247,7 @@ nodes:
       path: {source: planner/path, queue_size: 1000, queue_policy: backpressure}
       plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
       tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
+      guard: {source: guard/guard, queue_size: 1000, queue_policy: backpressure}
       true_motion: {source: simulator/true_motion, queue_size: 1000, queue_policy: backpressure}
       true_scene: {source: simulator/true_scene, queue_size: 1000, queue_policy: backpressure}
       done: referee/done

@@ -5,7 +5,7 @@ import json
 import math
 
 from cranestack.errors import SetupError
-from cranestack.messages import Done, Job, Tracking, TrueScene
+from cranestack.messages import Done, GuardState, Job, Path, Tracking, TrueScene
 from cranestack.runtime.codec import from_plain, to_plain
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage, write_atomically
@@ -23,7 +23,7 @@ class Referee(Stage):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._scorer = Scorer(context.task, context.machine)
+        self._scorer = Scorer(context.task, context.machine, context.seed, hears_paths="path" in context.inputs)
         self._ended = math.inf
         self._done: Done | None = None
 
@@ -41,6 +41,12 @@ class Referee(Stage):
 
     def on_tracking(self, tracking: Tracking) -> None:
         self._scorer.track(tracking)
+
+    def on_path(self, path: Path) -> None:
+        self._scorer.see_path(path)
+
+    def on_guard(self, state: GuardState) -> None:
+        self._scorer.see_guard(state)
 
     def on_job(self, job: Job) -> None:
         before, self._scorer.job, scene = self._scorer.job, job, self._scorer.scene

@@ -4,6 +4,7 @@ from cranestack.job.check import check_task
 from cranestack.messages import Done, GripperCommand, Job
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Address, Context, Stage
+from cranestack.simulation.events import check_stalls
 from cranestack.simulation.rig import SimulatedRig
 
 SAVE_PERIOD = 0.15
@@ -21,6 +22,7 @@ class Simulator(Stage):
         self._ticks, self._saved = 0, 0.0
 
     def start(self) -> None:
+        check_stalls(self.context.task, self.context.graph_text())
         self._rig.start(self.context.now, self.context.restore())
 
     def on_datagram(self, data: bytes, sender: Address) -> None:
@@ -46,6 +48,8 @@ class Simulator(Stage):
         elif context.now > self._saved + SAVE_PERIOD:
             self._saved = context.now
             context.save(rig.snapshot(), durable=False)
+        for stall in rig.events.take_stalls():
+            context.stall(stall.node, stall.duration)
 
     def on_done(self, done: Done) -> None:
         self.context.finish(0 if done.success else 1)

@@ -1,11 +1,12 @@
 """With real devices: checks the task, reports progress, writes result.json and ends the graph with its exit code."""
 
 import json
+from typing import Any
 
 from cranestack.histogram import Histogram
 from cranestack.job.check import check_task
-from cranestack.job.verdict import verdict
-from cranestack.messages import Done, Job, Tracking, World
+from cranestack.job.verdict import note_stops, verdict
+from cranestack.messages import Done, GuardState, Job, Tracking, World
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage, write_atomically
 
@@ -24,6 +25,7 @@ class Supervisor(Stage):
         self._job: Job | None = None
         self._world: World | None = None
         self._tracking: Tracking | None = None
+        self._stops: list[dict[str, Any]] = []
 
     def start(self) -> None:
         self._began = self.context.now
@@ -35,6 +37,9 @@ class Supervisor(Stage):
         self._tracking = tracking
         if tracking.solved:
             self._steps.add(tracking.step_time)
+
+    def on_guard(self, state: GuardState) -> None:
+        note_stops(self._stops, state, self._began)
 
     def on_job(self, job: Job) -> None:
         before, self._job, now = self._job, job, self.context.now
@@ -56,10 +61,14 @@ class Supervisor(Stage):
 
     def _conclude(self, failure: str) -> None:
         context = self.context
-        result = verdict(context.task, failure, context.now - self._began, self._world, self._steps, self._tracking)
-        context.log(f"Failed: {failure}" if failure else "Done.")
-        context.send("done", Done(context.now, not failure, failure))
-        context.finish(1 if failure else 0)
+        duration = context.now - self._began
+        result = verdict(
+            context.task, failure, duration, self._world, self._steps, self._tracking, self._job, self._stops
+        )
+        reason = result["reason"] or ""
+        context.log(f"Failed: {reason}" if reason else "Done.")
+        context.send("done", Done(context.now, not reason, reason))
+        context.finish(1 if reason else 0)
         write_atomically(context.out / "result.json", json.dumps(result, indent=2).encode())
 
 

@@ -2,7 +2,7 @@
 
 from cranestack.link.addresses import host
 from cranestack.link.protocol import BadDatagram
-from cranestack.link.workstation import StateReader
+from cranestack.link.workstation import JumpFilter, StateReader
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Address, Context, Stage
 
@@ -11,6 +11,7 @@ class UdpSource(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._reader = StateReader(len(context.machine.actuated))
+        self._jumps = JumpFilter(context.machine)
         self._ours, self._controller = host(context, "LISTEN"), host(context, "CONTROLLER")
 
     def start(self) -> None:
@@ -20,7 +21,10 @@ class UdpSource(Stage):
         try:
             if sender[0] != self._controller:
                 raise BadDatagram("another sender")
-            self.context.send("joint_state", self._reader.read(data, self.context.now))
+            state = self._reader.read(data, self.context.now)
+            if not self._jumps.admits(state):
+                raise BadDatagram("a jump in position")
+            self.context.send("joint_state", state)
         except BadDatagram as fault:
             if line := self._reader.gate.drop(fault):
                 self.context.log(f"Joint states: {line}")

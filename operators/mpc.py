@@ -4,7 +4,8 @@ import dataclasses
 import time
 
 from cranestack.control.controller import Controller
-from cranestack.messages import Job, JointState, PassiveState, Path
+from cranestack.link.permit import GuardPermit
+from cranestack.messages import GuardState, Job, JointState, PassiveState, Path
 from cranestack.model.machine import Machine
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
@@ -23,6 +24,7 @@ class Mpc(Stage):
         self._controller = Controller(
             context.task, Machine(context.task.rig, context.calibration.pendulum), context.log
         )
+        self._controller.permit = GuardPermit(guarded="guard" in context.inputs)
         self._joints: JointState | None = None
         self._passive: PassiveState | None = None
         self._last_tick: float | None = None
@@ -39,6 +41,9 @@ class Mpc(Stage):
 
     def on_job(self, job: Job) -> None:
         self._controller.obey(job)
+
+    def on_guard(self, state: GuardState) -> None:
+        self._controller.permit.hear(state)
 
     def on_tick(self) -> None:
         context, began = self.context, time.perf_counter()

@@ -1,31 +1,46 @@
-"""The passive joints' angles and rates from the two IMUs."""
+"""The passive joints' angles and rates from the two IMUs, and whether those have passed the wiggle test."""
+
+import dataclasses
 
 from cranestack.messages import ImuSamples, JointState
+from cranestack.perception.imu_check import ImuWiggleCheck
 from cranestack.perception.passive_joints import PassiveJoints
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
 
 class PassiveJointsStage(Stage):
+    """Its saved state is each IMU's biases, and then whether the wiggle test was passed."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._joints = PassiveJoints(context.machine, context.calibration.imus)
+        self._check = ImuWiggleCheck(context.machine, context.calibration.imus)
         self._tracks = self._joints.upper, self._joints.lower
+        self._saved = False, False
 
     def start(self) -> None:
         """After a restart the biases are those measured at rest before: the gripper may be swinging now."""
-        for track, biases in zip(self._tracks, self.context.restore() or (), strict=False):
-            track.bias, track.zeroed = biases, True
+        saved = self.context.restore() or []
+        for track, biases in zip(self._tracks, saved, strict=False):
+            track.bias = biases
+            track.zeroed = True
+        self._check.passed = saved[len(self._tracks) :] == [True]
 
     def on_joint_state(self, state: JointState) -> None:
-        if not self._joints.lower.zeroed:
-            self._joints.observe_arm(state)
-            if self._joints.lower.zeroed:
-                self.context.save([track.bias for track in self._tracks])
+        self._joints.observe_arm(state)
+        self._check.add_joints(state)
+        progress = self._joints.lower.zeroed, self._check.passed
+        if self._joints.lower.zeroed and progress != self._saved:
+            self.context.save([*(track.bias for track in self._tracks), self._check.passed])
+            self._saved = progress
 
     def on_imu(self, samples: ImuSamples) -> None:
+        self._check.add_samples(samples)
         if state := self._joints.add(samples):
-            self.context.send("passive_state", state)
+            check = "passed" if self._check.passed else "pending"
+            fault = state.imu_fault or self._check.fault
+            self.context.send("passive_state", dataclasses.replace(state, imu_check=check, imu_fault=fault))
 
 
 if __name__ == "__main__":

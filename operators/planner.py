@@ -1,4 +1,4 @@
-"""Answers each move with a B-spline, and then keeps that path clear and short."""
+"""Answers each move with a B-spline, and then keeps that path clear and short, and repeats it to say so."""
 
 from cranestack.messages import Move, Tracking, World
 from cranestack.planning.service import PlanningService

@@ -3,7 +3,8 @@
 from cranestack.job.crane import Progress
 from cranestack.job.sequencer import Sequencer
 from cranestack.job.site import Site
-from cranestack.messages import GripperState, Path, Tracking, World
+from cranestack.link.permit import GuardPermit
+from cranestack.messages import GripperState, GuardState, Path, Tracking, World
 from cranestack.runtime.codec import from_plain, to_plain
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
@@ -21,6 +22,7 @@ class SequencerStage(Stage):
         self._saved = context.restore()
         progress = self._saved and from_plain(Progress, self._saved)
         self._sequencer = Sequencer(context.task, self._site, progress, context.log)
+        self._sequencer.crane.permit = GuardPermit(guarded="guard" in context.inputs)
 
     def on_tracking(self, tracking: Tracking) -> None:
         self._sequencer.crane.track(tracking)
@@ -33,6 +35,9 @@ class SequencerStage(Stage):
 
     def on_path(self, path: Path) -> None:
         self._sequencer.crane.path = path
+
+    def on_guard(self, state: GuardState) -> None:
+        self._sequencer.crane.permit.hear(state)
 
     def on_tick(self) -> None:
         context, sequencer = self.context, self._sequencer

@@ -8,8 +8,8 @@ A field with a default was added after the first release. A sender or a recordin
 must mean "not known".
 """
 
-from dataclasses import dataclass
-from typing import Annotated, Literal, TypeAlias
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,10 @@ from cranestack.geometry import Array
 
 Vector: TypeAlias = Annotated[Array, 1]
 Matrix: TypeAlias = Annotated[Array, 2]
+
+
+def _unknown_vector() -> Any:
+    return field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,24 @@ class JointState(Message):
     clock_offset: float
     command_age: float
     braking: bool
+    link_version: int = 1
+    """The newest version of the datagrams that the controller speaks. The fields below need version 2."""
+    reference_position: Vector = _unknown_vector()
+    reference_velocity: Vector = _unknown_vector()
+    """What the servo is asked to follow."""
+    command_transit: float = 0.0
+    """s. How long the last command took from its planning to its arrival."""
+    drives_off: bool = False
+    out_of_step: bool = False
+    """The last plan that came due began too far from the reference, and is not followed."""
+    following_stop: bool = False
+    """The controller stands, because the joint with the index `stopped_joint` did not follow."""
+    following_stops: int = 0
+    stopped_joint: int = 0
+
+
+ImuCheck: TypeAlias = Literal["unavailable", "pending", "passed"]
+"""Whether the IMUs have been seen to answer a motion as the model says; `unavailable` if nothing looks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +86,9 @@ class PassiveState(Message):
     rate: Vector
     zeroed: bool
     saturated: bool
+    imu_check: ImuCheck = "unavailable"
+    imu_fault: str = ""
+    """How an IMU last disagreed with its calibration, at rest or in the wiggle test."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +172,20 @@ class Placed:
 
 
 Phase: TypeAlias = Literal[
-    "start", "search", "approach", "descend", "grasp", "carry", "lower", "release", "retreat", "tour", "hold", "end"
+    "inspect",
+    "start",
+    "search",
+    "approach",
+    "descend",
+    "grasp",
+    "carry",
+    "lower",
+    "release",
+    "retreat",
+    "verify",
+    "tour",
+    "hold",
+    "end",
 ]
 
 
@@ -164,6 +202,12 @@ class Job(Message):
     held: int
     held_offset: Vector
     placed: tuple[Placed, ...]
+    slow: bool = False
+    """Follow the path at reduced speed."""
+    wiggle: int = 0
+    """When this number rises while `motion` is `still`, the joints make the wiggle test's small move."""
+    doubts: tuple[str, ...] = ()
+    """Why the job, even when it is done, cannot claim success."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +240,8 @@ class Path(Message):
     iterations: int
     ensemble: Matrix
     """The best splines of the last iteration: a row of control points for each, flattened."""
+    rechecked: bool = False
+    """The planner checks this path against the site again and again, and repeats it while it is clear."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +252,10 @@ class Plan(Message):
     step: float
     accelerations: Matrix
     clock_offset: float
+    link_version: int = 1
+    position: Vector = _unknown_vector()
+    velocity: Vector = _unknown_vector()
+    """With version 2 of the link, the servo's reference at `start`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +285,41 @@ class Tracking(Message):
     step_time: float
     failures: int
     deadline_misses: int
+    imu_check: ImuCheck = "unavailable"
+    imu_fault: str = ""
+    """As in the `PassiveState` that this cycle used."""
+
+
+StopKind: TypeAlias = Literal["blind", "link", "shove", "off_path", "contact", "swing"]
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    """A protective stop, numbered from 1. `distance` (m) is how far the grip has gone since `stamp`, until the
+    joints were at rest; `off_path` (m) is how far it was from its path at `stamp`."""
+
+    number: int
+    stamp: float
+    kind: StopKind
+    cause: str
+    distance: float
+    off_path: float
+
+
+@dataclass(frozen=True, eq=False)
+class GuardState(Message):
+    """What the guard allows: to `go`, to go `slow`, to `stop` on the path and damp the swing, or only to `brake`.
+
+    `off_path` (m) is the grip's measured distance from the checked paths. `standing`: the joints are at rest.
+    `pressed`: something keeps pushing the gripper aside. `stops` holds the latest few.
+    """
+
+    action: Literal["go", "slow", "stop", "brake"]
+    cause: str
+    off_path: float
+    standing: bool
+    pressed: bool
+    stops: tuple[Stop, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,3 +356,7 @@ class TrueScene(Message):
     faults: tuple[str, ...]
     lag: float
     """s. The furthest that the simulation has been behind the clock."""
+    peak_contact: float = 0.0
+    """N. The largest contact force so far on the crane or its load, other than the fingers' grip."""
+    unsupported_releases: int = 0
+    """The `drops` in which the fingers opened."""

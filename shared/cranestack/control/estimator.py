@@ -1,15 +1,23 @@
 """The state that the next plan starts from, and what the model gets wrong about the pendulum."""
 
+import math
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
+from cranestack.control.commands import CommandLog
 from cranestack.geometry import Array
+from cranestack.link.protocol import Setpoint
 from cranestack.messages import JointState, PassiveState
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
 _PIECES = 3
 """A prediction takes this many steps; the last is the half period that a knot's ramp stands for."""
+_LEG_ANGLE = 0.7
+_MOST_LEGS = 16
+"""One prediction covers at most this phase (rad) of the swing; a longer delay takes several."""
 
 # The filter's units are a lean in rad and a share of the pendulum's inertia, so they suit any size of crane.
 _LEAN_PRIOR, _LEAN_DRIFT = 0.003, 0.0005
@@ -17,6 +25,21 @@ _INERTIA_PRIOR, _INERTIA_DRIFT, _INERTIA_BOUND = 0.1, 0.003, 0.4
 _RATE_NOISE, _MODEL_NOISE = 0.0028, 0.1
 """Of the difference between two measured rates (rad/s); and of the model, as a share of the change it predicts."""
 _OUTLIER = 3.0
+
+
+class Estimate(NamedTuple):
+    """A state is all joints' positions and then their rates."""
+
+    state: Array
+    """Predicted."""
+    model: Array
+    """The load and the standing torque to plan with."""
+    measured: Array
+    """The state at the time of the IMUs' samples. The rest is the grip frame's at that time."""
+    pose: Array
+    speed: float
+    swing_rate: float
+    swing_amplitude: float
 
 
 class Estimator:
@@ -27,6 +50,8 @@ class Estimator:
         self._machine = machine = symbolic.machine
         self._symbolic = symbolic
         self.frequency = machine.frequency
+        self._step = machine.rig.mpc.step
+        self._longest_leg = _LEG_ANGLE / self.frequency
         self._stiffness = float(machine.stiffness(machine.hanging(machine.home[machine.actuated])).diagonal().mean())
         self._predict, self._learn = self._prediction(), self._filter()
         self._load = np.zeros(LOAD_SIZE)
@@ -91,18 +116,45 @@ class Estimator:
         learnt[-1] = ca.fmin(ca.fmax(learnt[-1], -_INERTIA_BOUND), _INERTIA_BOUND)
         return BufferedFunction.of([before, after, duration, load, belief, covariance], [learnt, (rest + rest.T) / 2])
 
-    @staticmethod
-    def schedule(joints: JointState, passive: PassiveState, start: float, step: float) -> tuple[Array, Array]:
-        """The times at which `predict` needs the commanded accelerations, and how long each acts (s)."""
-        half = (start - passive.stamp) / 2
-        times = [(joints.stamp + passive.stamp) / 2, passive.stamp + half / 2, start - half / 2, start]
-        return np.array(times), np.array([passive.stamp - joints.stamp, half, half, step / 2])
+    def estimate(self, joints: JointState, passive: PassiveState, commands: CommandLog, start: float) -> Estimate:
+        """The measured state, and its prediction to the middle of the first step of a plan that begins at `start`."""
+        arm = Setpoint(joints.position, joints.velocity)
+        swing = passive.angle, passive.rate
+        arm_stamp = joints.stamp
+        if passive.stamp - arm_stamp > self._step:
+            arm = commands.advance(arm, arm_stamp, passive.stamp)
+            arm_stamp = passive.stamp
+        # A long delay is bridged in several legs, each as long as the leapfrog steps allow.
+        legs = min(max(1, math.ceil((start - passive.stamp) / self._longest_leg)), _MOST_LEGS)
+        leg = (start - passive.stamp) / legs
+        last_piece = self._step / 2
+        first = self._leg(arm, arm_stamp, swing, passive.stamp, leg, last_piece if legs == 1 else 0.0, commands)
+        state = first.state
+        for index in range(1, legs):
+            time = passive.stamp + index * leg
+            position, rate = state.reshape(2, -1)
+            arm = Setpoint(position[self._machine.actuated], rate[self._machine.actuated])
+            swing = position[self._machine.passive], rate[self._machine.passive]
+            state = self._leg(arm, time, swing, time, leg, last_piece if index == legs - 1 else 0.0, commands).state
+        return first._replace(state=state)
 
-    def predict(self, joints: JointState, passive: PassiveState, drives: Array, durations: Array) -> list[Array]:
-        """The predicted state; the load and torque to plan with; the measured state; the grip's pose; and
-        its speed (m/s), swing rate (rad/s) and swing amplitude (rad). Valid until the next call."""
-        arm, swing = (joints.position, joints.velocity), (passive.angle, passive.rate)
-        return self._predict(arm, swing, drives, durations, self._load, self._belief)
+    def _leg(
+        self,
+        arm: Setpoint,
+        arm_stamp: float,
+        swing: tuple[Array, Array],
+        stamp: float,
+        duration: float,
+        last_piece: float,
+        commands: CommandLog,
+    ) -> Estimate:
+        """Brings the arm to the swing's `stamp`, and predicts both over `duration` and then `last_piece` (s)."""
+        half = duration / 2
+        times = np.array([(arm_stamp + stamp) / 2, stamp + half / 2, stamp + 1.5 * half, stamp + duration])
+        durations = stamp - arm_stamp, half, half, last_piece
+        arguments = (arm.position, arm.velocity), swing, commands.at(times), durations, self._load, self._belief
+        state, model, measured, pose, motion = self._predict(*arguments)
+        return Estimate(state.copy(), model, measured.copy(), pose.copy(), *motion.tolist())
 
     def learn(self, stamp: float, measured: Array, trusted: bool) -> None:
         """Compares `measured` with what the last one led to. Untrusted ones only break the chain."""

@@ -100,7 +100,7 @@ class Reference:
         slopes += (place - index)[:, None] * (self._slopes[index + 1] - slopes)
         return slopes * (rate * along)[:, None] + left[:, None] * (velocity - slopes[0] * rate)
 
-    def retime(self, s: float, rate: float, settings: MpcSettings, stop: bool) -> None:
+    def retime(self, s: float, rate: float, settings: MpcSettings, stop: bool, speed_share: float = 1.0) -> None:
         """Starts a timetable from here: to the path's end or, with `stop`, to the nearest standstill."""
         machine = self._machine
         s = min(max(s, 0.0), self.length)
@@ -112,7 +112,8 @@ class Reference:
         distance = np.arange(len(self._poses)) * self._spacing
         curve = np.column_stack([self._postures[:, machine.actuated], self._poses[:, :3], distance])[first:]
         share = settings.limit_share
-        speed_limit = np.append(share * machine.speed_limit[machine.actuated], [min(self._speed, settings.speed)] * 4)
+        top_speed = speed_share * min(self._speed, settings.speed)
+        speed_limit = np.append(share * machine.speed_limit[machine.actuated], [top_speed] * 4)
         acceleration_limit = np.append(share * machine.acceleration_limit, [settings.acceleration] * 4)
         spacing = (self.length - s) / (len(curve) - 1)
         curve *= spacing / self._spacing

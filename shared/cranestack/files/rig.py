@@ -7,7 +7,7 @@ from pathlib import Path
 from cranestack import resources
 from cranestack.files.document import Entry
 from cranestack.files.schema import Located, key, parse, read_versioned
-from cranestack.files.settings import MpcSettings, PlannerSettings, PlantSettings, RoutineSettings
+from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, PlantSettings, RoutineSettings
 
 RIG_FILE = "rig.yaml"
 
@@ -21,6 +21,7 @@ class Joint(Located):
     range: tuple[float, ...] | None = key(None, -100, 100, length=2, angle="either")
     speed: float | None = key(None, 1e-3, 100, angle="either")
     acceleration: float = key(1.0, 1e-3, 100, angle="either")
+    following_error: float | None = key(None, 1e-5, 1, angle="either")
     stay_home: float = key(0.0, 0, 100)
     rotor_inertia: float = key(0.0, 0)
 
@@ -96,7 +97,14 @@ class Rig(Located):
     mpc: MpcSettings = MpcSettings()
     planner: PlannerSettings = PlannerSettings()
     routine: RoutineSettings = RoutineSettings()
+    guard: GuardSettings = GuardSettings()
     plant: PlantSettings = PlantSettings()
+
+    @property
+    def envelope(self) -> float:
+        """m. How far the grip may ever be from a checked path: the planner's clearance, unless that is too
+        small for the crane to keep to."""
+        return max(self.planner.clearance, 2 * self.tolerance.position)
 
     @property
     def folder(self) -> Path:

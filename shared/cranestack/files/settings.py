@@ -78,6 +78,17 @@ class RoutineSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class GuardSettings:
+    """The guard's bounds. The distances from the path are shares of the rig's envelope."""
+
+    slow_at: float = key(0.4, 0.01, 1)
+    stop_at: float = key(0.55, 0.01, 1)
+    brake_at: float = key(0.75, 0.01, 1)
+    push: float = key(math.radians(2), 1e-3, 1, angle="degrees")
+    following_error: float | None = key(None, 1e-4, 1, "m")
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlantSettings:
     """How the simulated rig differs from the controller's model of it. Read by the simulator alone."""
 
@@ -87,6 +98,9 @@ class PlantSettings:
     length_error: float = key(0.03, 0, 0.3)
     lag_error: float = key(0.15, 0, 0.9)
     block_mass_error: float = key(0.05, 0, 0.9)
+    base_tilt: float = key(0.0, 0, math.radians(10), angle="degrees")
+    wind: float = key(0.0, 0, 50, "m/s")
+    gust: float = key(0.0, 0, 50, "m/s")
     hand_eye_error: float = key(0.0001, 0, 0.1, "m")
     hand_eye_tilt: float = key(math.radians(0.03), 0, 0.5, angle="degrees")
     camera_latency: float = key(0.04, 0, 2, "s")

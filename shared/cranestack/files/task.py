@@ -18,7 +18,7 @@ from cranestack.messages import Phase
 MARKER_SHARE = 0.75
 """The most of a top face's width that a marker covers; the rest is the white margin it needs."""
 
-_LASTING_KINDS = ("hide_block", "dropout", "packet_loss", "jitter")
+_LASTING_KINDS = ("hide_block", "dropout", "packet_loss", "jitter", "stall", "misread")
 _EVENT_KINDS = ("move_block", "push_deg", "slip", *_LASTING_KINDS)
 
 
@@ -61,6 +61,9 @@ class Obstacle(Located):
     size: tuple[float, ...] = key(low=1e-4, high=30, unit="m", length=3)
     yaw: float = _angle()
 
+    def box(self, name: str) -> Box:
+        return Box(f"{name} (line {self.place.line})", np.array([*self.center, self.yaw]), np.array(self.size))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Placement(Located):
@@ -102,6 +105,9 @@ class Event(Located):
     packet_loss: float | None = key(None, 0, 1)
     jitter: float | None = key(None, 0, 1, "s")
     slip: float | None = key(None, 1e-4, 5, "m")
+    stall: str | None = None
+    misread: Literal["finger_width", "joints", "imu_upper", "imu_lower"] | None = None
+    error: float | None = key(None, -100, 100)
     duration: float | None = key(None, 1e-3, 1e5, "s")
 
 
@@ -110,6 +116,7 @@ class Simulation(Located):
     start: dict[int, Start] = field(default_factory=dict)
     stacks_of: int = key(1, 1, 20)
     missing: tuple[int, ...] = ()
+    unlisted: tuple[Obstacle, ...] = ()
     events: tuple[Event, ...] = ()
     plant: Entry | None = None
 
@@ -119,6 +126,7 @@ class _Overrides:
     mpc: Entry | None = None
     planner: Entry | None = None
     routine: Entry | None = None
+    guard: Entry | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,14 +222,7 @@ def load_task(path: Path, rig: Rig | None = None, table: Path | None = None) -> 
             if id in blocks:
                 raise block.place["id"].error(f"duplicate id {id}; it is also on line {blocks[id].place.line}")
             blocks[id] = dataclasses.replace(_with_defaults(block, rig), id=id, count=1)
-    obstacles = tuple(
-        Box(
-            f"obstacle {index + 1} (line {item.place.line})",
-            np.array([*item.center, item.yaw]),
-            np.array(item.size),
-        )
-        for index, item in enumerate(file.obstacles)
-    )
+    obstacles = tuple(item.box(f"obstacle {number}") for number, item in enumerate(file.obstacles, 1))
     task = Task(root, rig, file.pickup_area, blocks, obstacles, file.schedule, file.tour, file.hold, file.simulation)
     if structure := file.structure:
         if file.schedule:
@@ -288,6 +289,10 @@ def _check_simulation(task: Task) -> None:
             raise event.place.error(f"give exactly one of {', '.join(_EVENT_KINDS)}")
         if (event.move_block is None) != (event.by is None):
             raise event.place.error("move_block and by go together")
+        if (event.misread is None) != (event.error is None):
+            raise event.place.error("misread and error go together")
+        if event.stall is not None and event.duration is None:
+            raise event.place["stall"].error("needs a duration, in seconds")
         if event.direction is not None and event.push is None:
             raise event.place["direction_deg"].error("goes with push_deg")
         if event.of_block is not None and event.phase is None:

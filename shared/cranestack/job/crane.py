@@ -3,6 +3,7 @@
 A routine is a generator. Each `yield` waits for the sequencer's next tick.
 """
 
+import enum
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
@@ -13,18 +14,36 @@ import numpy as np
 from cranestack.errors import JobError
 from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, pose_gap
+from cranestack.job.interlock import Evidence, Interlock
 from cranestack.job.world_model import STEADY_VIEWS, known_boxes
+from cranestack.link.permit import GuardPermit
 from cranestack.messages import BlockState, GripperState, Move, Path, Phase, Placed, Tracking, Vector, World
 from cranestack.perception.history import History
 
 T = TypeVar("T")
 Routine: TypeAlias = Generator[None, None, T]
 
+LONG_WAIT = 6.0
+"""The job fails after waiting so many times the routine's patience for data, for a stage, or for the guard."""
+
 _TAKEOVER_TIME = 1.0
-"""s. A path that the MPC has not taken over by then is asked for again."""
+_REVISION_TIME = 0.3
+"""s. A path that the MPC has not taken over by then is asked for again. A revision is more urgent."""
+_RECHECK_AGE = 1.0
+"""s. A path that the planner has not confirmed for so long is not followed further."""
 _STILL_PHASES = ("start", "grasp", "release")
 _MAX_REFUSALS = 10
+_MAX_RESTARTS = 100
 _VIEW_TIME = 1.0
+
+
+class _Leg(enum.Enum):
+    """How the following of one path ended."""
+
+    ARRIVED = enum.auto()
+    INTERRUPTED = enum.auto()
+    BROKEN_OFF = enum.auto()
+    REFUSED = enum.auto()
 
 
 class Setback(Exception):
@@ -54,32 +73,74 @@ class Progress:
     width: float = 0.0
     opening: float = 0.0
     """m. How far the fingers open to let go."""
+    ground_rise: float = 0.0
+    """m. How far above the listed surface the camera saw the held block before it was picked up."""
+    wiggles: int = 0
+    camera_checked: bool = False
+    doubts: tuple[str, ...] = ()
+    """Why the job cannot claim success, whatever it does from here on."""
+
+    def doubt(self, reason: str) -> None:
+        if reason not in self.doubts:
+            self.doubts += (reason,)
 
 
 class Crane:
     """`clock` (s) stands still while the job is paused, so that no patience runs out meanwhile."""
 
     tracking: Tracking
-    gripper: GripperState
     world: World
 
-    def __init__(self, task: Task, progress: Progress) -> None:
-        self._task, self._routine, self.progress = task, task.rig.routine, progress
+    def __init__(self, task: Task, progress: Progress, log: Callable[[str], None]) -> None:
+        self._task = task
+        self._routine = task.rig.routine
+        self._log = log
+        self.progress = progress
         self.now = self.clock = 0.0
         self.path: Path | None = None
         self.move: Move | None = None
         self.motion: Literal["go", "hold", "still"] = "still" if progress.phase in _STILL_PHASES else "hold"
+        self.permit = GuardPermit(guarded=False)
+        self.interlock = Interlock(task)
+        self.may_open: Evidence = lambda: "it is not yet known whether the gripper holds something"
+        """What the order to open that is in force rests on. It is asked again whenever that order is sent."""
+        self.stopped_by_guard = 0
+        """How many moves the guard has broken off."""
         self._poses = History()
+
+    @property
+    def gripper(self) -> GripperState:
+        """Raises `AttributeError`, as `tracking` and `world` do, until the first has come."""
+        return self._gripper
+
+    @gripper.setter
+    def gripper(self, state: GripperState) -> None:
+        self._gripper = state
+        self.interlock.see_fingers(state)
 
     def track(self, tracking: Tracking) -> None:
         self.tracking = tracking
         self._poses.add(tracking.stamp, tracking.pose[:3])
+        self.interlock.see_grip(tracking)
+
+    def grip_position_at(self, time: float) -> Array | None:
+        """Where the grip point was measured (m) at a recent `time`."""
+        return self._poses.at(time)
 
     def sag(self) -> float:
         """How far (m) the camera last saw the held block below where it was gripped."""
         block = self.block(self.progress.held)
         grip = self._poses.at(block.seen) if block and block.count else None
-        return 0.0 if block is None or grip is None else float(grip[2] + self.progress.held_offset[2] - block.pose[2])
+        if block is None or grip is None:
+            return 0.0
+        return float(grip[2] + self.progress.held_offset[2] - self.held_pose(block)[2])
+
+    def held_pose(self, block: BlockState) -> Array:
+        """The held block's pose, with heights counted from the ground that it was picked from if that lies low.
+
+        The crane would otherwise take a low floor for a slip, and let the block go above that floor.
+        """
+        return block.pose - (0.0, 0.0, min(self.progress.ground_rise, 0.0), 0.0)
 
     def block(self, id: int) -> BlockState | None:
         return next((block for block in self.world.blocks if block.id == id), None)
@@ -108,34 +169,82 @@ class Crane:
 
         If `interrupt` comes true first, it returns None with the crane still under way.
         """
-        goals, refusals = np.array(goals), 0
-        while refusals < _MAX_REFUSALS:
-            move = self._order(goals, straight, ignore)
-            asked, answered, followed = self.clock, math.inf, False
-            best, best_at = -1.0, self.clock
-            while True:
-                yield
-                path, tracking = self.path, self.tracking
-                if path is not None and path.move == move.id:
-                    answered = min(answered, self.clock)
-                    if path.reason:
-                        yield from self.halt()
-                        raise Setback(f"there is no path: {path.reason}")
-                if interrupt():
-                    return None
-                if tracking.move == move.id:
-                    self.motion, followed = "go", True
-                    if tracking.arrived:
-                        return int(np.argmin([sum(pose_gap(goal, tracking.reference)) for goal in goals]))
-                    if abs(tracking.progress - best) > 0.01:
-                        best, best_at = tracking.progress, self.clock
-                elif followed or self.clock > answered + _TAKEOVER_TIME:
-                    self.motion = "hold" if self.motion == "go" else self.motion
-                    break
-                if self.clock > max(asked, best_at) + 3 * self._routine.patience:
-                    raise JobError("the crane does not get on" if followed else "the planner does not answer")
-            refusals += 1 if best <= 0.01 else 0
-        raise JobError("the MPC does not follow the planner's paths")
+        goals = np.array(goals)
+        refusals = 0
+        for _ in range(_MAX_RESTARTS):
+            if self.permit.stopping and not (yield from self._await_guard(interrupt)):
+                return None
+            leg = yield from self._follow(self._order(goals, straight, ignore), interrupt)
+            if leg is _Leg.ARRIVED:
+                return int(np.argmin([sum(pose_gap(goal, self.tracking.reference)) for goal in goals]))
+            if leg is _Leg.INTERRUPTED:
+                return None
+            yield from self.halt(interrupt)
+            refusals += 1 if leg is _Leg.REFUSED else 0
+            if refusals == _MAX_REFUSALS:
+                raise JobError("the MPC does not follow the planner's paths")
+        raise JobError(f"the crane was stopped {_MAX_RESTARTS} times on one move")
+
+    def _await_guard(self, interrupt: Callable[[], bool]) -> Routine[bool]:
+        """Holds until the guard lets the crane travel. False if interrupted."""
+        self.move = None
+        self.motion = "hold"
+        limit = LONG_WAIT * self._routine.patience
+        if not (yield from self.wait(lambda: not self.permit.stopping or interrupt(), limit)):
+            raise JobError(f"{self.permit.cause}; waited {limit:.0f} s")
+        return not self.permit.stopping
+
+    def _follow(self, move: Move, interrupt: Callable[[], bool]) -> Routine[_Leg]:
+        """Has the MPC follow the planner's answer to `move`, for as long as both stand by it."""
+        taken_over_by = math.inf
+        followed = False
+        best = -1.0
+        got_on = self.clock
+        while True:
+            yield
+            path = self.path if self.path is not None and self.path.move == move.id else None
+            tracking = self.tracking
+            if path is not None and path.reason:
+                yield from self.halt()
+                raise Setback(f"there is no path: {path.reason}")
+            if self.permit.stopping:
+                self.stopped_by_guard += 1
+            if interrupt():
+                return _Leg.INTERRUPTED
+            if self.move is not move or self.permit.stopping or (followed and tracking.move != move.id):
+                return _Leg.BROKEN_OFF
+
+            if path is None or (tracking.move, tracking.revision) >= (path.move, path.revision):
+                taken_over_by = math.inf
+            else:
+                taken_over_by = min(taken_over_by, self.clock + (_REVISION_TIME if followed else _TAKEOVER_TIME))
+            if self.clock > taken_over_by:
+                return _Leg.BROKEN_OFF if followed else _Leg.REFUSED
+
+            if tracking.move == move.id:
+                self.motion = "go"
+                followed = True
+                if tracking.arrived:
+                    return _Leg.ARRIVED
+                if path is not None and path.rechecked and self.now > path.stamp + _RECHECK_AGE:
+                    self._log("Holding: the planner is silent, so the path is no longer checked.")
+                    return _Leg.BROKEN_OFF
+                if abs(tracking.progress - best) > 0.01:
+                    best = tracking.progress
+                    got_on = self.clock
+            if self.clock > got_on + LONG_WAIT * self._routine.patience:
+                raise JobError("the crane does not get on" if followed else "the planner does not answer")
+
+    def check_position(self, ignore: int) -> Routine[str]:
+        """Has the planner check the place where the crane stands, as a path of no length. Returns its objection."""
+        move = self._order(self.tracking.reference[None], True, ignore)
+
+        def answered() -> bool:
+            return self.path is not None and self.path.move == move.id
+
+        if not (yield from self.wait(answered, LONG_WAIT * self._routine.patience)):
+            raise JobError("the planner does not answer")
+        return self.path.reason if self.path else ""
 
     def _order(self, goals: Array, straight: bool, ignore: int) -> Move:
         progress = self.progress
@@ -155,10 +264,15 @@ class Crane:
         )
         return self.move
 
-    def halt(self, interrupt: Callable[[], bool] = lambda: False) -> Routine[None]:
-        """Stops on the path and damps the swing."""
+    def stop(self) -> None:
+        """Orders a stop on the path, with the swing damped."""
         self.move = None
-        self.motion = "hold" if self.motion == "go" else self.motion
+        if self.motion == "go":
+            self.motion = "hold"
+
+    def halt(self, interrupt: Callable[[], bool] = lambda: False) -> Routine[None]:
+        """Stops, and waits until the reference is at rest."""
+        self.stop()
         yield from self.wait(lambda: self._slow() or interrupt(), self._routine.patience)
 
     def _slow(self) -> bool:
@@ -187,15 +301,26 @@ class Crane:
             self.progress.last_grip += 1
             self.progress.width = width
 
-    def grip(self, width: float) -> Routine[None]:
-        """Moves the fingers to `width` (m), or until they meet something."""
-        self.order_width(width)
+    def close_fingers(self) -> Routine[None]:
+        """Until they meet something, or each other."""
+        self.order_width(0.0)
+        yield from self._finish_stroke()
 
+    def open_fingers(self, width: float, evidence: Evidence) -> Routine[None]:
+        """To `width` (m). The order goes out only while `evidence` has no objection."""
+        self.may_open = evidence
+        self.order_width(width)
+        yield from self._finish_stroke()
+
+    def _finish_stroke(self) -> Routine[None]:
         def finished() -> bool:
             return self.gripper.command == self.progress.last_grip and not self.gripper.moving
 
-        if not (yield from self.wait(finished, self._routine.patience)):
-            raise JobError("the gripper does not finish its stroke")
+        if (yield from self.wait(finished, self._routine.patience)):
+            return
+        if self.progress.width and self.gripper.command != self.progress.last_grip and (objection := self.may_open()):
+            raise JobError(f"the fingers are not opened: {objection}")
+        raise JobError("the gripper does not finish its stroke")
 
     def glance(self, found: Callable[[], bool]) -> Routine[None]:
         """Waits until `found`, or until a few images from here have come through."""

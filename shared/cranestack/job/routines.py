@@ -7,45 +7,57 @@ import numpy as np
 
 from cranestack.errors import JobError
 from cranestack.files.task import Block, Placement, Task
-from cranestack.geometry import Array, compose, invert, pose_gap, wrap
+from cranestack.geometry import Array, compose, invert, wrap
 from cranestack.job.agenda import Agenda
+from cranestack.job.camera_check import CameraCheck
 from cranestack.job.crane import Crane, Routine, Setback
 from cranestack.job.site import UP, Grasp, Site, span
+from cranestack.job.startup import Startup
+from cranestack.job.verification import VIEW_ERROR, Verification
 from cranestack.messages import Placed
 
-_ZEROING_TIME = 1.5
 _HOVER_SLACK = 4.0
 _MAX_CORRECTIONS = 12
 _DISTURBED = 12.0
 """A descent is broken off when the grip is this many `settled_error`s to the side of its path."""
-_VIEW_ERROR = 0.3
-"""The share of the tolerance that is set aside for the camera's own error when it checks a block."""
+_OPEN_SHARE = 0.5
+"""The fingers have let go once they have opened by this share of what they were told to."""
 
 
 class Routines:
+    """`job` is the whole routine. Call `camera.watch` every tick while that check is pending."""
+
     def __init__(self, task: Task, site: Site, crane: Crane, agenda: Agenda, log: Callable[[str], None]) -> None:
-        self._task, self._site, self._crane, self._log = task, site, crane, log
-        self._agenda, self._progress, self._routine = agenda, crane.progress, task.rig.routine
+        self._task = task
+        self._site = site
+        self._crane = crane
+        self._agenda = agenda
+        self._log = log
+        self._progress = crane.progress
+        self._routine = task.rig.routine
+        self._startup = Startup(task, crane, site.swing_period, log)
+        self._verification = Verification(task, site, crane, agenda)
+        self.camera = CameraCheck(task, crane)
 
     def job(self) -> Routine[None]:
         """Raises `JobError` if the job cannot be finished."""
-        progress, crane, agenda = self._progress, self._crane, self._agenda
-        if progress.phase not in ("grasp", "release"):
-            yield from self._wake()
-        while progress.step < agenda.length:
+        progress = self._progress
+        crane = self._crane
+        yield from self._startup.run()
+        last_release = crane.now
+        while progress.step < self._agenda.length:
             try:
                 yield from self._set_block()
             except Setback as setback:
-                progress.setbacks += 1
-                if progress.setbacks >= self._routine.attempts:
-                    raise JobError(f"{agenda.name}: {setback} ({progress.setbacks} attempts)") from None
-                self._log(f"{agenda.name.capitalize()}: {setback}. Trying again.")
-                agenda.give_up_choice()
-                progress.phase = "carry" if progress.held >= 0 else "approach"
-                yield from crane.halt()
-                yield from crane.wait(lambda: False, self._routine.patience / 10)
+                yield from self._prepare_to_try_again(setback)
             else:
-                progress.step, progress.setbacks, progress.phase = progress.step + 1, 0, "approach"
+                last_release = min(progress.placed[-1].time, crane.now)
+                progress.step += 1
+                progress.setbacks = 0
+                progress.phase = "approach"
+        # A tour ends where the task wants the crane to be, so the blocks are measured before it.
+        if self._task.tour and not progress.waypoint:
+            yield from self._verification.look_at_all(last_release)
         for waypoint in self._task.tour[progress.waypoint :]:
             progress.phase = "tour"
             try:
@@ -54,31 +66,35 @@ class Routines:
                 raise JobError(f"the tour's stop on line {waypoint.place.line}: {setback}") from None
             progress.waypoint += 1
         if self._task.hold:
-            progress.phase, crane.motion = "hold", "hold"
-            yield from crane.wait(lambda: False, self._task.hold)
-        for placement in agenda.placements:
-            if fault := self._misplacement(placement, 1.0 + _VIEW_ERROR):
-                raise JobError(f"block {placement.block} has moved since it was placed: {fault}")
-
-    def _wake(self) -> Routine[None]:
-        """Keeps still until the IMUs are zeroed. A gripper that swings is damped first."""
-        crane = self._crane
-        for _ in range(self._routine.attempts):
-            crane.motion = crane.motion if crane.tracking.zeroed else "still"
-            if (yield from crane.wait(lambda: crane.tracking.zeroed, _ZEROING_TIME)):
-                crane.motion = "hold"
-                return
-            if not self._task.rig.mpc.enabled:
-                return
+            progress.phase = "hold"
             crane.motion = "hold"
-            yield from crane.wait(lambda: crane.tracking.zeroed, self._routine.patience / 3)
-        raise JobError("the gripper does not come to rest, so the IMUs cannot be zeroed")
+            yield from crane.wait(lambda: False, self._task.hold)
+            last_release = crane.now
+        if not self._task.tour:
+            yield from self._verification.look_at_all(last_release)
+        self._verification.conclude()
+
+    def _prepare_to_try_again(self, setback: Setback) -> Routine[None]:
+        progress = self._progress
+        agenda = self._agenda
+        progress.setbacks += 1
+        if self.camera.pending and self._crane.world.blocks and progress.held < 0:
+            yield from self.camera.test()
+        if progress.setbacks >= self._routine.attempts:
+            raise JobError(f"{agenda.name}: {setback} ({progress.setbacks} attempts)") from None
+        self._log(f"{agenda.name.capitalize()}: {setback}. Trying again.")
+        agenda.give_up_choice()
+        progress.phase = "carry" if progress.held >= 0 else "approach"
+        yield from self._crane.halt()
+        yield from self._crane.wait(lambda: False, self._routine.patience / 10)
 
     def _set_block(self) -> Routine[None]:
         while (placement := self._agenda.current) is None:
             yield from self._choose()
         progress, block = self._progress, self._task.blocks[placement.block]
         if progress.phase in ("start", "search", "approach", "descend"):
+            if progress.phase != "descend":
+                yield from self._startup.test_imus()
             yield from self._find(placement)
             yield from self._reach_for(block, placement)
         if progress.phase == "grasp":
@@ -133,11 +149,14 @@ class Routines:
         crane, progress = self._crane, self._progress
         for _ in range(_MAX_CORRECTIONS):
             progress.phase = "approach"
+            if self.camera.pending and self.camera.fault:
+                yield from self.camera.test()
             target = self._agenda.known(block.id).pose
             grasp = yield from self._hover_over(block, target, placement)
             if grasp is None:
                 continue
-            yield from crane.grip(grasp.opening)
+            yield from self._startup.test_imus()
+            yield from crane.open_fingers(grasp.opening, crane.interlock.unless_empty)
             yield from crane.settle(_HOVER_SLACK)
             seen = yield from crane.look(block.id)
             if seen is None:
@@ -145,6 +164,9 @@ class Routines:
                 yield from self._search(lambda: self._agenda.known(block.id).seen > since)  # noqa: B023
                 if self._agenda.known(block.id).seen <= since:
                     raise Setback("it is no longer where it was seen; it is missing or covered")
+                continue
+            if self.camera.pending:
+                yield from self.camera.test()
                 continue
             if not seen.level:
                 raise Setback("it lies tilted, and cannot be gripped")
@@ -154,7 +176,9 @@ class Routines:
             pose = compose(seen.pose, invert(grasp.offset))
             if (yield from self._descend(pose, block.id, lambda: crane.moved(block.id, seen.pose))):  # noqa: B023
                 progress.held_offset = self._offset_in_grip(seen.pose, grasp.offset)
-                progress.opening, progress.phase = grasp.opening, "grasp"
+                progress.ground_rise = seen.rise
+                progress.opening = grasp.opening
+                progress.phase = "grasp"
                 return
             yield from self._rise(self._site.lift(block, grasp.offset) + pose[2], block.id)
         raise Setback("it keeps moving, or the gripper keeps being pushed")
@@ -173,10 +197,12 @@ class Routines:
     def _descend(self, pose: Array, ignore: int, changed: Callable[[], bool]) -> Routine[bool]:
         """Straight to `pose` and to rest. False if the target `changed` or the gripper was shoved."""
         crane = self._crane
+        stops = crane.stopped_by_guard
 
         def upset() -> bool:
             aside = math.dist(crane.tracking.pose[:2], crane.tracking.reference[:2])
-            return changed() or aside > _DISTURBED * self._routine.settled_error
+            shoved = crane.stopped_by_guard > stops or aside > _DISTURBED * self._routine.settled_error
+            return shoved or changed()
 
         if (yield from crane.go([pose], True, ignore, upset)) is None:
             return False
@@ -192,29 +218,36 @@ class Routines:
         x, _, z, _ = compose(invert(self._crane.tracking.pose), pose)
         return np.array([x, 0.0, z, nominal[3]])
 
-    def _gripping(self, block: Block) -> bool:
-        gripper, width = self._crane.gripper, span(block, self._progress.held_offset)
-        return gripper.holding and abs(gripper.width - width) < 0.15 * width
-
     def _close(self, block: Block) -> Routine[None]:
-        crane, progress = self._crane, self._progress
-        crane.motion, crane.move = "still", None
-        yield from crane.grip(0.0)
-        if self._gripping(block):
-            progress.held, progress.phase = block.id, "carry"
+        crane = self._crane
+        progress = self._progress
+        interlock = crane.interlock
+        offset = progress.held_offset
+        crane.motion = "still"
+        crane.move = None
+        yield from crane.close_fingers()
+
+        def gripped() -> bool:
+            return interlock.grips(crane.gripper, block, offset)
+
+        # Taking it for held harms nothing, and is checked all the way. Letting go needs more than one sample.
+        if (yield from crane.wait(gripped, self._routine.patience / 20)):
+            progress.held = block.id
+            progress.phase = "carry"
             progress.placed = tuple(item for item in progress.placed if item.id != block.id)
             return
+
+        def evidence() -> str:
+            return interlock.unless_empty() and interlock.unless_supported(block, offset, crane.world, crane.now, True)
+
+        yield from crane.open_fingers(progress.opening, evidence)
         progress.phase = "approach"
-        yield from crane.grip(progress.opening)
-        yield from self._rise(crane.tracking.reference[2] + self._site.lift(block, progress.held_offset), block.id)
+        yield from self._rise(crane.tracking.reference[2] + self._site.lift(block, offset), block.id)
         raise Setback("the fingers closed without gripping it")
 
     def _lost(self, block: Block) -> bool:
         """The gripper's word counts only once it has the order to close, which a restarted one lacks."""
-        gripper = self._crane.gripper
-        return gripper.command == self._progress.last_grip and gripper.width < 0.85 * span(
-            block, self._progress.held_offset
-        )
+        return self._crane.interlock.has_lost(block, self._progress.held_offset, self._progress.last_grip)
 
     def _deliver(self, block: Block, placement: Placement) -> Routine[None]:
         """Ends with the block at rest a hair above its place."""
@@ -222,7 +255,8 @@ class Routines:
         for _ in range(_MAX_CORRECTIONS):
             progress.phase = "carry"
             if self._lost(block):
-                yield from self._give_up_on(block)
+                yield from self._give_up_if_gone(block)
+            yield from self._startup.test_imus()
             release = yield from self._hover_at_place(block, placement)
             if release is None:
                 continue
@@ -243,17 +277,32 @@ class Routines:
             yield from self._rise(pose[2] + self._routine.place_hover, -1)
         raise Setback("its place keeps moving, or the gripper keeps being pushed")
 
-    def _give_up_on(self, block: Block) -> Routine[None]:
-        crane, progress = self._crane, self._progress
+    def _give_up_if_gone(self, block: Block) -> Routine[None]:
+        """For fingers that read narrower than their block. It returns if they turn out to hold it after all."""
+        crane = self._crane
+        progress = self._progress
+        offset = progress.held_offset
+
+        def evidence() -> str:
+            return crane.interlock.unless_gone(block, offset, crane.world, crane.now)
+
+        crane.stop()
+        if not (yield from crane.wait(lambda: not evidence() or not self._lost(block), self._routine.patience)):
+            width = 1000 * crane.gripper.width
+            raise JobError(f"the fingers read {width:.1f} mm, too narrow for block {block.id}, but {evidence()}")
+        if evidence():
+            self._log(f"The fingers' width was wrong for a moment; block {block.id} is still held.")
+            yield from crane.halt()
+            return
+        progress.doubt(f"block {block.id} fell out of the gripper")
+        progress.held = -1
+        progress.phase = "approach"
         # The fingers may still pinch an edge of the fallen block, and so tie the gripper to the ground.
-        freeing = span(block, progress.held_offset) + self._routine.finger_room / 2
-        crane.order_width(min(freeing, self._task.rig.gripper.stroke))
-        progress.held, progress.phase = -1, "approach"
+        freeing = min(span(block, offset) + self._routine.finger_room / 2, self._task.rig.gripper.stroke)
+        yield from crane.open_fingers(freeing, lambda: crane.interlock.unless_empty() and evidence())
         yield from crane.halt()
-        crane.motion = "still"
-        yield from crane.grip(progress.width)
-        yield from self._rise(crane.tracking.reference[2] + self._site.lift(block, progress.held_offset), block.id)
-        yield from crane.grip(self._task.rig.gripper.stroke)
+        yield from self._rise(crane.tracking.reference[2] + self._site.lift(block, offset), block.id)
+        yield from crane.open_fingers(self._task.rig.gripper.stroke, crane.interlock.unless_empty)
         yield from crane.look(block.id)
         raise Setback("it slipped out of the gripper")
 
@@ -287,7 +336,7 @@ class Routines:
                 yield from crane.wait(lambda: self._lost(block), self._routine.patience / 20)
             if (held := (yield from crane.look(block.id, lambda: self._lost(block)))) is None or self._lost(block):
                 return
-            offset = self._offset_in_grip(held.pose, progress.held_offset)
+            offset = self._offset_in_grip(crane.held_pose(held), progress.held_offset)
             if (slip := math.dist(offset[:3], progress.held_offset[:3])) <= self._task.rig.tolerance.position:
                 return
         self._log(f"Block {block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
@@ -300,40 +349,58 @@ class Routines:
         if placement.on_block is not None:
             support = self._agenda.known(placement.on_block)
             if support.seen < crane.world.stamp and (yield from crane.look(support.id)) is None:
-                self._log(f"Block {support.id} is out of sight; going by where it was last seen.")
+                raise Setback(f"the camera cannot see block {support.id}, which it goes on")
             if not self._agenda.known(support.id).level:
                 raise Setback(f"block {support.id}, which it goes on, lies tilted")
         for under in self._agenda.supports(placement):
-            if fault := self._misplacement(under, 1.0 + _VIEW_ERROR):
+            if fault := self._verification.misplacement(under, 1.0 + VIEW_ERROR):
                 raise Setback(f"block {under.block}, which it goes on, has moved: {fault}")
 
     def _release(self, block: Block) -> Routine[None]:
-        crane, progress = self._crane, self._progress
-        crane.motion, crane.move = "still", None
-        if progress.held >= 0:
-            pose = compose(crane.tracking.pose, progress.held_offset) - UP * self._routine.release_gap
-            progress.held, progress.placed = -1, (*progress.placed, Placed(block.id, pose, crane.now))
-        yield from crane.grip(progress.opening)
+        """The block counts as held until the fingers are seen to be open, also by a job that is resumed."""
+        crane = self._crane
+        progress = self._progress
+        offset = progress.held_offset
+        crane.motion = "still"
+        crane.move = None
+        width = span(block, offset)
+        open_from = width + _OPEN_SHARE * (progress.opening - width)
+
+        def evidence() -> str:
+            if crane.interlock.steadily(lambda state: state.width > open_from and not state.holding):
+                return ""
+            return crane.interlock.unless_supported(block, offset, crane.world, crane.now)
+
+        others = tuple(item for item in progress.placed if item.id != block.id)
+        if not (yield from crane.wait(lambda: not evidence(), self._routine.patience / 10)):
+            objection = evidence()
+            crane.order_width(0.0)
+            progress.held = block.id
+            progress.placed = others
+            progress.phase = "carry"
+            raise Setback(f"it is not let go, because {objection}")
+        if len(others) == len(progress.placed):
+            pose = compose(crane.tracking.pose, offset) - UP * self._routine.release_gap
+            progress.placed = (*others, Placed(block.id, pose, crane.now))
+        yield from crane.open_fingers(progress.opening, evidence)
+        progress.held = -1
         progress.phase = "retreat"
 
     def _retreat(self, block: Block, placement: Placement) -> Routine[None]:
-        crane, progress = self._crane, self._progress
+        """Rises from a placed block, and measures it."""
+        crane = self._crane
+        progress = self._progress
         grip = compose(progress.placed[-1].pose, invert(progress.held_offset))
         yield from self._rise(grip[2] + self._site.lift(block, progress.held_offset), block.id)
-        if (yield from crane.look(block.id)) is None:
-            if (yield from crane.wait(lambda: self._agenda.known(block.id).count > 0, self._routine.patience)):
-                yield from crane.look(block.id)
-            else:
+        give_up = crane.clock + self._routine.patience
+        went_to_look = False
+        while (yield from crane.look(block.id)) is None:
+            if crane.clock > give_up:
                 raise JobError(f"block {block.id} was set down, but the camera cannot see it to check it")
-        if fault := self._misplacement(placement, 1.0 - _VIEW_ERROR):
+            if not went_to_look:
+                went_to_look = True
+                box = block.box(self._agenda.known(block.id).pose)
+                yield from crane.go(self._site.views_of(box, crane.tracking.reference, crane.boxes()))
+        if fault := self._verification.misplacement(placement, 1.0 - VIEW_ERROR):
             raise Setback(f"it was set down, but {fault}")
-
-    def _misplacement(self, placement: Placement, slack: float) -> str:
-        """What is wrong with a placed block, by the camera's last word; empty if nothing is."""
-        block, tolerance = self._agenda.known(placement.block), self._task.rig.tolerance
-        distance, turn = pose_gap(block.pose, self._agenda.design(placement), self._task.blocks[block.id].symmetry)
-        if not block.level:
-            return "it lies tilted"
-        if distance > slack * tolerance.position or turn > slack * tolerance.yaw:
-            return f"it stands {1000 * distance:.1f} mm and {math.degrees(turn):.1f} degrees from its place"
-        return ""
+        self._verification.doubt_height(placement)

@@ -44,6 +44,7 @@ class Site:
             math.hypot(*box.pose[:2]) + box.radius for box in self._tool.boxes(self._gripper.stroke)
         )
         self.home = machine.grip_pose(machine.home)
+        self.swing_period = math.tau / machine.frequency
 
     def offsets(self, block: Block) -> list[Array]:
         """The block's possible poses in the grip frame, narrowest grip first."""
@@ -99,6 +100,21 @@ class Site:
         rises = np.linspace(0, 2 * self._routine.view_height, 65)
         clear = np.flatnonzero(sweep.gaps(pose + np.outer(rises, UP), math.inf) >= 1.25 * rig.planner.clearance)
         return pose + UP * (rises[clear[0]] if clear.size else 0.0)
+
+    def gap(self, pose: Array, around: Sequence[Box], width: float, held: Block | None, offset: Array) -> float:
+        """A lower bound (m) on the distance from the gripper at `pose`, with its load, to anything known."""
+        things = [floor_box(self._task.rig.floor), *self._task.obstacles, *around]
+        return Sweep(self._tool.boxes(width, held, offset), things).gap(pose)
+
+    def views_of(self, box: Box, start: Array, around: Sequence[Box]) -> list[Array]:
+        """The poses that show the top of `box` to the camera, those that need the least turn from `start` first."""
+        routine = self._routine
+        height = box.top + routine.view_height - self._task.rig.blocks.size[2]
+        poses = []
+        for yaw in start[3] + np.array([0, 1, -1, 2]) * math.pi / 2:
+            spot = box.pose[:2] - rotation_about_z(yaw)[:2, :2] @ routine.view_center
+            poses.append(self.clear_above(np.array([*spot, height, yaw]), around, self._gripper.stroke))
+        return poses
 
     def turn_cost(self, start: Array, goal: Array) -> float:
         """How far (rad) the gripper turns against the slewing crane, and a little for ending far from home."""

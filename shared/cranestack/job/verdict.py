@@ -1,19 +1,48 @@
-"""The verdict on a run with real devices. There is no ground truth, so the errors are the camera's own view."""
+"""The job's own verdict on a run. With real devices there is no other, so the errors are the camera's view."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from cranestack.files.task import Task
 from cranestack.geometry import pose_gap
 from cranestack.histogram import Histogram
-from cranestack.messages import Tracking, World
+from cranestack.messages import GuardState, Job, Tracking, World
 
 RESULT_VERSION = 1
 
+_MOST_STOPS = 1000
+
+
+def claim(job: Job | None, failure: str) -> dict[str, Any]:
+    """The keys of result.json that say what the job itself concluded, from its sensors alone."""
+    doubts = list(job.doubts) if job else []
+    return {"claimed_success": not failure and not doubts, "doubts": doubts}
+
+
+def note_stops(stops: list[dict[str, Any]], state: GuardState, began: float) -> None:
+    """Brings the `stops` of result.json up to date. Their times count from `began` (s)."""
+    for stop in state.stops:
+        figures = {"distance_mm": round(1000 * stop.distance, 1), "off_path_mm": round(1000 * stop.off_path, 1)}
+        known = next((entry for entry in reversed(stops) if entry["number"] == stop.number), None)
+        if known is not None:
+            known |= figures
+        elif len(stops) < _MOST_STOPS:
+            time = round(stop.stamp - began, 3)
+            stops.append({"number": stop.number, "time": time, "kind": stop.kind, "cause": stop.cause} | figures)
+
 
 def verdict(
-    task: Task, failure: str, duration: float, world: World | None, steps: Histogram, last: Tracking | None
+    task: Task,
+    failure: str,
+    duration: float,
+    world: World | None,
+    steps: Histogram,
+    last: Tracking | None,
+    job: Job | None = None,
+    stops: Sequence[dict[str, Any]] = (),
 ) -> dict[str, Any]:
+    """The contents of result.json with real devices. `failure` is why the job did not finish; empty if it did."""
     poses = {block.id: block.pose for block in (world.blocks if world else ())}
     blocks = []
     for step in task.placements(poses):
@@ -24,5 +53,18 @@ def verdict(
             blocks.append(final | {"position_error_mm": 1000 * distance, "yaw_error_deg": math.degrees(turn)})
     mpc = {"step_ms_p50": steps.milliseconds(0.5), "step_ms_p99": steps.milliseconds(0.99)}
     mpc |= {"failures": last.failures if last else 0, "deadline_misses": last.deadline_misses if last else 0}
-    outcome = {"version": RESULT_VERSION, "success": not failure, "reason": failure or None, "duration_s": duration}
-    return outcome | {"collisions": None, "blocks": blocks, "mpc": mpc, "sway": []}
+    own = claim(job, failure)
+    return {
+        "version": RESULT_VERSION,
+        "success": own["claimed_success"],
+        "reason": failure or "; ".join(own["doubts"]) or None,
+        **own,
+        "duration_s": duration,
+        "collisions": None,
+        "blocks": blocks,
+        "mpc": mpc,
+        "off_path_mm": None,
+        "peak_contact_n": None,
+        "stops": list(stops),
+        "sway": [],
+    }

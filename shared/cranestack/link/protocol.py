@@ -1,45 +1,84 @@
 """The datagrams between the workstation and the joint controller. docs/protocol.md is the specification."""
 
+import enum
+import math
 import struct
 import zlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cranestack.errors import CranestackError, worth_telling
 from cranestack.geometry import Array
 
-VERSION = 1
+VERSION = 2
+"""The newest version. Both ends also speak version 1."""
 MAX_BYTES = 1472
 SESSION_SILENCE = 0.1
 """s. A new session is accepted once the present one has been silent this long."""
 
 _HEADER = struct.Struct("<4sHHIIq")
-_COMMAND, _STATE = struct.Struct("<IHH"), struct.Struct("<IHH")
+_SUBHEADER = struct.Struct("<IHH")
+_FOLLOWING_STOPS = struct.Struct("<HH")
 _CHECKSUM = struct.Struct("<I")
-_COMMAND_MAGIC, _STATE_MAGIC = b"CSCM", b"CSST"
-_BRAKING = 1
+_BODY_START = _HEADER.size + _SUBHEADER.size
+_COMMAND_MAGIC = b"CSCM"
+_STATE_MAGIC = b"CSST"
+_LARGEST_UINT16 = 0xFFFF
 
 
 class BadDatagram(CranestackError):
     """The text is the kind of fault, fit to be counted."""
 
 
+class Status(enum.IntFlag):
+    """The flags of a state datagram."""
+
+    BRAKING = 1
+    SPEAKS_VERSION_2 = 2
+    DRIVES_OFF = 4
+    FOLLOWING_ERROR = 8
+    OUT_OF_STEP = 16
+    """The last command that came due began too far from the reference, and is not followed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoint:
+    """The actuated joints' `position` (rad or m) and `velocity` (rad/s or m/s) on a trajectory."""
+
+    position: Array
+    velocity: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Command:
-    """Accelerations (knots, joints), `step` (s) apart from `time` (s) on the controller's clock."""
+    """Accelerations (knots, joints), `step` (s) apart from `time` (s) on the controller's clock.
+
+    Version 2 adds the `setpoint` at `time`, and the `lead` (s) by which the command was planned ahead of it.
+    """
 
     session: int
     sequence: int
     time: float
     step: float
     accelerations: Array
+    setpoint: Setpoint | None = None
+    lead: float = 0.0
+
+    @property
+    def version(self) -> int:
+        return 1 if self.setpoint is None else 2
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The joints at `time` (s) on the controller's clock. `command` is the last accepted sequence number."""
+    """The joints at `time` (s) on the controller's clock. `command` is the last accepted sequence number.
+
+    Version 2 adds the servo's `reference`, the `transit` (s) of the last command from planning to arrival, and
+    the number of `following_stops` so far, with the index of the joint that caused the last.
+    """
 
     session: int
     sequence: int
@@ -48,73 +87,138 @@ class State:
     braking: bool
     position: Array
     velocity: Array
+    status: Status = Status(0)
+    """All flags but `BRAKING`."""
+    reference: Setpoint | None = None
+    transit: float = 0.0
+    following_stops: int = 0
+    stopped_joint: int = 0
+
+    @property
+    def version(self) -> int:
+        return 1 if self.reference is None else 2
 
 
-def max_knots(joints: int) -> int:
-    return (MAX_BYTES - _HEADER.size - _COMMAND.size - 8) // (4 * joints)
+def max_knots(joints: int, version: int = 1) -> int:
+    """The most knots that fit in one command."""
+    setpoint_bytes = 0 if version == 1 else 2 * 8 * joints
+    return (MAX_BYTES - _BODY_START - setpoint_bytes - 8) // (4 * joints)
 
 
 def encode_command(command: Command) -> bytes:
     knots, joints = command.accelerations.shape
-    if knots > max_knots(joints):
+    if knots > max_knots(joints, command.version):
         raise ValueError(f"{knots} knots of {joints} joints do not fit in {MAX_BYTES} bytes")
-    body = _COMMAND.pack(round(command.step * 1e9), knots, 0) + command.accelerations.astype("<f4").tobytes()
+    body = _SUBHEADER.pack(round(command.step * 1e9), knots, _milliseconds(command.lead))
+    if command.setpoint is not None:
+        body += _doubles(command.setpoint.position, command.setpoint.velocity)
+    body += command.accelerations.astype("<f4").tobytes()
     return _seal(_COMMAND_MAGIC, joints, command, body)
 
 
 def encode_state(state: State) -> bytes:
-    body = _STATE.pack(state.command, _BRAKING * state.braking, 0)
-    body += np.concatenate([state.position, state.velocity]).astype("<f8").tobytes()
+    flags = (state.status | Status.BRAKING) if state.braking else state.status
+    body = _SUBHEADER.pack(state.command, flags, _milliseconds(state.transit))
+    body += _doubles(state.position, state.velocity)
+    if state.reference is not None:
+        body += _doubles(state.reference.position, state.reference.velocity)
+        body += _FOLLOWING_STOPS.pack(state.following_stops & _LARGEST_UINT16, state.stopped_joint)
     return _seal(_STATE_MAGIC, len(state.position), state, body)
 
 
+def _milliseconds(seconds: float) -> int:
+    """As a uint16, whose ends stand for anything beyond them."""
+    return min(max(math.floor(1000 * seconds + 0.5), 0), _LARGEST_UINT16)
+
+
+def _doubles(*vectors: Array) -> bytes:
+    return np.concatenate(vectors).astype("<f8").tobytes()
+
+
 def _seal(magic: bytes, joints: int, packet: Command | State, body: bytes) -> bytes:
-    data = (
-        _HEADER.pack(magic, VERSION, joints, packet.session, packet.sequence % 2**32, round(packet.time * 1e9)) + body
-    )
+    nanoseconds = round(packet.time * 1e9)
+    data = _HEADER.pack(magic, packet.version, joints, packet.session, packet.sequence % 2**32, nanoseconds) + body
     data += bytes((4 - len(data)) % 8)
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
 
+class _Header(NamedTuple):
+    """What both kinds of datagram begin with. `time` is in seconds."""
+
+    version: int
+    session: int
+    sequence: int
+    time: float
+
+
 def decode_command(data: bytes, joints: int) -> Command:
-    session, sequence, time = _open(data, _COMMAND_MAGIC, joints)
-    step, knots, _ = _COMMAND.unpack_from(data, _HEADER.size)
-    if step == 0:
+    """Raises `BadDatagram`."""
+    header = _open(data, _COMMAND_MAGIC, joints)
+    step_ns, knots, lead_ms = _SUBHEADER.unpack_from(data, _HEADER.size)
+    if step_ns == 0:
         raise BadDatagram("zero step")
-    return Command(session, sequence, time, step / 1e9, _numbers(data, "<f4", knots * joints).reshape(knots, joints))
+    setpoint_bytes = 0 if header.version == 1 else 2 * 8 * joints
+    _require_body(data, setpoint_bytes + 4 * knots * joints)
+    accelerations = _numbers(data, "<f4", (knots, joints), _BODY_START + setpoint_bytes)
+    command = Command(header.session, header.sequence, header.time, step_ns / 1e9, accelerations)
+    if header.version == 1:
+        return command
+    setpoint = Setpoint(*_numbers(data, "<f8", (2, joints), _BODY_START))
+    return replace(command, setpoint=setpoint, lead=lead_ms / 1000)
 
 
 def decode_state(data: bytes, joints: int) -> State:
-    session, sequence, time = _open(data, _STATE_MAGIC, joints)
-    command, flags, _ = _STATE.unpack_from(data, _HEADER.size)
-    numbers = _numbers(data, "<f8", 2 * joints)
-    return State(session, sequence, time, command, bool(flags & _BRAKING), numbers[:joints], numbers[joints:])
+    """Raises `BadDatagram`."""
+    header = _open(data, _STATE_MAGIC, joints)
+    command, flags, transit_ms = _SUBHEADER.unpack_from(data, _HEADER.size)
+    rows = 2 if header.version == 1 else 4
+    _require_body(data, rows * 8 * joints)
+    position, velocity, *reference = _numbers(data, "<f8", (rows, joints), _BODY_START)
+    braking = bool(flags & Status.BRAKING)
+    status = Status(flags) & ~Status.BRAKING
+    state = State(header.session, header.sequence, header.time, command, braking, position, velocity, status)
+    if header.version == 1:
+        return state
+    stops, joint = _FOLLOWING_STOPS.unpack_from(data, _BODY_START + rows * 8 * joints)
+    if joint >= joints:
+        raise BadDatagram("other number of joints")
+    return replace(
+        state, reference=Setpoint(*reference), transit=transit_ms / 1000, following_stops=stops, stopped_joint=joint
+    )
 
 
-def _open(data: bytes, magic: bytes, joints: int) -> tuple[int, int, float]:
-    if not _HEADER.size + _COMMAND.size + 8 <= len(data) <= MAX_BYTES:
+def _open(data: bytes, magic: bytes, joints: int) -> _Header:
+    if not _BODY_START + 8 <= len(data) <= MAX_BYTES:
         raise BadDatagram("wrong length")
-    found_magic, version, found_joints, session, sequence, time = _HEADER.unpack_from(data)
+    found_magic, version, found_joints, session, sequence, nanoseconds = _HEADER.unpack_from(data)
     if found_magic != magic:
         raise BadDatagram("not ours")
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise BadDatagram("other version")
     if _CHECKSUM.unpack(data[-4:])[0] != zlib.crc32(data[:-4]):
         raise BadDatagram("corrupt")
     if found_joints != joints:
         raise BadDatagram("other number of joints")
-    return session, sequence, time / 1e9
+    return _Header(version, session, sequence, nanoseconds / 1e9)
 
 
-def _numbers(data: bytes, layout: str, count: int) -> Array:
-    start = _HEADER.size + _COMMAND.size
-    end = start + count * np.dtype(layout).itemsize
-    if len(data) != end + (4 - end) % 8 + 4:
+def _require_body(data: bytes, size: int) -> None:
+    """The datagram must be as long as `size` bytes of numbers make it, with its padding and checksum."""
+    end = _BODY_START + size
+    if len(data) != end + (4 - end) % 8 + _CHECKSUM.size:
         raise BadDatagram("wrong length")
-    numbers = np.frombuffer(data, layout, count, start)
+
+
+def _numbers(data: bytes, layout: str, shape: tuple[int, int], offset: int) -> Array:
+    numbers = np.frombuffer(data, layout, shape[0] * shape[1], offset)
     if not np.isfinite(numbers).all():
         raise BadDatagram("not finite")
-    return numbers.astype(float)
+    return numbers.astype(float).reshape(shape)
+
+
+def is_newer(sequence: int, other: int) -> bool:
+    """Whether `sequence` comes after `other`, given that sequence numbers wrap."""
+    return 0 < (sequence - other) % 2**32 < 2**31
 
 
 class Gate:
@@ -134,10 +238,14 @@ class Gate:
             if now - self._heard < SESSION_SILENCE or packet.session in self._past:
                 raise BadDatagram("another sender")
             self._past = [*self._past[-15:], self._session]
-        elif not new and not 0 < (packet.sequence - self._sequence) % 2**32 < 2**31:
+        elif not new and not is_newer(packet.sequence, self._sequence):
             raise BadDatagram("repeated" if packet.sequence == self._sequence else "out of order")
         self._session, self._sequence, self._heard = packet.session, packet.sequence, now
         return new
+
+    def was_overtaken(self, packet: Command | State) -> bool:
+        """Whether a later datagram of the same session has been admitted."""
+        return packet.session == self._session and is_newer(self._sequence, packet.sequence)
 
     def drop(self, fault: BadDatagram) -> str | None:
         """Counts `fault`. Returns a line for the log on the first, tenth, hundredth... of its kind."""

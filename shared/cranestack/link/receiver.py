@@ -1,73 +1,204 @@
-"""What a PLC runs at the far end of the link: interpolate, integrate, and brake when in doubt."""
+"""What a PLC runs at the far end of the link: interpolate, integrate, and brake when in doubt.
 
-from typing import Any
+It is the last line of defence, and needs no message to act. tools/plc/receiver.c is the same in C.
+"""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
-import pinocchio as pin
 
 from cranestack.geometry import Array
-from cranestack.link.protocol import BadDatagram, Command, Gate, decode_command
+from cranestack.link.following import FollowingLimits
+from cranestack.link.protocol import BadDatagram, Command, Gate, Setpoint, State, Status, decode_command, is_newer
 from cranestack.model.machine import Machine
 
 MAX_COMMAND_SKEW = 0.25
 """s. A command whose start is further than this from the controller's time is dropped."""
+MAX_LEAD = 0.5
+"""s. A version 2 command may come this early."""
 LIMIT_TOLERANCE = 1.001
+JOIN_STEPS = 2.0
+"""A command is followed only if each joint's gap to it is what its acceleration limit makes up in so many knots."""
+BLEND_STEPS = 4.0
+"""The time constant with which such a gap is closed, in knots."""
+FOLLOWING_STOP_TIME = 0.5
+"""s. A following-error stop lasts at least so long."""
 
 
 class Receiver:
-    """Turns acceleration sequences into a reference position, velocity and acceleration per cycle.
+    """Turns commands into the servo's reference: a `position`, `velocity` and `acceleration` for each cycle.
+
+    A version 1 command gives accelerations, which are integrated from wherever the reference is. A version 2
+    command is a whole trajectory, the target, which the reference is steered onto. So a late or lost command
+    leaves no lasting disagreement between the two ends.
 
     Plain lists, because it runs up to 20 000 times a second on a handful of numbers.
     """
 
     def __init__(self, machine: Machine, position: Array, period: float) -> None:
+        """`position` is the measured one; `period` (s) is the time between calls of `cycle`."""
         actuated = machine.actuated
-        self._limit, self._speed_limit = (
-            machine.acceleration_limit.tolist(),
-            machine.speed_limit[actuated].tolist(),
-        )
-        self._lower, self._upper = machine.lower[actuated].tolist(), machine.upper[actuated].tolist()
-        self._period, self._joints = period, range(len(actuated))
+        self._limit: list[float] = machine.acceleration_limit.tolist()
+        self._speed_limit: list[float] = machine.speed_limit[actuated].tolist()
+        self._lower: list[float] = machine.lower[actuated].tolist()
+        self._upper: list[float] = machine.upper[actuated].tolist()
+        self._following = FollowingLimits(machine)
+        self._period = period
+        self._joints = range(len(actuated))
+
         self.position: list[float] = position.tolist()
-        self.velocity, self.acceleration = [0.0] * len(actuated), [0.0] * len(actuated)
-        self.gate = Gate()
+        self.velocity = [0.0] * len(actuated)
+        self.acceleration = [0.0] * len(actuated)
         self.braking = True
+        self.status = Status(0)
+        self.gate = Gate()
         self.last_sequence = 0
-        self._start, self._step = 0.0, 1.0
-        self._knots: list[list[float]] = []
+
         self._waiting: list[Command] = []
+        self._active: Command | None = None
+        self._knots: list[list[float]] = []
+        self._target_position: list[float] = []
+        self._target_velocity: list[float] = []
+        self._version = 1
+        self._transit = 0.0
+        self._following_stops = 0
+        self._stopped_joint = 0
+        self._stopped_at = -math.inf
 
     def receive(self, data: bytes, now: float) -> None:
         """Raises `BadDatagram` for one that is not to be followed."""
         command = decode_command(data, len(self._limit))
-        if abs(command.time - now) > MAX_COMMAND_SKEW:
+        if command.version == 2:
+            self._transit = now - (command.time - command.lead)
+        if _is_stale(command, now):
             raise BadDatagram("stale")
         if (np.abs(command.accelerations) / self._limit > LIMIT_TOLERANCE).any():
             raise BadDatagram("past the limits")
+        if command.version == 2 and self.gate.was_overtaken(command):
+            self._queue_overtaken(command)
+            return
         self.gate.admit(command, now)
         self.last_sequence = command.sequence
+        self._version = command.version
         self._waiting = [*(earlier for earlier in self._waiting if earlier.time < command.time), command]
 
+    def _queue_overtaken(self, command: Command) -> None:
+        """A command that a later one overtook on the way is still good until that one begins."""
+        later = [waiting for waiting in self._waiting if is_newer(waiting.sequence, command.sequence)]
+        earlier = self._waiting[: len(self._waiting) - len(later)]
+        before = earlier[-1] if earlier else self._active
+        follows = before is None or (is_newer(command.sequence, before.sequence) and before.time < command.time)
+        if not (follows and later and command.time < later[0].time):
+            raise BadDatagram("out of order")
+        self._waiting = [*earlier, command, *later]
+
+    def measure(self, now: float, position: Sequence[float], velocity: Sequence[float], drives_on: bool = True) -> None:
+        """Call before each `cycle`, with the measured joints.
+
+        With the drives off, or past a following limit, the reference is put where the joints are. So they
+        neither jump when the drives come on, nor press on against what holds them back.
+        """
+        self.status = (self.status & ~Status.DRIVES_OFF) | Status.SPEAKS_VERSION_2
+        if not drives_on:
+            self.status |= Status.DRIVES_OFF
+            self._reseed(position, [0.0] * len(position))
+            return
+        stopped = Status.FOLLOWING_ERROR in self.status
+        if stopped and not any(self.velocity):
+            return  # seeding it again and again would let a heavy load sink
+        joint = self._following.exceeded(self.position, self.velocity, position, velocity)
+        if joint is None:
+            return
+        self._reseed(position, velocity)
+        if not stopped:
+            self.status |= Status.FOLLOWING_ERROR
+            self._following_stops += 1
+            self._stopped_joint = joint
+            self._stopped_at = now
+
+    def _reseed(self, position: Sequence[float], velocity: Sequence[float]) -> None:
+        self.position = list(position)
+        self.velocity = list(velocity)
+        self._knots = []
+
     def cycle(self, now: float) -> None:
-        """One period from `now` (s): linear interpolation, then semi-implicit Euler."""
+        """Advances the reference by one period from `now` (s)."""
         while self._waiting and self._waiting[0].time <= now:
-            command = self._waiting.pop(0)
-            self._start, self._step, self._knots = command.time, command.step, command.accelerations.tolist()
-        joints, period, before = self._joints, self._period, self.velocity
-        index, share = divmod((now - self._start) / self._step, 1.0)
-        self.braking = not 0 <= index < len(self._knots) - 1
-        if not self.braking:
-            first, second = self._knots[int(index)], self._knots[int(index) + 1]
-            acceleration = [first[j] + share * (second[j] - first[j]) for j in joints]
-            velocity = [before[j] + period * acceleration[j] for j in joints]
-            self.braking = self._runs_past_a_limit(velocity)
+            self._take_over(self._waiting.pop(0), now)
+        before = self.velocity
+        period = self._period
+        wanted = self._commanded_acceleration(now)
+        if wanted is not None:
+            self.acceleration = wanted
+            self.velocity = [before[j] + period * wanted[j] for j in self._joints]
+        self.braking = wanted is None or self._runs_past_a_limit(self.velocity)
         if self.braking:
             # All joints stop together, so the arm keeps its direction in joint space.
             duration = max(period, self._stopping_time(before))
-            acceleration = [-speed / duration for speed in before]
-            velocity = [speed * (1 - period / duration) for speed in before]
-        self.acceleration, self.velocity = acceleration, velocity
-        self.position = [self.position[j] + period * velocity[j] for j in joints]
+            self.acceleration = [-speed / duration for speed in before]
+            self.velocity = [speed * (1 - period / duration) for speed in before]
+        if self._active is not None and self._active.version == 2:
+            self.position = [self.position[j] + period * (before[j] + self.velocity[j]) / 2 for j in self._joints]
+        else:
+            self.position = [self.position[j] + period * self.velocity[j] for j in self._joints]
+
+    def _take_over(self, command: Command, now: float) -> None:
+        """Makes `command` the one in force, unless it would make the reference jump."""
+        knots = command.accelerations.tolist()
+        if not knots:
+            self.status &= ~Status.OUT_OF_STEP
+            if not any(self.velocity) and now >= self._stopped_at + FOLLOWING_STOP_TIME:
+                self.status &= ~Status.FOLLOWING_ERROR
+        elif self.status & (Status.FOLLOWING_ERROR | Status.DRIVES_OFF):
+            return
+        elif command.setpoint is not None:
+            position, velocity = _trajectory_at(command.setpoint, knots, command.step, now - command.time)
+            if not self._can_join(position, velocity, JOIN_STEPS * command.step):
+                self.status |= Status.OUT_OF_STEP
+                return
+            self.status &= ~Status.OUT_OF_STEP
+            self._target_position = position
+            self._target_velocity = velocity
+        self._active = command
+        self._knots = knots
+
+    def _can_join(self, position: list[float], velocity: list[float], time: float) -> bool:
+        return all(
+            abs(velocity[j] - self.velocity[j]) <= self._limit[j] * time
+            and abs(position[j] - self.position[j]) <= self._limit[j] * time**2
+            for j in self._joints
+        )
+
+    def _commanded_acceleration(self, now: float) -> list[float] | None:
+        """None if there is no command, or its knots have run out."""
+        command = self._active
+        if command is None:
+            return None
+        # Version 2 takes the middle of the period, so that the target's velocity is the knots' exact integral.
+        moment = now if command.setpoint is None else now + self._period / 2
+        index, share = divmod((moment - command.time) / command.step, 1.0)
+        if not 0 <= index < len(self._knots) - 1:
+            return None
+        first, second = self._knots[int(index) : int(index) + 2]
+        acceleration = [first[j] + share * (second[j] - first[j]) for j in self._joints]
+        if command.setpoint is None:
+            return acceleration
+        return self._steer_onto_target(acceleration, 1 / (BLEND_STEPS * command.step))
+
+    def _steer_onto_target(self, feedforward: list[float], rate: float) -> list[float]:
+        """Adds a critically damped correction of `rate` (1/s), within the limits, and advances the target."""
+        target_position = self._target_position
+        target_velocity = self._target_velocity
+        accelerations = []
+        for j, limit in enumerate(self._limit):
+            position_gap = target_position[j] - self.position[j]
+            velocity_gap = target_velocity[j] - self.velocity[j]
+            wanted = feedforward[j] + rate * (rate * position_gap + 2 * velocity_gap)
+            accelerations.append(limit if wanted > limit else -limit if wanted < -limit else wanted)
+            target_position[j] += self._period * (target_velocity[j] + self._period * feedforward[j] / 2)
+            target_velocity[j] += self._period * feedforward[j]
+        return accelerations
 
     def _stopping_time(self, velocity: list[float]) -> float:
         return max([abs(velocity[j]) / self._limit[j] for j in self._joints])
@@ -80,24 +211,35 @@ class Receiver:
                 return True
         return False
 
+    def state(self, session: int, sequence: int, now: float, position: Array, velocity: Array) -> State:
+        """The state to send, with the measured joints, in the version of the last accepted command."""
+        common = session, sequence, now, self.last_sequence, self.braking, position, velocity, self.status
+        if self._version == 1:
+            return State(*common)
+        reference = Setpoint(np.array(self.position), np.array(self.velocity))
+        return State(*common, reference, self._transit, self._following_stops, self._stopped_joint)
 
-class ComputedTorque:
-    """The joint servo. Its model is the arm with the passive joints locked at home, as in the paper."""
 
-    def __init__(self, machine: Machine, bandwidth: float) -> None:
-        """`bandwidth` (rad/s) places both poles of each joint's error."""
-        model = machine.model.copy()
-        # Pinocchio cannot reduce a model in which a link and a joint share a name.
-        for index, frame in enumerate(model.frames):
-            frame.name = f"link {index}" if frame.type == pin.BODY else frame.name
-        self._model = pin.buildReducedModel(model, (machine.passive + 1).tolist(), machine.home)
-        self._model.armature = machine.rotor_inertia[machine.actuated]
-        self._data = self._model.createData()
-        self._gains = np.array([bandwidth**2, -(bandwidth**2), 2 * bandwidth, -2 * bandwidth, 1.0])
+def _is_stale(command: Command, now: float) -> bool:
+    """In version 2 it is never too late to brake."""
+    early = command.time - now
+    if command.version == 1:
+        return abs(early) > MAX_COMMAND_SKEW
+    return early > MAX_LEAD or (len(command.accelerations) > 0 and -early > MAX_COMMAND_SKEW)
 
-    def torque(self, reference: Any, position: Array, velocity: Array) -> Array:
-        """`reference` has the `position`, `velocity` and `acceleration` to follow."""
-        wanted = self._gains @ np.array(
-            [reference.position, position, reference.velocity, velocity, reference.acceleration]
-        )
-        return pin.rnea(self._model, self._data, position, velocity, wanted)
+
+def _trajectory_at(
+    start: Setpoint, knots: list[list[float]], step: float, elapsed: float
+) -> tuple[list[float], list[float]]:
+    """A command's position and velocity `elapsed` (s) after its start, by exact integration of its knots."""
+    position = start.position.tolist()
+    velocity = start.velocity.tolist()
+    for index in range(len(knots) - 1):
+        span = min(step, elapsed - index * step)
+        if span <= 0:
+            break
+        for j, acceleration in enumerate(knots[index]):
+            jerk = (knots[index + 1][j] - acceleration) / step
+            position[j] += span * (velocity[j] + span * (acceleration / 2 + span * jerk / 6))
+            velocity[j] += span * (acceleration + span * jerk / 2)
+    return position, velocity

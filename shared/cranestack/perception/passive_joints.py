@@ -23,6 +23,9 @@ _BRISK_SWING = 9.0
 _REST_RATE_SPREAD = 0.006
 _REST_TRAVEL = 5e-4
 """At rest, the gyros' spread (rad/s) and each joint's travel (rad or m) stay below these."""
+_LARGEST_GYRO_BIAS = 0.2
+_LARGEST_ACCEL_BIAS = 2.0
+"""rad/s and m/s^2, as in a calibration file. More than this at rest is no bias, but a wrong mount or unit."""
 
 
 class PassiveJoints:
@@ -41,6 +44,8 @@ class PassiveJoints:
         self._angle = machine.home[machine.passive].copy()
         self._stamp = -math.inf
         self._arm: deque[JointState] = deque()
+        self._mounts_file = mounts.upper.place.file
+        self._fault = ""
 
     def _axis(self, joint: int) -> Array:
         data = self._machine.model.joints[joint].createData()
@@ -75,11 +80,26 @@ class PassiveJoints:
         data = self._machine.model.createData()
         pin.forwardKinematics(self._machine.model, data, self._machine.hanging(state.position))
         above, below = (data.oMi[joint].rotation[2] for joint in self._joints)
-        for track, (gyro, accel), up in (
-            (self.upper, upper, above @ self._above_from_first[:3, :3]),
-            (self.lower, lower, below),
-        ):
-            track.zero(gyro, accel - GRAVITY * up, up)
+        above = above @ self._above_from_first[:3, :3]
+        self._fault = self._fault_at_rest("upper", *upper, above) or self._fault_at_rest("lower", *lower, below)
+        if not self._fault:
+            for track, (gyro, accel), up in ((self.upper, upper, above), (self.lower, lower, below)):
+                track.zero(gyro, accel - GRAVITY * up, up)
+
+    def _fault_at_rest(self, name: str, gyro: Array, accel: Array, up: Array) -> str:
+        """What is wrong with an IMU that reads `gyro` (rad/s) and `accel` (m/s^2) at rest; empty if nothing is."""
+        force = float(np.linalg.norm(accel))
+        if abs(force - GRAVITY) > _LARGEST_ACCEL_BIAS:
+            return f"at rest the {name} IMU reads {force:.1f} m/s^2, not {GRAVITY}; check its units"
+        if np.linalg.norm(accel - GRAVITY * up) > _LARGEST_ACCEL_BIAS:
+            tilt = math.degrees(math.atan2(np.linalg.norm(np.cross(accel, up)), accel @ up))
+            return (
+                f"at rest the {name} IMU feels gravity {tilt:.0f} degrees from where its mount puts it; "
+                f"correct {self._mounts_file}, or free the gripper if it leans on something"
+            )
+        if np.abs(gyro).max() > _LARGEST_GYRO_BIAS:
+            return f"at rest the {name} IMU reads {np.abs(gyro).max():.2f} rad/s; check its units"
+        return ""
 
     def add(self, samples: ImuSamples) -> PassiveState | None:
         """The state at the newest time that both IMUs have reached, if that is new."""
@@ -95,7 +115,8 @@ class PassiveJoints:
             observed = (angle - self._angle) / (stamp - self._stamp)
             rate = np.where(observed * rate > rate**2, np.clip(observed, -3 * abs(rate), 3 * abs(rate)), rate)
         self._angle, self._stamp = angle, stamp
-        return PassiveState(stamp, angle, rate, self.lower.zeroed, self.lower.recovering or self.upper.recovering)
+        saturated = self.lower.recovering or self.upper.recovering
+        return PassiveState(stamp, angle, rate, self.lower.zeroed, saturated, imu_fault=self._fault)
 
 
 def _solver(first: Array, second: Array, first_from_second: Array, home: Array) -> BufferedFunction:

@@ -58,6 +58,9 @@ class _Context(Context):
     def log(self, text: str) -> None:
         self._runner.log(text)
 
+    def stall(self, node: str, duration: float) -> None:
+        self._runner.stall(node, duration)
+
     def listen(self, address: Address) -> None:
         self._runner.listeners[address[1]] = self.node
 
@@ -86,6 +89,7 @@ class Lockstep:
         self._order = itertools.count()
         self._stages: dict[str, Stage] = {}
         self._ended: set[str] = set()
+        self._stalled_until: dict[str, float] = {}
         self._exit_code = 0
         for index, node in enumerate(graph.nodes):
             for name, source in node.inputs.items():
@@ -105,6 +109,10 @@ class Lockstep:
     def kill(self, node: str) -> None:
         """The node vanishes without a last word, and what is sent to it is lost."""
         del self._stages[node]
+
+    def stall(self, node: str, duration: float) -> None:
+        """The node handles nothing for `duration` (s). Then it takes its backlog, and after that each timer once."""
+        self._stalled_until[node] = max(self._stalled_until.get(node, 0.0), self.now + duration)
 
     def at(
         self,
@@ -126,6 +134,16 @@ class Lockstep:
     def step(self) -> bool:
         """Handles one event. False once every node has ended."""
         self.now, _, node, kind, name, arguments, key = heapq.heappop(self._events)
+        if self.now < self._stalled_until.get(node, 0.0):
+            self.at(
+                self._stalled_until[node] + (MESSAGE_DELAY if kind == "timer" else 0.0),
+                node,
+                kind,
+                name,
+                arguments,
+                key,
+            )
+            return True
         if kind == "timer" and node not in self._ended:
             self.at(self.now + self._nodes[node].timers[name], node, kind, name)
         if stage := self._stages.get(node):

@@ -17,6 +17,7 @@ from cranestack.files.task import Task, load_task
 from cranestack.messages import Message
 from cranestack.model.machine import Machine
 from cranestack.recording.journal import Journal
+from cranestack.runtime.stall import suspend_node
 
 Address = tuple[str, int]
 
@@ -145,6 +146,13 @@ class Context(ABC):
             return None
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path}: the saved state is damaged ({error}); start the job afresh") from error
+
+    def stall(self, node: str, duration: float) -> None:
+        """Gives `node` of this graph no processor time for `duration` (s), to rehearse that fault."""
+        if node == self.node:
+            time.sleep(duration)
+        elif not suspend_node(node, duration):
+            self.log(f"The node {node} is not running on this computer, so it is not stalled.")
 
     def finish(self, exit_code: int = 0) -> None:
         """Ends this node once the present event is handled."""

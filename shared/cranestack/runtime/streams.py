@@ -29,6 +29,7 @@ STREAMS = {
     "path": Stream(messages.Path, None),
     "plan": Stream(messages.Plan, 1 / 0.03),
     "tracking": Stream(messages.Tracking, 1 / 0.03),
+    "guard": Stream(messages.GuardState, 1 / 0.03),
     "done": Stream(messages.Done, None),
     "finger_drive": Stream(messages.GripperCommand, None),
     "true_motion": Stream(messages.TrueMotion, 100, truth=True),

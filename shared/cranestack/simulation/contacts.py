@@ -1,49 +1,144 @@
-"""Which contacts count as collisions: all that the crane causes but a grasp, and a block on its supports."""
+"""Collisions, contact forces and drops, from ground truth.
+
+All contact that the crane causes is a collision, but for a grasp and for a block on its supports.
+"""
+
+from typing import Any
 
 import mujoco
 import numpy as np
 
 from cranestack.files.task import Task
-from cranestack.geometry import Array
+from cranestack.geometry import GRAVITY, Array
 from cranestack.model.mujoco_spec import FINGERS
 from cranestack.simulation.scene import block_name
 
 _UPRIGHT = 0.9
+_ALONG_THE_STROKE = 0.7
+"""Cosines. A support pushes upwards; a finger grips along its stroke, and hits in any other direction."""
 _APART_TIME = 0.3
 """s. Two things that touch again sooner are still in the same collision."""
+_FALL_TIME = 2.0
+"""s. A block is watched for so long after it has left the fingers."""
+
+
+class _Release:
+    """A block's `geom` that left the fingers at `time` (s) and `height` (m), perhaps because they were `opened`."""
+
+    def __init__(self, geom: int, time: float, height: float, opened: bool) -> None:
+        self.geom = geom
+        self.time = time
+        self.height = height
+        self.opened = opened
+        self.dropped = False
 
 
 class ContactJudge:
+    """`held` is the block that both fingers touch. `colliding`: the last `update` found a collision in progress.
+
+    A block that sinks by more than the rig's tolerance after it has left the fingers counts among the `drops`.
+    """
+
     def __init__(self, task: Task, model: mujoco.MjModel, data: mujoco.MjData) -> None:
-        self._task, self._model, self._data = task, model, data
+        self._task = task
+        self._model = model
+        self._data = data
         present = [id for id in task.blocks if id not in task.simulation.missing]
         self._blocks = {model.geom(block_name(id)).id: id for id in present}
+        self._block_geoms = np.array(list(self._blocks), int)
         self._fingers = {model.geom(name).id for name in FINGERS}
+        self._finger_joint = data.joint(next(iter(FINGERS)))
         self._machine = set(np.flatnonzero(model.geom_bodyid > 0).tolist()) - set(self._blocks)
-        self._grip = data.body(task.rig.gripper.frame).xpos
+        self._grip = data.body(task.rig.gripper.frame)
         self._last_touch: dict[tuple[int, int], float] = {}
         self._lifted_from: dict[int, Array] = {}
+        self._held_geom: int | None = None
+        self._release: _Release | None = None
         self.collisions: list[str] = []
-        self.held: int | None = None
-        """The block that both fingers touch."""
+        self.colliding = False
+        self.peak_force = 0.0
+        self.drops = 0
+        self.unsupported_releases = 0
+
+    @property
+    def held(self) -> int | None:
+        return None if self._held_geom is None else self._blocks[self._held_geom]
 
     def update(self) -> None:
         data = self._data
         pairs = data.contact.geom.tolist()
-        if not pairs or not self._blocks:
-            handled, touching = -1, set()
-        else:
-            handled = min(self._blocks, key=lambda geom: float(np.abs(data.geom_xpos[geom] - self._grip).sum()))
-            touching = {geom for pair in pairs if handled in pair for geom in pair} & self._fingers
-        self.held = self._blocks[handled] if len(touching) == 2 else None
-        if self.held is None and handled >= 0 and self._resting(handled):
+        handled = self._nearest_block()
+        fingers_on_it = {geom for pair in pairs if handled in pair for geom in pair} & self._fingers
+        self._watch_for_a_drop(handled if len(fingers_on_it) == len(FINGERS) else None)
+        if self._held_geom is None and handled >= 0 and self._resting(handled):
             self._lifted_from[handled] = data.geom_xpos[handled, :2].copy()
-        for index, (first, second) in enumerate(pairs):
-            if first in self._machine or second in self._machine:
-                if not (handled in (first, second) and self._fingers & {first, second}):
-                    self._count(first, second)
-            elif touching and handled in (first, second) and not self._supported(handled, index):
-                self._count(first, second)
+        falling = self._release.geom if self._release and self._release.dropped else -1
+
+        hits = []
+        supports = []
+        for index, pair in enumerate(pairs):
+            if not self._machine.isdisjoint(pair):
+                if not (handled in pair and not self._fingers.isdisjoint(pair) and self._grips(index)):
+                    hits.append(index)
+            elif falling in pair:
+                hits.append(index)
+            elif fingers_on_it and handled in pair:
+                (supports if self._supported(handled, index) else hits).append(index)
+        self.colliding = bool(hits)
+        for first, second in {tuple(pairs[index]) for index in hits}:
+            self._count(first, second)
+            force = self._force([index for index in hits if pairs[index] == [first, second]])
+            self.peak_force = max(self.peak_force, force)
+        if supports:
+            # A support that bears the block's own weight would do so without the crane.
+            weight = GRAVITY * float(self._model.body_mass[self._model.geom_bodyid[handled]])
+            self.peak_force = max(self.peak_force, self._force(supports) - weight)
+
+    def _nearest_block(self) -> int:
+        """The geom of the block that is nearest to the grip point; -1 if there are no blocks."""
+        if not self._blocks:
+            return -1
+        distances = np.abs(self._data.geom_xpos[self._block_geoms] - self._grip.xpos).sum(1)
+        return int(self._block_geoms[distances.argmin()])
+
+    def _watch_for_a_drop(self, held_geom: int | None) -> None:
+        data = self._data
+        before = self._held_geom
+        self._held_geom = held_geom
+        if held_geom is not None or (self._release and data.time > self._release.time + _FALL_TIME):
+            self._release = None
+        elif before is not None:
+            opened = bool(data.ctrl[0] > self._finger_joint.qpos[0])
+            self._release = _Release(before, data.time, float(data.geom_xpos[before, 2]), opened)
+        release = self._release
+        if release and not release.dropped:
+            release.dropped = release.height - data.geom_xpos[release.geom, 2] > self._task.rig.tolerance.position
+            if release.dropped:
+                self.drops += 1
+                self.unsupported_releases += 1 if release.opened else 0
+
+    def _grips(self, contact: int) -> bool:
+        stroke = self._grip.xmat[1::3]
+        return abs(float(self._data.contact.frame[contact, :3] @ stroke)) > _ALONG_THE_STROKE
+
+    def _force(self, contacts: list[int]) -> float:
+        """The size (N) of the sum of these contacts' forces."""
+        total = np.zeros(3)
+        wrench = np.empty(6)
+        for index in contacts:
+            mujoco.mj_contactForce(self._model, self._data, index, wrench)
+            total += wrench[:3] @ self._data.contact.frame[index].reshape(3, 3)
+        return float(np.linalg.norm(total))
+
+    def snapshot(self) -> dict[str, Any]:
+        counts = {"drops": self.drops, "unsupported_releases": self.unsupported_releases}
+        return {"collisions": self.collisions, "peak_force": self.peak_force} | counts
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        self.collisions = snapshot["collisions"]
+        self.drops = snapshot["drops"]
+        self.unsupported_releases = snapshot.get("unsupported_releases", 0)
+        self.peak_force = snapshot.get("peak_force", 0.0)
 
     def _resting(self, geom: int) -> bool:
         return float(np.abs(self._data.cvel[self._model.geom_bodyid[geom], :3]).max()) < 0.05

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Generator
+from typing import NamedTuple
 
 import mujoco
 import numpy as np
+import yaml
 
-from cranestack.files.task import Event
+from cranestack.files.task import Event, Task
 from cranestack.geometry import GRAVITY
 from cranestack.messages import Job
+from cranestack.simulation import misreading
 from cranestack.simulation.plant import Plant
 from cranestack.simulation.scene import block_name
 
@@ -17,6 +20,22 @@ _PUSH_TIME, _PUSH_BANDWIDTH = 0.25, 250.0
 _SLIP_TIME = 3.0
 
 Action = Generator[None, None, None]
+
+
+class Stall(NamedTuple):
+    """A node of the graph is to get no processor time for `duration` (s)."""
+
+    node: str
+    duration: float
+
+
+def check_stalls(task: Task, graph_text: str) -> None:
+    """Raises `InputError` if an event stalls a node that the graph, given as YAML, does not have."""
+    stalls = [event for event in task.simulation.events if event.stall is not None]
+    nodes = [node["id"] for node in yaml.safe_load(graph_text)["nodes"]] if stalls else []
+    for event in stalls:
+        if event.stall not in nodes:
+            raise event.place["stall"].error(f"the graph has no node {event.stall}; accepted: {', '.join(nodes)}")
 
 
 class Events:
@@ -32,6 +51,7 @@ class Events:
         self._next = min(self.due, default=math.inf)
         self._lasting: list[Event] = []
         self.shoves: list[float] = []
+        self._stalls: list[Stall] = []
 
     def resume(self, due: list[float]) -> None:
         """Events that began before the plant's present time are over."""
@@ -58,7 +78,14 @@ class Events:
     @property
     def faults(self) -> tuple[str, ...]:
         hidden = [f"hidden {event.hide_block}" for event in self._lasting if event.hide_block is not None]
-        return (*hidden, *(event.dropout for event in self._lasting if event.dropout))
+        dropouts = [event.dropout for event in self._lasting if event.dropout]
+        return (*hidden, *dropouts, *(misreading.fault_name(event) for event in self._lasting if event.misread))
+
+    def take_stalls(self) -> list[Stall]:
+        """Those that have come due since the last call. Whoever runs the graph carries them out."""
+        stalls = self._stalls
+        self._stalls = []
+        return stalls
 
     def transit(self, command: bool) -> float | None:
         """How long (s) a command or state datagram is held up on the link; None if it is lost."""
@@ -78,9 +105,11 @@ class Events:
             yield from self._push_block(event.move_block, np.array(event.by))
         elif event.slip is not None:
             yield from self._slip(event.slip)
+        elif event.stall is not None:
+            self._stalls.append(Stall(event.stall, event.duration or 0.0))
         else:
             self._lasting.append(event)
-            yield from self._pass(event.duration or math.inf)
+            yield from self._pass(event.duration or (misreading.NOTICE_TIME if event.misread else math.inf))
             self._lasting.remove(event)
 
     def _pass(self, duration: float) -> Action:

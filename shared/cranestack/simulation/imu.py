@@ -7,6 +7,7 @@ import numpy as np
 from cranestack.files.rig import Rig
 from cranestack.geometry import GRAVITY
 from cranestack.messages import ImuSamples, TrueMotion
+from cranestack.simulation.misreading import Misreading
 
 _DEGREE, _MILLI_G = math.radians(1), GRAVITY / 1000
 
@@ -34,6 +35,7 @@ class SimulatedImus:
         self._wander = np.zeros(len(_STEP))
         self._range = _per_channel(rig.imus.gyro_range, _ACCEL_RANGE)
         self._errors = np.empty((0, len(_STEP)))
+        self._misreadings = {name: Misreading(name) for name in _COLUMNS}
 
     def measure(self, motion: TrueMotion) -> ImuSamples | None:
         """None while both IMUs are out."""
@@ -43,6 +45,15 @@ class SimulatedImus:
             self._wander += math.sqrt(2 / _WANDER_TIME) * _BIAS_WANDER * draws[0] - self._wander / _WANDER_TIME
             self._errors = np.concatenate([self._errors, self._bias + self._wander + self._noise * draws[1:]])
         values, self._errors = rows[:, 1:] + self._errors[: len(rows)], self._errors[len(rows) :]
+        self._misread(values, motion.faults)
         rows[:, 1:] = np.minimum(np.maximum(np.rint(values / _STEP) * _STEP, -self._range), self._range)
         parts = (rows[: 0 if name in motion.faults else None].take(at, 1) for name, at in _COLUMNS.items())
         return None if "imus" in motion.faults else ImuSamples(motion.stamp, *parts)
+
+    def _misread(self, values: np.ndarray, faults: tuple[str, ...]) -> None:
+        """Adds a `misread` event's error to that IMU's three rates. One wrong sample is the batch's newest."""
+        for index, misreading in enumerate(self._misreadings.values()):
+            rates = slice(6 * index, 6 * index + 3)
+            if error := misreading.next_error(faults):
+                values[-1, rates] += error
+                values[:-1, rates] += misreading.next_error(faults)

@@ -8,18 +8,18 @@ import numpy as np
 
 from cranestack.files.task import Task
 from cranestack.geometry import Array, yaw_of
-from cranestack.link.receiver import ComputedTorque, Receiver
+from cranestack.link.receiver import Receiver
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, joint_addresses, yaw_quaternion
 from cranestack.simulation.contacts import ContactJudge
 from cranestack.simulation.hydraulics import HydraulicDrives
 from cranestack.simulation.layout import start_poses
 from cranestack.simulation.scene import block_name, build_model
+from cranestack.simulation.servo import ComputedTorque
+from cranestack.simulation.weather import Wind, tilted_gravity
 
 IMU_PERIOD = 0.002
 _CONTACT_PERIOD = 0.005
-_FALL_SPEED = 0.15
-"""m/s. A block that leaves the fingers sinking this fast has been dropped."""
 
 
 def _index(addresses: Array) -> slice | Array:
@@ -31,6 +31,7 @@ class Plant:
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
         self.task, self._machine = task, machine
         self.model = model = build_model(task, machine, seed)
+        model.opt.gravity = tilted_gravity(task.rig.plant, seed)
         self.data = data = mujoco.MjData(model)
         self.period = task.rig.plant.control_period
         positions, rates = joint_addresses(model, machine.names)
@@ -51,7 +52,8 @@ class Plant:
         self.judge = ContactJudge(task, model, data)
         self._next_sample = self._next_judgement = 0.0
         self._samples: list[list[float]] = []
-        self.drops = 0
+        self._contacts = 0
+        self._wind = Wind(task, machine, model, data, seed) if task.rig.plant.wind or task.rig.plant.gust else None
         self.limit_excess = 0.0
         """The furthest that a joint has been outside its range (rad or m)."""
 
@@ -69,6 +71,7 @@ class Plant:
 
     def step(self) -> None:
         data, time = self.data, self.data.time
+        self.receiver.measure(time, self.position.tolist(), self.velocity.tolist())
         self.receiver.cycle(time)
         if self._drives:
             self._drives.cycle(self.receiver, self.position)
@@ -77,11 +80,14 @@ class Plant:
         if time >= self._next_sample - self.period / 2:
             self._samples.append([time, *data.sensordata.tolist()])
             self._next_sample += IMU_PERIOD
-        if time >= self._next_judgement:
-            held = self.judge.held
+        # An impact peaks in its first step, so a new contact is judged at once, and a hard one at every step.
+        if time >= self._next_judgement or data.ncon != self._contacts or self.judge.colliding:
             self.judge.update()
-            self.drops += held is not None and self.judge.held is None and self._blocks[held].qvel[2] < -_FALL_SPEED
+            self._contacts = data.ncon
+        if time >= self._next_judgement:
             self._next_judgement += _CONTACT_PERIOD
+            if self._wind:
+                self._wind.blow(_CONTACT_PERIOD, self.judge.held)
 
     def take_samples(self) -> Array:
         """The IMUs' true readings since the last call: rows of the time and twelve values."""
@@ -122,13 +128,13 @@ class Plant:
     def snapshot(self) -> dict[str, Any]:
         data = self.data
         arrays = {name: getattr(data, name).tolist() for name in ("qpos", "qvel", "ctrl")}
-        return arrays | {"time": data.time, "collisions": self.judge.collisions, "drops": int(self.drops)}
+        return arrays | {"time": data.time} | self.judge.snapshot()
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         """Takes up a `snapshot`, and lets the joint controller brake what was moving."""
         data = self.data
         data.qpos, data.qvel, data.ctrl, data.time = (snapshot[name] for name in ("qpos", "qvel", "ctrl", "time"))
-        self.judge.collisions, self.drops = snapshot["collisions"], snapshot["drops"]
+        self.judge.resume(snapshot)
         self.receiver.position, self.receiver.velocity = self.position.tolist(), self.velocity.tolist()
         if self._drives:
             self._drives.reset(self.position, self.velocity)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from cranestack.files.task import Task
-from cranestack.link.protocol import BadDatagram, State, encode_state
+from cranestack.link.protocol import BadDatagram, encode_state
 from cranestack.messages import TrueMotion, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.simulation.events import Events
+from cranestack.simulation.misreading import Misreading
 from cranestack.simulation.plant import Plant
 
 _LONGEST_CATCH_UP = 0.1
@@ -31,6 +32,7 @@ class SimulatedRig:
         self._inbound: list[tuple[float, int, bytes]] = []
         self._outbound: list[tuple[float, int, bytes]] = []
         self._lag = 0.0
+        self._misreading = Misreading("joints")
 
     def start(self, now: float, saved: dict[str, Any] | None) -> None:
         if saved is not None:
@@ -70,15 +72,8 @@ class SimulatedRig:
         """Makes the present state's datagram, and returns those that the link delivers by `now`."""
         plant, receiver = self.plant, self.plant.receiver
         self._sequence += 1
-        state = State(
-            self._session,
-            self._sequence,
-            plant.time,
-            receiver.last_sequence,
-            receiver.braking,
-            plant.position,
-            plant.velocity,
-        )
+        position = plant.position + self._misreading.next_error(self.events.faults)
+        state = receiver.state(self._session, self._sequence, plant.time, position, plant.velocity)
         if (delay := self.events.transit(command=False)) is not None:
             heapq.heappush(self._outbound, (now + delay, next(self._order), encode_state(state)))
         due = []
@@ -106,9 +101,11 @@ class SimulatedRig:
             finger_width=width,
             finger_speed=speed,
             collisions=tuple(plant.judge.collisions[:100]),
-            drops=int(plant.drops),
+            drops=plant.judge.drops,
             limit_excess=plant.limit_excess,
             shoves=np.array(self.events.shoves),
             faults=self.events.faults,
             lag=self._lag,
+            peak_contact=plant.judge.peak_force,
+            unsupported_releases=plant.judge.unsupported_releases,
         )

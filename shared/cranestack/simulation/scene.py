@@ -43,6 +43,8 @@ def build_model(task: Task, machine: Machine, seed: int, textured: bool = False)
     _add_sensors(spec, machine, rng)
     for box in task.obstacles:
         add_box(spec.worldbody, box).rgba = 0.62, 0.36, 0.3, 1
+    for number, item in enumerate(task.simulation.unlisted, 1):
+        add_box(spec.worldbody, item.box(f"unlisted box {number}")).rgba = 0.5, 0.5, 0.3, 1
     for index, block in enumerate(task.blocks.values()):
         mass = block.mass * (1 + plant.block_mass_error * rng.uniform(-1, 1))
         if block.id not in task.simulation.missing:

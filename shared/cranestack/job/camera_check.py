@@ -1,0 +1,95 @@
+"""The wiggle test's part for the camera: a block that lies still must seem to, while the camera moves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cranestack.errors import JobError
+from cranestack.files.task import Task
+from cranestack.geometry import Array, rotation_about_z
+from cranestack.job.crane import Crane, Routine, Setback
+
+_BASELINE = 1.5
+_SIDESTEP = 2.5
+"""In envelopes: how far sideways the grip must have moved between two views, and how far it moves for the test."""
+_LARGEST_DRIFT = 0.3
+"""The share of the grip's travel by which a block may seem to have moved."""
+_FIRST_VIEW_TIME = 10.0
+"""s. An older view is not compared with, since the block may really have been moved."""
+
+
+class _View(NamedTuple):
+    """Where the `grip` point and a `block` were (m) at `stamp`."""
+
+    stamp: float
+    grip: Array
+    block: Array
+
+
+class CameraCheck:
+    """The crane's first moves are slow, and usually settle it in passing. If not, `test` makes moves of its own.
+
+    It finds a camera that is turned against its calibration, and a picture that is frozen. It cannot find a
+    mount that is only shifted.
+    """
+
+    def __init__(self, task: Task, crane: Crane) -> None:
+        self._task = task
+        self._crane = crane
+        self._first_views: dict[int, _View] = {}
+        self.fault = ""
+
+    @property
+    def pending(self) -> bool:
+        """A task that handles no block does not rely on the camera."""
+        return bool(self._task.handled) and not self._crane.progress.camera_checked
+
+    def watch(self) -> None:
+        """Call every tick while it is `pending`."""
+        crane = self._crane
+        for block in crane.world.blocks:
+            grip = crane.grip_position_at(block.seen)
+            if block.status == "held" or not block.count or grip is None:
+                continue
+            view = _View(block.seen, grip, block.pose[:3])
+            first = self._first_views.setdefault(block.id, view)
+            travel = math.dist(first.grip[:2], grip[:2])
+            if travel >= _BASELINE * self._task.rig.envelope:
+                self._compare(block.id, travel, math.dist(first.block[:2], view.block[:2]))
+                self._first_views[block.id] = view
+            elif view.stamp > first.stamp + _FIRST_VIEW_TIME:
+                self._first_views[block.id] = view
+
+    def _compare(self, id: int, travel: float, drift: float) -> None:
+        if drift < _LARGEST_DRIFT * travel:
+            self._crane.progress.camera_checked = True
+        else:
+            self.fault = (
+                f"block {id} seems to move by {1000 * drift:.0f} mm when the camera moves by {1000 * travel:.0f} mm"
+            )
+
+    def test(self) -> Routine[None]:
+        """Steps aside and back until it is settled. Raises `JobError` if the camera is wrong every time."""
+        crane = self._crane
+        rig = self._task.rig
+        yield from crane.halt()
+        here = crane.tracking.reference
+        steps = [rotation_about_z(here[3] + turn * math.pi / 2)[:, 1] for turn in range(4)]
+        aside = [here + np.append(_SIDESTEP * rig.envelope * step, 0.0) for step in steps]
+        faults = []
+        for goals in (aside, [here]) * 2:
+            if not self.pending:
+                return
+            self.fault = ""
+            self._first_views.clear()
+            yield from crane.glance(lambda: False)
+            try:
+                yield from crane.go(goals)
+            except Setback:
+                break
+            yield from crane.glance(lambda: not self.pending)
+            faults += [self.fault] if self.fault else []
+        self.fault = ""
+        if self.pending and len(faults) > 1:
+            raise JobError(f"the wiggle test failed: {faults[-1]}; check that the picture is live, and hand_eye.yaml")

@@ -1,0 +1,119 @@
+"""The evidence without which the fingers do not open: that they are empty, or that their block is supported.
+
+Each kind of evidence is a method that returns its objection, which is empty if there is none. All of them rest on
+several samples in a row, so one wrong sample decides nothing.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import TypeAlias
+
+from cranestack.files.task import Block, Task
+from cranestack.geometry import Array, Box, compose
+from cranestack.job.site import span
+from cranestack.job.world_model import known_boxes
+from cranestack.messages import GripperState, Tracking, World
+from cranestack.planning.tool import floor_box
+
+Evidence: TypeAlias = Callable[[], str]
+
+_SAMPLES = 3
+_OLDEST = 0.5
+"""s. An older measurement is no evidence."""
+_GRIP_SHARE = 0.15
+"""The fingers are on a block if their width is within this share of its own."""
+_EMPTY_SHARE = 0.25
+"""Fingers that have closed to this share of a block's width are not carrying it."""
+_REST_SLACK = 10.0
+"""The grip may move at so many times the routine's `settled_speed` while the fingers open."""
+
+
+class Interlock:
+    """Hand it every state of the gripper and of the grip frame."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._fingers: deque[GripperState] = deque(maxlen=_SAMPLES)
+        self._grips: deque[Tracking] = deque(maxlen=_SAMPLES)
+
+    def see_fingers(self, state: GripperState) -> None:
+        if not self._fingers or state.stamp != self._fingers[-1].stamp:
+            self._fingers.append(state)
+
+    def see_grip(self, tracking: Tracking) -> None:
+        if not self._grips or tracking.stamp != self._grips[-1].stamp:
+            self._grips.append(tracking)
+
+    def steadily(self, condition: Callable[[GripperState], bool]) -> bool:
+        """Whether the gripper's last few states all meet `condition`."""
+        return len(self._fingers) == _SAMPLES and all(map(condition, self._fingers))
+
+    def grips(self, state: GripperState, block: Block, offset: Array) -> bool:
+        """Whether the fingers have stalled at the width of `block`, held at the pose `offset`."""
+        return state.holding and abs(state.width - span(block, offset)) < _GRIP_SHARE * span(block, offset)
+
+    def has_lost(self, block: Block, offset: Array, command: int) -> bool:
+        """Whether the fingers, under the order `command` to close, are steadily narrower than `block`."""
+        narrowest = (1 - _GRIP_SHARE) * span(block, offset)
+        return self.steadily(lambda state: state.command == command and state.width < narrowest)
+
+    def unless_empty(self) -> str:
+        return "" if self.steadily(lambda state: not state.holding) else "the gripper reports that it holds something"
+
+    def unless_supported(self, block: Block, offset: Array, world: World, now: float, picking: bool = False) -> str:
+        """For a `block` in the fingers at the pose `offset`. While `picking`, it has not yet been lifted."""
+        rig = self._task.rig
+        grips = self._grips
+        if len(grips) < _SAMPLES or now - grips[-1].stamp > _OLDEST or any(grip.trouble for grip in grips):
+            return "the gripper's position is not known"
+        if any(grip.speed > _REST_SLACK * rig.routine.settled_speed for grip in grips):
+            return "the gripper is not at rest"
+        for grip in grips:
+            support, gap = self._support(block, compose(grip.pose, offset), world)
+            if gap > rig.routine.release_gap + rig.tolerance.position / 2:
+                return f"block {block.id} hangs {1000 * gap:.0f} mm above {support.name}"
+        if not picking and not self._lately_seen(support, block, world, now):
+            return f"{support.name}, which block {block.id} would stand on, has not been seen lately"
+        return ""
+
+    def unless_seen_down(self, block: Block, world: World, now: float) -> str:
+        """For a `block` that the camera must see on a support, wherever it may be between the fingers."""
+        seen = next((state for state in world.blocks if state.id == block.id), None)
+        if seen is None or seen.count < _SAMPLES or now - seen.seen > _OLDEST:
+            return f"the camera does not see block {block.id}"
+        support, gap = self._support(block, seen.pose, world)
+        if gap + seen.rise > self._task.rig.tolerance.position:
+            return f"the camera sees block {block.id} {1000 * (gap + seen.rise):.0f} mm above {support.name}"
+        return ""
+
+    def unless_gone(self, block: Block, offset: Array, world: World, now: float) -> str:
+        """For a `block` that the fingers' width says is lost. A wrong width must not make that come true."""
+        objection = self.unless_seen_down(block, world, now)
+        closed = self.steadily(lambda state: state.width < _EMPTY_SHARE * span(block, offset))
+        if closed and block.id not in world.between_fingers:
+            return ""
+        return objection
+
+    def _support(self, block: Block, pose: Array, world: World) -> tuple[Box, float]:
+        """The highest known thing under `block` at `pose`, and the gap (m) down to it."""
+        box = block.box(pose)
+        things = [*self._task.obstacles, *known_boxes(self._task, world, (block.id,))]
+        least_overlap = min(block.size[:2]) / 4
+        under = [t for t in things if t.top < pose[2] and box.near(t) and box.side_gap(t) < -least_overlap]
+        support = max([floor_box(self._task.rig.floor), *under], key=lambda thing: thing.top)
+        return support, box.bottom - support.top
+
+    def _lately_seen(self, support: Box, block: Block, world: World, now: float) -> bool:
+        """A block can be moved. So the camera must have seen it, or one beside or on it that would move with it."""
+        rig = self._task.rig
+        others = [state for state in world.blocks if state.id != block.id]
+        boxes = [self._task.blocks[state.id].box(state.pose) for state in others]
+        if all(box.name != support.name for box in boxes):
+            return True
+        witnesses = [
+            state
+            for state, box in zip(others, boxes, strict=True)
+            if box.near(support, rig.envelope) and box.gap(support) < rig.envelope
+        ]
+        return now - max((state.seen for state in witnesses if state.count), default=-math.inf) < rig.routine.patience

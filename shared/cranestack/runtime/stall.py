@@ -1,0 +1,46 @@
+"""Suspends the process of another node of the same dora graph for a while. Linux only."""
+
+import contextlib
+import os
+import signal
+import threading
+from pathlib import Path
+
+import yaml
+
+_CONFIG = b"DORA_NODE_CONFIG="
+
+
+def suspend_node(node: str, duration: float) -> bool:
+    """Stops the node's process, and lets it go on after `duration` (s). False if there is no such process."""
+    graph = _identity(os.getpid())[0]
+    for process in _siblings():
+        if graph and _identity(process) == (graph, node):
+            _signal(process, signal.SIGSTOP)
+            threading.Timer(duration, _signal, (process, signal.SIGCONT)).start()
+            return True
+    return False
+
+
+def _signal(process: int, number: signal.Signals) -> None:
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(process, number)
+
+
+def _siblings() -> list[int]:
+    """The processes that the same dora daemon started."""
+    found: list[int] = []
+    for children in Path(f"/proc/{os.getppid()}/task").glob("*/children"):
+        with contextlib.suppress(OSError):
+            found += map(int, children.read_text().split())
+    return found
+
+
+def _identity(process: int) -> tuple[str, str]:
+    """The ids of a process's dataflow and node; empty if it is no node."""
+    with contextlib.suppress(OSError):
+        for variable in Path(f"/proc/{process}/environ").read_bytes().split(b"\0"):
+            if variable.startswith(_CONFIG):
+                config = yaml.load(variable.removeprefix(_CONFIG), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+                return config["dataflow_id"], config["node_id"]
+    return "", ""
