@@ -92,3 +92,5 @@ class PlantSettings:
     camera_latency: float = key(0.04, 0, 2, "s")
     sensor_noise: float = key(1.0, 0, 10)
     sensor_bias: float = key(1.0, 0, 10)
+    label_offset: float = key(0.0, 0, 1, "m")
+    floor_error: float = key(0.0, 0, 1, "m")

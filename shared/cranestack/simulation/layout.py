@@ -1,4 +1,4 @@
-"""Where the blocks lie when a simulated run begins."""
+"""Where the floor, the blocks and their labels really are when a simulated run begins."""
 
 import math
 
@@ -6,16 +6,37 @@ import numpy as np
 
 from cranestack.files.task import Area, Block, Task
 from cranestack.geometry import Array
-from cranestack.job.site import Site, span
+from cranestack.job.site import UP, Site, span
 from cranestack.model.machine import Machine
 
 _LAYOUTS, _TRIES_PER_BLOCK = 12, 150
 _ASKEW = 0.04
 """A stacked block is off by up to this share of its width, and as many rad."""
+_FLOOR_STREAM = 20
+_LABEL_STREAM = 21
+"""Random streams of their own: these errors change nothing else that a seed draws."""
+
+
+def floor_offset(task: Task, seed: int) -> float:
+    """How far (m) the real floor, with all that stands on it, lies above the rig file's. Negative for below."""
+    sign = np.random.default_rng([seed, _FLOOR_STREAM]).choice([-1.0, 1.0])
+    return float(sign * task.rig.plant.floor_error)
+
+
+def label_offset(task: Task, seed: int, id: int) -> Array:
+    """Where the centre of block `id`'s label is on its top face: x and y (m) in the block's frame."""
+    direction = np.random.default_rng([seed, _LABEL_STREAM, id]).uniform(0, math.tau)
+    return task.rig.plant.label_offset * np.array([math.cos(direction), math.sin(direction)])
 
 
 def start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
-    """The task's own starts, and random ones in the pickup area with room for the fingers."""
+    """The pose of each block that is present, resting on the real floor or on what stands on that."""
+    lift = UP * floor_offset(task, seed)
+    return {id: pose + lift for id, pose in _nominal_start_poses(task, machine, seed).items()}
+
+
+def _nominal_start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
+    """The task's own starts, and random ones in the pickup area with room for the fingers, on the file's floor."""
     site, area = Site(task, machine), task.pickup_area
     rng = np.random.default_rng([seed, 1])
     given = {

@@ -1,19 +1,24 @@
 """The simulated world as a MuJoCo model. The seed decides how it differs from what the controller believes."""
 
+import math
+
 import mujoco
 import numpy as np
 import pinocchio as pin
 
 from cranestack.files.task import MARKER_SHARE, Block, Task
-from cranestack.geometry import quaternion_from_rotation
+from cranestack.geometry import Array, quaternion_from_rotation
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, add_box, machine_spec
 from cranestack.perception.markers import aruco_dictionary
+from cranestack.simulation.layout import floor_offset, label_offset
 
 CAMERA = "camera"
 
 _TEXELS_PER_CELL = 24
 _PAPER, _INK = 245, 20
+_PAPER_THICKNESS = 0.001
+"""As a share of the label's width."""
 _BLOCK_COLOURS = ((232, 196, 140), (226, 168, 150), (178, 204, 222), (190, 214, 170), (214, 190, 220))
 _OPENGL_FROM_OPTICAL = np.diag([1.0, -1.0, -1.0])
 _CONTACT_TIME = 0.004
@@ -41,8 +46,7 @@ def build_model(task: Task, machine: Machine, seed: int, textured: bool = False)
     _vary_masses(spec, machine, rng)
     _add_finger_drives(spec, machine)
     _add_sensors(spec, machine, rng)
-    for box in task.obstacles:
-        add_box(spec.worldbody, box).rgba = 0.62, 0.36, 0.3, 1
+    _add_site(spec, task, floor_offset(task, seed))
     for index, block in enumerate(task.blocks.values()):
         mass = block.mass * (1 + plant.block_mass_error * rng.uniform(-1, 1))
         if block.id not in task.simulation.missing:
@@ -51,7 +55,7 @@ def build_model(task: Task, machine: Machine, seed: int, textured: bool = False)
             geom = add_box(body, block.box(np.zeros(4)))
             geom.mass, geom.rgba = mass, (*np.divide(_BLOCK_COLOURS[index % len(_BLOCK_COLOURS)], 255), 1)
             if textured:
-                _add_label(spec, body, block, task.rig.blocks.dictionary)
+                _add_label(spec, body, block, task.rig.blocks.dictionary, label_offset(task, seed, block.id))
     for geom in spec.geoms:
         geom.solref, geom.solimp, geom.friction = (
             (_CONTACT_TIME, 1),
@@ -60,6 +64,15 @@ def build_model(task: Task, machine: Machine, seed: int, textured: bool = False)
         )
     _add_looks(spec, machine)
     return spec.compile()
+
+
+def _add_site(spec: mujoco.MjSpec, task: Task, lift: float) -> None:
+    """The obstacles, which like the floor are `lift` (m) higher than the files say."""
+    spec.geom("the floor").pos[2] += lift
+    for box in task.obstacles:
+        obstacle = add_box(spec.worldbody, box)
+        obstacle.pos[2] += lift
+        obstacle.rgba = 0.62, 0.36, 0.3, 1
 
 
 def _vary_masses(spec: mujoco.MjSpec, machine: Machine, rng: np.random.Generator) -> None:
@@ -124,20 +137,41 @@ def _add_sensors(spec: mujoco.MjSpec, machine: Machine, rng: np.random.Generator
     )
 
 
-def _add_label(spec: mujoco.MjSpec, body: mujoco.MjsBody, block: Block, dictionary: str) -> None:
-    """A paper label on the block's top face, with its marker to scale and a white margin."""
+def _add_label(spec: mujoco.MjSpec, body: mujoco.MjsBody, block: Block, dictionary: str, offset: Array) -> None:
+    """A paper label on the block's top face, with its marker to scale and a white margin.
+
+    Its centre is at `offset` (x and y in the block's frame, m). The paper is cut where it would overhang.
+    """
     markers, name = aruco_dictionary(dictionary), label_name(block.id)
     cells = markers.markerSize + 2
     margin = round(cells * _TEXELS_PER_CELL * (1 / MARKER_SHARE - 1) / 2)
     pattern = markers.generateImageMarker(block.id, cells * _TEXELS_PER_CELL)
     pixels = np.where(np.pad(pattern, margin, constant_values=255), _PAPER, _INK).astype(np.uint8)
-    side = len(pixels)
-    texture = spec.add_texture(name=name, type=mujoco.mjtTexture.mjTEXTURE_2D, width=side, height=side, nchannel=3)
+    texel = block.marker_size / len(pattern)
+    columns, x = _cut_to_face(len(pixels), texel, offset[0], block.size[0])
+    rows, minus_y = _cut_to_face(len(pixels), texel, -offset[1], block.size[1])  # rows count against y
+    pixels = pixels[rows, columns]
+    if not pixels.size:
+        raise block.place.error(f"a label_offset of {math.hypot(*offset):g} m puts the label beside this block")
+    height, width = pixels.shape
+    texture = spec.add_texture(name=name, type=mujoco.mjtTexture.mjTEXTURE_2D, width=width, height=height, nchannel=3)
     texture.data = pixels.repeat(3).tobytes()
     spec.add_material(name=name, specular=0).textures[mujoco.mjtTextureRole.mjTEXROLE_RGB] = name
-    half = block.marker_size / 2 * side / len(pattern)
-    label = body.add_geom(name=name, type=mujoco.mjtGeom.mjGEOM_BOX, size=(half, half, half / 1000), material=name)
-    label.pos, label.mass, label.contype, label.conaffinity = (0, 0, block.size[2] / 2), 0, 0, 0
+    half_size = texel / 2 * np.array([width, height, _PAPER_THICKNESS * (len(pattern) + 2 * margin)])
+    label = body.add_geom(name=name, type=mujoco.mjtGeom.mjGEOM_BOX, size=half_size, material=name)
+    label.pos = x, -minus_y, block.size[2] / 2
+    label.mass = label.contype = label.conaffinity = 0
+
+
+def _cut_to_face(count: int, texel: float, offset: float, face: float) -> tuple[slice, float]:
+    """Of a row of `count` texels centred at `offset`: those that lie on a face of that width, and their centre.
+
+    Lengths are in m, and positions count from the face's centre.
+    """
+    start = offset - count * texel / 2
+    first = max(0, round((-face / 2 - start) / texel))
+    end = max(first, min(count, round((face / 2 - start) / texel)))
+    return slice(first, end), start + (first + end) / 2 * texel
 
 
 def _add_looks(spec: mujoco.MjSpec, machine: Machine) -> None:
