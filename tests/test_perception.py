@@ -11,7 +11,7 @@ from cranestack.geometry import GRAVITY, quaternion_from_rotation, rotation_abou
 from cranestack.messages import Image, ImuSamples, Sighting, Sightings
 from cranestack.perception.block_finder import BlockFinder
 from cranestack.perception.madgwick import Madgwick
-from cranestack.perception.markers import Detection, aruco_dictionary
+from cranestack.perception.markers import Detection, aruco_dictionary, fit_marker
 from cranestack.perception.passive_joints import PassiveJoints
 from cranestack.perception.pose_filter import PoseFilter
 from cranestack.simulation.camera import SimulatedCamera
@@ -61,7 +61,7 @@ def test_duplicate_unknown_and_badly_stamped_images_are_reported(finder):
     assert sorted(finder.dropped.values()) == [1, 2, 3]
 
 
-def test_the_mirror_pose_never_comes_out(finder):
+def test_the_mirror_pose_never_comes_out():
     rng, tilts = np.random.default_rng(0), []
     for _ in range(300):
         base_from_camera = pin.SE3(pin.utils.rotate("x", np.pi + rng.uniform(0, 0.35)), np.zeros(3))
@@ -70,8 +70,8 @@ def test_the_mirror_pose_never_comes_out(finder):
             [base_from_camera.actInv(marker + corner) for corner in SQUARE @ rotation_about_z(rng.uniform(0, 6))]
         )
         corners, matrix = points[:, :2] / points[:, 2:] + rng.normal(0, 0.5 / 434, (4, 2)), base_from_camera.homogeneous
-        if found := finder._locate(Detection(1, corners, corners), 434, matrix, matrix):
-            tilts.append(np.degrees(np.arccos(rotation_from_quaternion(found.quaternion)[2, 2].clip(-1, 1))))
+        if found := fit_marker(Detection(1, corners, corners), 0.03, 434, matrix):
+            tilts.append(np.degrees(np.arccos(found.base_from_marker[2, 2].clip(-1, 1))))
     assert len(tilts) > 280
     assert max(tilts) < 1
 

@@ -84,7 +84,7 @@ class GripperState(Message):
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """A block's marker in the base frame, with the covariance (3, 3) of its position."""
+    """The centre of a block's top face and its marker's axes in the base frame, with the position's covariance."""
 
     id: int
     position: Vector
@@ -94,6 +94,8 @@ class Sighting:
     """The images behind this estimate since the block last moved."""
     corners: Matrix
     """Where the marker was in the newest image (px), (4, 2)."""
+    tilt: float = 0.0
+    """rad. The least tilt that the images prove."""
 
 
 @dataclass(frozen=True, eq=False)

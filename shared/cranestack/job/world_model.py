@@ -13,7 +13,8 @@ from cranestack.messages import BlockState, Hidden, Job, Sighting, Sightings, Wo
 
 STEADY_VIEWS = 3
 """An estimate from fewer images is a glimpse."""
-_LEVEL = math.cos(math.radians(12))
+_UPRIGHT = math.cos(math.radians(12))
+"""A block whose up axis has a smaller z than this stands on no face of its own, whatever its `tilt` says."""
 _SNAP_SHARE = 0.35
 """A block whose underside is within this share of its height from a surface stands on that surface."""
 _STACK_SHARE = 0.15
@@ -39,13 +40,16 @@ class WorldModel:
         self._blocks = {b.id: dataclasses.replace(b, seen=-1.0, count=0) for b in (saved.blocks if saved else ())}
         self._hidden = list(saved.hidden if saved else ())
         self._stamp = -1.0
+        self._between_fingers: tuple[int, ...] = ()
 
     @property
     def world(self) -> World:
-        return World(self._stamp, tuple(self._blocks.values()), tuple(self._hidden))
+        return World(self._stamp, tuple(self._blocks.values()), tuple(self._hidden), self._between_fingers)
 
     def see(self, estimates: Sightings) -> None:
-        self._stamp = max(self._stamp, estimates.stamp)
+        if estimates.stamp >= self._stamp:
+            self._stamp = estimates.stamp
+            self._between_fingers = estimates.between_fingers
         for marker in sorted(estimates.markers, key=lambda marker: marker.position[2]):
             if marker.id not in self._task.blocks:
                 continue
@@ -54,14 +58,23 @@ class WorldModel:
                 continue
             status = before.status if before else "loose"
             rotation = rotation_from_quaternion(marker.quaternion)
-            level = bool(rotation[2, 2] > _LEVEL)
+            upright = bool(rotation[2, 2] > _UPRIGHT)
+            level = upright and marker.tilt <= self._task.rig.tolerance.yaw
             if before is not None and marker.count < STEADY_VIEWS and (status == "placed" or level < before.level):
                 continue  # a glimpse of a half-covered marker is no reason to think that a block has moved
             center = marker.position - rotation[:, 2] * self._task.blocks[marker.id].size[2] / 2
-            pose = np.append(center, yaw_of(rotation))
-            if level and status != "held":
-                pose = self._standing(marker, pose)
-            self._blocks[marker.id] = BlockState(marker.id, status, pose, estimates.stamp, marker.count, level)
+            measured = np.append(center, yaw_of(rotation))
+            pose = self._standing(marker, measured) if upright and status != "held" else measured
+            self._blocks[marker.id] = BlockState(
+                id=marker.id,
+                status=status,
+                pose=pose,
+                seen=estimates.stamp,
+                count=marker.count,
+                level=level,
+                rise=float(measured[2] - pose[2]),
+                tilt=marker.tilt,
+            )
 
     def _standing(self, marker: Sighting, pose: Array) -> Array:
         """`pose`, slid along the line of sight onto the surface below: one camera judges distance poorly.
@@ -77,15 +90,15 @@ class WorldModel:
         tops = [other.top for other in (*self._task.obstacles, *others) if box.near(other) and box.side_gap(other) < 0]
         tops.append(self._task.rig.floor)
         height, doubt = box.size[2], 3 * math.sqrt(marker.covariance[2, 2])
-        rise, ground = min((top - box.bottom for top in tops), key=abs), None
-        if abs(rise) > max(_SNAP_SHARE * height, doubt):
+        lift, ground = min((top - box.bottom for top in tops), key=abs), None
+        if abs(lift) > max(_SNAP_SHARE * height, doubt):
             ground = max((top for top in tops if top < box.bottom), default=None)
-            rise = 0.0 if ground is None else -wrap(box.bottom - ground, height)
-            rise = rise if abs(rise) < max(_STACK_SHARE * height, doubt) else 0.0
-        pose = pose + np.append(marker.covariance[2] / marker.covariance[2, 2] * rise, 0.0)
+            lift = 0.0 if ground is None else -wrap(box.bottom - ground, height)
+            lift = lift if abs(lift) < max(_STACK_SHARE * height, doubt) else 0.0
+        pose = pose + np.append(marker.covariance[2] / marker.covariance[2, 2] * lift, 0.0)
         self._hidden = [part for part in self._hidden if part.under != marker.id and not _uncovers(box, part)]
         if ground is not None:
-            depth = box.bottom + rise - ground
+            depth = box.bottom + lift - ground
             center = np.array([*pose[:2], ground + depth / 2, pose[3]])
             self._hidden.append(Hidden(marker.id, center, np.array([*box.size[:2], depth])))
         return pose

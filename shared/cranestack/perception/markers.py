@@ -1,6 +1,6 @@
 """ArUco markers in an image, and their poses in the camera's frame by IPPE."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -13,6 +13,8 @@ from cranestack.messages import Image
 
 _MAX_IMAGE_BYTES = 64 * 1024 * 1024
 _EDGE_SAMPLES, _PROFILE_SAMPLES = 16, 13
+_WORST_MISFIT = 1.2
+"""px. The misfit from which a pose is ruled out."""
 SQUARE = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
 """A marker's corners in its own frame, in the detector's order. Its z axis points out of the print."""
 
@@ -36,6 +38,12 @@ def read_image(path: Path) -> NDArray[np.uint8]:
     if pixels is None:
         raise InputError(f"{path}: not an image; accepted: PNG, JPEG, TIFF, BMP")
     return pixels
+
+
+def grey_copy(image: Image) -> Image:
+    """In grey, with pixels of its own: a received image's may lie in memory that its sender wants back."""
+    pixels = image.pixels.copy() if image.pixels.ndim == 2 else cv2.cvtColor(image.pixels, cv2.COLOR_RGB2GRAY)
+    return replace(image, pixels=pixels)
 
 
 def camera_matrix(focal: Array, center: Array) -> Array:
@@ -78,11 +86,43 @@ class Detection:
         return transform(camera_from_base @ rotation, camera_from_base @ position)
 
 
+@dataclass(frozen=True, eq=False)
+class MarkerFit:
+    """The pose chosen for a detected marker that is `size` (m) wide."""
+
+    detection: Detection
+    size: float
+    base_from_camera: Array
+    camera_from_marker: Array
+    level_misfit: float
+    """px. The misfit of the best level pose, whether or not that was chosen."""
+
+    @property
+    def base_from_marker(self) -> Array:
+        return self.base_from_camera @ self.camera_from_marker
+
+
+def fit_marker(detection: Detection, size: float, focal: float, base_from_camera: Array) -> MarkerFit | None:
+    """A marker is level unless the image rules that out. Then gravity picks one of IPPE's two poses.
+
+    `size` is in m and `focal` in px. None if no pose fits the corners.
+    """
+    pose = detection.level_pose(size, base_from_camera[:3, :3].T)
+    level_misfit = detection.misfit(pose, size) * focal
+    if not level_misfit < _WORST_MISFIT:
+        fitting = [p for p in detection.poses(size) if detection.misfit(p, size) * focal < _WORST_MISFIT]
+        if not fitting:
+            return None
+        pose = max(fitting, key=lambda candidate: (base_from_camera @ candidate)[2, 2])
+    return MarkerFit(detection, size, base_from_camera, pose, level_misfit)
+
+
 class MarkerDetector:
     def __init__(self, dictionary: str) -> None:
         cv2.setNumThreads(1)
         markers = aruco_dictionary(dictionary)
-        self._cells = markers.markerSize + 2
+        self.cells = markers.markerSize + 2
+        """Along a marker's side, with its black border."""
         parameters = cv2.aruco.DetectorParameters()
         parameters.adaptiveThreshWinSizeMin = parameters.adaptiveThreshWinSizeMax = 15
         parameters.adaptiveThreshConstant = 12
@@ -108,7 +148,7 @@ class MarkerDetector:
         sides = np.roll(quad, -1, axis=0) - quad
         lengths = np.linalg.norm(sides, axis=1, keepdims=True)
         outward = np.column_stack([sides[:, 1], -sides[:, 0]]) / lengths
-        reach = float(np.clip(0.6 * lengths.min() / self._cells, 1.5, 4.0))
+        reach = float(np.clip(0.6 * lengths.min() / self.cells, 1.5, 4.0))
         offsets = np.linspace(-reach, reach, _PROFILE_SAMPLES)
         points = quad[:, None] + np.linspace(0.12, 0.88, _EDGE_SAMPLES)[:, None] * sides[:, None]
         for _ in range(2):

@@ -1,5 +1,8 @@
 """Per block, a constant-velocity Kalman filter on position and a multiplicative EKF on orientation."""
 
+import statistics
+from collections import deque
+
 import numpy as np
 import pinocchio as pin
 
@@ -17,6 +20,8 @@ _RECENT = 0.25
 """The newest surprise's share in their running mean. A mean past the gate shows a creep that no single one does."""
 _LONGEST_COAST = 0.5
 """s. Nothing is known about what a block did while it was out of sight for longer."""
+_TILT_IMAGES = 5
+"""A block's tilt is the one that most of this many images prove. An image that is yet to come proves none."""
 
 
 class _Track:
@@ -28,6 +33,13 @@ class _Track:
         self.rotation = rotation_from_quaternion(first.quaternion)
         self.angle_variance = _ANGLE_NOISE**2
         self._drift = np.zeros(3)
+        self._tilts = deque([0.0] * _TILT_IMAGES, maxlen=_TILT_IMAGES)
+        self._tilts.append(first.tilt)
+
+    @property
+    def tilt(self) -> float:
+        """rad."""
+        return statistics.median(self._tilts)
 
     def update(self, stamp: float, sighting: Sighting) -> bool:
         """False, with nothing changed, for an outlier."""
@@ -46,6 +58,7 @@ class _Track:
         if drift @ information @ drift > _GATE * _RECENT / (2 - _RECENT):
             return False
         self._drift = drift
+        self._tilts.append(sighting.tilt)
         gain = covariance[:, :3] @ information
         self.state, covariance = state + gain @ surprise, covariance - gain @ covariance[:3]
         self.covariance = (covariance + covariance.T) / 2
@@ -79,7 +92,13 @@ class PoseFilter:
             quaternion = quaternion_from_rotation(track.rotation)
             estimates.append(
                 Sighting(
-                    sighting.id, track.state[:3], quaternion, track.covariance[:3, :3], track.count, sighting.corners
+                    id=sighting.id,
+                    position=track.state[:3],
+                    quaternion=quaternion,
+                    covariance=track.covariance[:3, :3],
+                    count=track.count,
+                    corners=sighting.corners,
+                    tilt=track.tilt,
                 )
             )
-        return Sightings(stamp, tuple(estimates))
+        return Sightings(stamp, tuple(estimates), sightings.between_fingers)

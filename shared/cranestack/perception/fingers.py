@@ -1,0 +1,17 @@
+"""Whether a block is between the gripper's fingers."""
+
+import numpy as np
+
+from cranestack.files.rig import Gripper
+from cranestack.geometry import Array
+
+
+def is_between_fingers(gripper: Gripper, grip_from_marker: Array, block_size: Array) -> bool:
+    """Whether closing the fingers from their full stroke would grip the block that has this marker on top."""
+    x, y, z = grip_from_marker[:3, 3] - grip_from_marker[:3, 2] * block_size[2] / 2
+    reach_x, _, reach_z = np.abs(grip_from_marker[:3, :3]) @ block_size / 2
+    finger_width, _, finger_length = gripper.finger_size
+    is_within_stroke = abs(y) <= gripper.stroke / 2
+    meets_their_width = abs(x) < reach_x + finger_width / 2
+    meets_their_length = z + reach_z > -gripper.tip and z - reach_z < finger_length - gripper.tip
+    return bool(is_within_stroke and meets_their_width and meets_their_length)

@@ -1,0 +1,227 @@
+"""Edges, rise, tilt and what is between the fingers, on rendered images of blocks whose true poses are known."""
+
+import dataclasses
+import math
+from unittest import mock
+
+import numpy as np
+import pinocchio as pin
+import pytest
+
+from cranestack import resources
+from cranestack.bench.assembly import harsh_plant
+from cranestack.bench.trial import example, task_file
+from cranestack.files.calibration import load_calibration
+from cranestack.files.task import load_task
+from cranestack.geometry import compose, quaternion_from_rotation, rotation_about_z
+from cranestack.job.world_model import WorldModel
+from cranestack.messages import PassiveState, Sighting, Sightings
+from cranestack.model.machine import Machine
+from cranestack.model.mujoco_spec import FINGERS, joint_addresses
+from cranestack.perception.block_finder import BlockFinder
+from cranestack.perception.markers import MarkerDetector
+from cranestack.perception.pose_filter import PoseFilter
+from cranestack.simulation.camera import SimulatedCamera
+from cranestack.simulation.layout import floor_offset
+from cranestack.simulation.scene import block_name, build_model
+
+RIGS = {"lab": "lab", "boom": "boom", "gantry": example("gantry_stack")["rig"]}
+LABEL_OFFSETS = {"lab": 0.004, "boom": 0.03, "gantry": 0.012}
+IMAGE_PERIOD = 1 / 15
+
+
+def load(rig, ids, plant):
+    content = {"version": 1, "rig": RIGS[rig], "blocks": [{"id": id} for id in ids], "simulation": {"plant": plant}}
+    with task_file(content | {"pickup_area": {"center": [1, 1], "size": [1, 1]}}) as path:
+        return load_task(path)
+
+
+class Hover:
+    """A crane at rest, with the perception stages behind its camera. The floor is raised until a block on it, at
+    `under_gripper`, is where it would be after a retreat. Only the blocks `listed` are known to the stages."""
+
+    def __init__(self, rig, seed=0, ids=(1,), listed=None, **plant):
+        task = load(rig, ids, plant)
+        self.machine = machine = Machine(task.rig)
+        self.size = np.array(task.rig.blocks.size)
+        self.joints = machine.hanging(machine.home[machine.actuated])
+        self.grip = machine.grip_pose(self.joints)
+        floor = self.grip[2] - task.rig.gripper.tip - task.rig.routine.pick_hover - self.size[2]
+        machine.rig = dataclasses.replace(task.rig, floor=floor)
+        self.task = dataclasses.replace(task, rig=machine.rig)
+        self.under_gripper = np.array([*self.grip[:2], floor + self.size[2] / 2, self.grip[3]])
+        self.camera = SimulatedCamera(self.task, machine, seed)
+        self.model = build_model(self.task, machine, seed)
+        self.qpos = self.model.qpos0.copy()
+        self.qpos[joint_addresses(self.model, machine.names)[0]] = self.joints
+        self.qpos[joint_addresses(self.model, list(FINGERS))[0]] = task.rig.gripper.stroke / 2
+        self.known = dataclasses.replace(self.task, blocks={id: task.blocks[id] for id in listed or ids})
+        self.restart()
+
+    def restart(self):
+        self.log = []
+        hand_eye = load_calibration(self.task.rig, resources.PROJECT).hand_eye
+        self.finder = BlockFinder(self.known, self.machine, hand_eye, self.log.append)
+        self.filter = PoseFilter()
+        self.world_model = WorldModel(self.known)
+        self.time = 0.0
+
+    def put(self, id, pose, tilt=0.0, heading=0.0):
+        """The block is tilted by `tilt` (rad) about the level axis that has this `heading`."""
+        rotation = pin.exp3(tilt * rotation_about_z(heading)[:, 0]) @ rotation_about_z(pose[3])
+        start = self.model.joint(block_name(id)).qposadr[0]
+        self.qpos[start : start + 7] = *pose[:3], *quaternion_from_rotation(rotation)
+
+    def expose(self):
+        return self.camera.expose(mock.Mock(stamp=self.time, qpos=self.qpos, faults=()))
+
+    def watch(self, images, zeroed=True, swing_error=0.0, retouch=lambda image: image):
+        """The world after so many more images. `swing_error` (rad) is added to the measured passive angles."""
+        machine = self.machine
+        angle = self.joints[machine.passive] + swing_error
+        for _ in range(images):
+            self.time += IMAGE_PERIOD
+            for stamp in (self.time - 0.01, self.time + 0.01):
+                self.finder.arm.add(stamp, self.joints[machine.actuated])
+                self.finder.add_passive(PassiveState(stamp, angle, 0 * angle, zeroed, False))
+            self.finder.add(retouch(self.expose()), self.time)
+            (sightings,) = self.finder.ready()
+            self.world_model.see(self.filter.update(sightings))
+        return self.world_model.world
+
+    def block(self, id=1):
+        return next(block for block in self.world_model.world.blocks if block.id == id)
+
+    def build_wall(self, ids, gap):
+        """Three blocks end to end, the first of `ids` in the middle. Returns that one's pose."""
+        for id, place in zip(ids, (0, 1, -1), strict=True):
+            self.put(id, compose(self.under_gripper, np.array([place * (self.size[0] + gap), 0, 0, 0])))
+        return self.under_gripper
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.camera.close()
+
+
+@pytest.mark.parametrize("rig", RIGS)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_block_in_a_wall_is_located_by_its_edges_and_not_its_label(rig, seed):
+    with Hover(rig, seed, ids=(1, 2, 3), label_offset=LABEL_OFFSETS[rig]) as hover:
+        truth = hover.build_wall((1, 2, 3), gap=hover.size[0] / 20)
+        hover.watch(12)
+    assert math.dist(hover.block().pose[:3], truth[:3]) < hover.task.rig.tolerance.position / 3
+    assert sum("Block 1's label" in line for line in hover.log) == 1
+
+
+@pytest.mark.parametrize("rig", RIGS)
+def test_a_centred_label_on_a_level_block_raises_no_alarm_on_the_harsh_plant(rig):
+    """Blocks 1 and 6 have the same colour."""
+    rng = np.random.default_rng(0)
+    with Hover(rig, ids=range(1, 7), **harsh_plant(0) | {"sensor_noise": 2}) as hover:
+        for _ in range(4):
+            hover.restart()
+            hover.build_wall((6, 2, 3), gap=hover.size[0] / 20)
+            for id in (6, 2, 3):
+                hover.qpos[hover.model.joint(block_name(id)).qposadr[0] + 2] -= 0.999 * hover.size[2]
+            hover.put(1, hover.under_gripper + rng.uniform(-1, 1, 4) * (*hover.size[:2] / 10, 0, math.pi))
+            hover.watch(6)
+            assert hover.log == []
+            assert hover.block().tilt == 0
+
+
+def test_one_hidden_edge_does_not_pass_for_an_offset_label():
+    """Ever more of the top face is painted over from one end, as the gripper's palm would cover it."""
+    with Hover("gantry") as hover:
+        hover.put(1, hover.under_gripper)
+        (marker,) = MarkerDetector("5X5_250").detect(hover.expose())
+        left, top = marker.pixels.min(0).astype(int)
+        height = int(np.ptp(marker.pixels[:, 1]))
+        for rows in range(top - height, top - height // 3, 2):
+
+            def cover(image, rows=rows):
+                image.pixels[:rows, left - height :] = 30
+                return image
+
+            hover.restart()
+            hover.watch(5, retouch=cover)
+            assert hover.log == []
+
+
+@pytest.mark.parametrize(("rig", "error"), [("lab", 0.003), ("boom", 0.03), ("gantry", 0.01)])
+def test_a_floor_at_another_height_shows_in_rise(rig, error):
+    with Hover(rig, floor_error=error) as hover:
+        lift = floor_offset(hover.task, 0)
+        hover.put(1, hover.under_gripper + (0, 0, lift, 0))
+        hover.watch(4)
+    assert hover.block().pose[2] == pytest.approx(hover.under_gripper[2])
+    assert hover.block().rise == pytest.approx(lift, rel=0.3)
+
+
+@pytest.mark.parametrize("share", [-0.3, 0.0, 0.3, 0.5, 0.9, 1.1])
+def test_pose_and_rise_add_up_to_the_measured_height(wall_task, share):
+    height = wall_task.blocks[1].size[2]
+    top = np.array([0.3, -0.5, (1 + share) * height])
+    model = WorldModel(wall_task)
+    model.see(Sightings(0.0, (Sighting(1, top, np.array([1.0, 0, 0, 0]), 1e-7 * np.eye(3), 5, np.zeros((4, 2))),)))
+    (block,) = model.world.blocks
+    assert block.pose[2] + block.rise == pytest.approx(top[2] - height / 2)
+
+
+@pytest.mark.parametrize(("rig", "degrees"), [("lab", 6), ("boom", 2.5), ("gantry", 4.5)])
+def test_a_tilt_is_proven_and_never_overstated(rig, degrees):
+    tilt = math.radians(degrees)
+    with Hover(rig) as hover:
+        for heading in np.arange(5) * math.tau / 5:
+            hover.restart()
+            hover.put(1, hover.under_gripper, tilt, heading)
+            hover.watch(3)
+            assert not hover.block().level
+            assert hover.task.rig.tolerance.yaw < hover.block().tilt <= tilt
+
+
+def test_a_covered_sliver_of_the_markers_border_is_no_tilt():
+    with Hover("boom") as hover:
+        hover.put(1, hover.under_gripper)
+        (marker,) = MarkerDetector("5X5_250").detect(hover.expose())
+        top = round(marker.pixels[:, 1].min())
+        for rows in range(1, 4):
+
+            def cover(image, rows=rows):
+                image.pixels[top - 10 : top + rows] = 220
+                return image
+
+            hover.restart()
+            hover.watch(3, retouch=cover)
+            assert hover.block().tilt == 0
+
+
+def test_a_swinging_camera_proves_no_tilt_before_the_imus_are_zeroed():
+    with Hover("boom") as hover:
+        hover.put(1, hover.under_gripper)
+        hover.watch(4, zeroed=False, swing_error=math.radians(2))
+    assert hover.block().level
+    assert hover.block().tilt == 0
+
+
+def test_two_tilted_images_prove_nothing():
+    poses = PoseFilter()
+    tilts = []
+    for index, tilt in enumerate([0.1, 0.1, 0, 0, 0, 0, 0.1, 0.1, 0.1]):
+        seen = Sighting(1, np.zeros(3), np.array([1.0, 0, 0, 0]), 1e-7 * np.eye(3), 1, np.zeros((4, 2)), tilt)
+        tilts.append(poses.update(Sightings(index * IMAGE_PERIOD, (seen,))).markers[0].tilt)
+    assert tilts == [0] * 8 + [0.1]
+
+
+@pytest.mark.parametrize("rig", RIGS)
+@pytest.mark.parametrize("held", [1, 77], ids=["listed", "unlisted"])
+def test_a_block_between_the_fingers_is_named_before_the_imus_are_zeroed(rig, held):
+    with Hover(rig, ids=(1, 77), listed=(1,)) as hover:
+        unzeroed = {"zeroed": False, "swing_error": math.radians(1)}
+        hover.put(held, hover.grip)
+        assert hover.watch(1, **unzeroed).between_fingers == (held,)
+        in_front = compose(hover.grip, np.array([-1.05 * hover.size[0], 0, 0, 0]))
+        for elsewhere in (hover.under_gripper, in_front):
+            hover.put(held, elsewhere)
+            assert hover.watch(1, **unzeroed).between_fingers == ()
