@@ -51,6 +51,8 @@ class CommandChannel:
         self.log = CommandLog(len(machine.actuated), self._step, self.most_knots)
         self.mode = Mode.STANDING
         self.trouble = ""
+        self.has_coasted = False
+        """The joints have been on their own since the cycle before."""
         self._joints: JointState | None = None
         self._version = 1
         self._setpoint: Setpoint | None = None
@@ -79,6 +81,7 @@ class CommandChannel:
                 self.mode = Mode.COASTING
         elif first and not self._at_rest(joints):
             self.mode = Mode.COASTING
+        self.has_coasted = self.mode is Mode.COASTING
         if self.mode is Mode.COASTING and self._at_rest(joints):
             self.mode = Mode.STANDING
         if self.mode is Mode.COASTING:
@@ -89,7 +92,9 @@ class CommandChannel:
             return "the drives are off"
         if joints.following_stop:
             return "the joint controller has stopped on a following error"
-        return _NO_COMMANDS if joints.command_age > COMMITTED_TIME else ""
+        if joints.command_age > COMMITTED_TIME:
+            return _NO_COMMANDS
+        return "the link to the joint controller is too slow" if self._lead.falls_short else ""
 
     def _agree_on_version(self, now: float, joints: JointState) -> None:
         if joints.link_version < 2 or joints.reference_position.size or joints.command_age > COMMITTED_TIME:

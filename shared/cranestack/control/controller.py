@@ -13,6 +13,7 @@ from cranestack.control.guide import Guide
 from cranestack.control.ocp import SPAN_SIZE, Problem
 from cranestack.control.progress import PlannedProgress, ProgressHistory
 from cranestack.control.reference import Reference
+from cranestack.control.stop import StopPlanner
 from cranestack.control.wiggle import wiggle_knots
 from cranestack.files.task import Task
 from cranestack.geometry import GRAVITY, Array
@@ -29,8 +30,6 @@ MAX_JOB_AGE = 0.5
 
 _MOVED_SHARE = 0.4
 """A crane that stands further than this share of the envelope from its reference does not go back to it."""
-_BRAKING_MARGIN = 1.25
-"""A stop along the path takes at least so many times the shortest that the joints' limits allow."""
 
 
 class Solver(Protocol):
@@ -81,9 +80,8 @@ class Controller:
         most = self._channel.most_knots
         self._ahead = np.arange(settings.steps + 1) * settings.step
         self._committed = min(max(3, round(COMMITTED_TIME / settings.step)), settings.steps, most // 2)
-        self._stop_times = np.arange(most - self._committed - 1) * settings.step
+        self._stop = StopPlanner(symbolic, knots=most - self._committed - 2)
         self._swing_range = machine.lower[machine.passive], machine.upper[machine.passive]
-        self._rates = machine.size + machine.actuated
 
         self._job: Job | None = None
         self._weighted_for: Reference | None = None
@@ -109,7 +107,9 @@ class Controller:
             self._wiggled = job.wiggle
         if before is None or before.held != job.held or (before.held_offset != job.held_offset).any():
             block = self._task.blocks.get(job.held)
-            self._estimator.carry(block_load(block.mass, block.size, job.held_offset) if block else np.zeros(LOAD_SIZE))
+            load = block_load(block.mass, block.size, job.held_offset) if block else np.zeros(LOAD_SIZE)
+            self._estimator.carry(load)
+            self._stop.carry(load)
 
     def step(self, now: float, joints: JointState, passive: PassiveState) -> tuple[Plan | None, Tracking | None]:
         """The plan to send, if any. Without a usable state there is no tracking, and no new plan."""
@@ -164,7 +164,7 @@ class Controller:
         if must_brake and channel.mode is not Mode.STANDING:
             channel.halt()
             self._drop_path()
-        if channel.mode is Mode.COASTING or (must_brake and not channel.at_rest):
+        if channel.has_coasted or channel.mode is Mode.COASTING or (must_brake and not channel.at_rest):
             self._drop_path()
         if must_brake or self.permit.silent(now) or order == "still" or not self._engage(now, estimate):
             return "still", trouble
@@ -344,17 +344,9 @@ class Controller:
 
     def _knots(self, reference: Reference, start: float) -> Array:
         """Knot 0 continues the previous plan; each input of the solver is the knot in its step's middle."""
-        step = self._settings.step
-        limit = self._machine.acceleration_limit
         state = self.solver.states[self._committed]
-        velocity = state[self._rates]
         s, rate = state[-2:] * self._unit
-        # A steady braking that lasts one swing period leaves no swing behind.
-        shortest = _BRAKING_MARGIN * float((np.abs(velocity) / limit).max())
-        duration = min(max(math.tau / self._estimator.frequency, shortest), self._stop_times[-1])
-        times = self._stop_times[: math.ceil(duration / step) + 1]
-        velocities = reference.stop(s, rate, velocity, duration, times)
-        stop = np.minimum(np.maximum((velocities[1:] - velocities[:-1]) / step, -limit), limit)
+        stop = self._stop.accelerations(reference, state[:-2], s, rate)
         present = self._channel.log.at(np.array([start]))
         return np.concatenate([present, self.solver.inputs[: self._committed, :-1], stop, 0 * present])
 

@@ -11,7 +11,7 @@ _OUTLIERS = 2
 """The lead covers the transit times of the last so many cycles, but for the longest few."""
 _MARGIN = 0.002
 """s."""
-_LIMIT_SHARE = 0.8
+_LIMIT_SHARE = 0.7
 """Of the earliest that the controller accepts a command."""
 _FALL_RATE = 0.1
 """In steps a cycle. It rises by up to one."""
@@ -31,6 +31,8 @@ class Lead:
         self._step = settings.step
         self._transits = deque([0.0] * _WINDOW, maxlen=_WINDOW)
         self.seconds = settings.lead
+        self.falls_short = False
+        """The link needs more than the longest lead that is safe."""
 
     def update(self, now: float, joints: JointState) -> None:
         """Call once a cycle."""
@@ -42,5 +44,6 @@ class Lead:
             self._transits.append(2 * (now - joints.stamp - _USUAL_STATE_AGE))
             most = _LIMIT_SHARE * MAX_COMMAND_SKEW
         needed = sorted(self._transits)[-1 - _OUTLIERS] + _MARGIN
+        self.falls_short = needed > max(most, self._least)
         wanted = max(self._least, min(needed, most))
         self.seconds = min(max(wanted, self.seconds - _FALL_RATE * self._step), self.seconds + self._step)

@@ -41,7 +41,9 @@ class Reference:
         if not self.reachable:
             self._postures = np.tile(joints, (len(self._poses), 1))
         self._rows = self._span_rows()
-        self._slopes = np.gradient(self._postures[:, machine.actuated], self._spacing, axis=0)
+        coordinates = np.column_stack([self._postures[:, machine.actuated], self._poses[:, :2]])
+        self._slopes = np.gradient(coordinates, self._spacing, axis=0)
+        """Of the actuated joints and then of x and y, along the path."""
         self._times, self._distances, self._speeds = np.zeros(1), np.zeros(1), np.zeros(1)
         self._clock = 0.0
         self._stopping = False
@@ -83,22 +85,26 @@ class Reference:
         s = min(max(index * self._spacing + float(gaps[index] @ along), 0.0), self.length)
         return s, max(0.0, float(velocity @ along)), gaps[index] + self._poses[index] - self.at(s)[0]
 
-    def stop(self, s: float, rate: float, velocity: Array, duration: float, times: Array) -> Array:
-        """The actuated joints' velocities at `times` (s), from `velocity` at `s` to rest along the path."""
-        left = np.maximum(1 - times / duration, 0.0)
+    def stop(self, s: float, rate: float, velocity: Array, duration: float, times: Array) -> tuple[Array, Array, Array]:
+        """A steady braking along the path from `s`, in `duration` (s) or by the path's end.
+
+        Returns the actuated joints' velocities at `times` (s), which begin with `velocity`; the reference's
+        velocities (m/s) along x and y; and its x and y at `s`.
+        """
+        start = self.at(s)[0][:2]
+        left = np.maximum(1 - times / duration, 0.0)[:, None]
         if rate < 1e-3 or s >= self.length:
-            return left[:, None] * velocity
-        along = (
-            left
-            if rate * duration < 2 * (self.length - s)
-            else np.maximum(1 - times * rate / (2 * (self.length - s)), 0.0)
-        )
+            return left * velocity, np.zeros((len(times), 2)), start
         distance = min(rate * duration / 2, self.length - s)
-        place = np.minimum(np.maximum(s + distance * (1 - along * along), 0) / self._spacing, len(self._slopes) - 1.001)
+        speed_share = np.maximum(1 - times * rate / (2 * distance), 0.0)
+        place = np.maximum(s + distance * (1 - speed_share**2), 0) / self._spacing
+        place = np.minimum(place, len(self._slopes) - 1.001)
         index = place.astype(np.intp)
         slopes = self._slopes[index]
         slopes += (place - index)[:, None] * (self._slopes[index + 1] - slopes)
-        return slopes * (rate * along)[:, None] + left[:, None] * (velocity - slopes[0] * rate)
+        velocities = slopes * (rate * speed_share)[:, None]
+        along_path = velocities[:, :-2]
+        return along_path + left * (velocity - along_path[0]), velocities[:, -2:], start
 
     def retime(self, s: float, rate: float, settings: MpcSettings, stop: bool, speed_share: float = 1.0) -> None:
         """Starts a timetable from here: to the path's end or, with `stop`, to the nearest standstill."""

@@ -16,6 +16,7 @@ from cranestack.job.verdict import RESULT_VERSION, claim, note_stops
 from cranestack.messages import GuardState, Job, Path, Tracking, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.history import History
+from cranestack.simulation.layout import floor_offset
 
 _PATH_KINDS = {
     "search": "transit",
@@ -53,7 +54,7 @@ class Scorer:
     """The distance from the checked paths is scored only if it `hears_paths`, through `see_path`."""
 
     def __init__(self, task: Task, machine: Machine, seed: int = 0, hears_paths: bool = False) -> None:
-        self._floor_offset = 0.0
+        self._floor_offset = floor_offset(task, seed)
         self._corridor = Corridor(task.rig.planner, yaw_radius=0.0) if hears_paths else None
         self._task = task
         self._frequency = machine.frequency
@@ -178,12 +179,15 @@ class Scorer:
         }
 
     def _blocks(self, scene: TrueScene) -> tuple[list[dict[str, Any]], list[str]]:
-        """A block that goes on another is measured against where that one really is."""
+        """A block that goes on another is measured against where that one really is, and any other against
+        the real floor's height."""
         task, tolerance = self._task, self._task.rig.tolerance
         rows = dict(zip(task.blocks, scene.blocks, strict=True))
         blocks, faults = [], []
         for step in task.placements({id: row for id, row in rows.items() if np.isfinite(row).all()}):
             row, goal = rows[step.block], task.goal(step, {id: row[:4] for id, row in rows.items()})
+            if step.on_block is None:
+                goal[2] += self._floor_offset
             distance, turn = pose_gap(row[:4], goal, task.blocks[step.block].symmetry)
             blocks.append(
                 {

@@ -1,0 +1,124 @@
+"""The stop that ends every plan, for the joint controller to play out if no further plan reaches it.
+
+The joints slow down steadily along the path. That alone would make the load lean and swing off the path, so the
+suspension also makes a small horizontal correction. It is the solution of a linear-quadratic problem for a
+pendulum, and so a fixed linear map of the first state and of the path's acceleration.
+"""
+
+import math
+
+import casadi as ca
+import numpy as np
+import pinocchio as pin
+
+from cranestack.control.reference import Reference
+from cranestack.geometry import GRAVITY, Array
+from cranestack.model.buffered import BufferedFunction
+from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
+
+_BRAKING_MARGIN = 1.5
+"""The joints take at least so many times the shortest stop that their limits allow. The rest is for the correction."""
+_EFFORT = 0.4
+"""An acceleration a of the correction costs as much as this times a / frequency^2 of distance from the path."""
+_FINAL_SWING = 5.0
+_FINAL_SPEED = 1e5
+"""Weights on the swing and on the correction's own speed that are left at the end."""
+
+
+class StopPlanner:
+    """A stop has `knots` accelerations of the actuated joints, one for each of the MPC's steps."""
+
+    def __init__(self, symbolic: SymbolicModel, knots: int) -> None:
+        self._machine = machine = symbolic.machine
+        self._step = machine.rig.mpc.step
+        self._times = np.arange(knots + 1) * self._step
+        self._rates = machine.size + machine.actuated
+        self._linearise = _linearisation(symbolic)
+        self._frequency = machine.frequency
+
+        hanging = machine.hanging(machine.home[machine.actuated])
+        pivot = machine.model.getFrameId(machine.names[machine.passive[-1]], pin.JOINT)
+        self._length = float(machine.base_from_frame(hanging, pivot)[2, 3] - machine.grip_pose(hanging)[2])
+        self._stiffness = float(machine.stiffness(hanging).diagonal().mean())
+        self.carry(np.zeros(LOAD_SIZE))
+
+    def carry(self, load: Array) -> None:
+        """`load` is as in `SymbolicModel`."""
+        mass, _, _, height, about_x, about_y, _ = load
+        depth = self._length - height
+        inertia = self._stiffness / self._frequency**2 + mass * depth**2 + (about_x + about_y) / 2
+        frequency = math.sqrt((self._stiffness + mass * GRAVITY * depth) / inertia)
+        self._period = math.tau / frequency
+        self._correction = correction_map(frequency, self._length, self._step, len(self._times) - 1)
+
+    def accelerations(self, reference: Reference, state: Array, s: float, rate: float) -> Array:
+        """From `state`, all joints and their rates, with the reference at `s` (m) and moving at `rate` (m/s)."""
+        step = self._step
+        limit = self._machine.acceleration_limit
+        velocity = state[self._rates]
+        shortest = _BRAKING_MARGIN * float((np.abs(velocity) / limit).max())
+        duration = min(max(self._period, shortest), self._times[-1])
+        joint_velocities, path_velocities, start = reference.stop(s, rate, velocity, duration, self._times)
+        plain = np.diff(joint_velocities, axis=0) / step
+
+        # Rows of the grip's position and velocity, and of its lean and lean rate, each along x and y.
+        grip, joints_per_metre = self._linearise(state)
+        grip[0] -= start
+        grip[1] -= path_velocities[0]
+        suspension_velocity = grip[1] + self._length * grip[3]
+        correction = self._correction @ np.vstack([grip, np.diff(path_velocities, axis=0) / step])
+        # The plain stop lets this velocity fade evenly. The correction takes that over.
+        fading = np.diff(np.maximum(1 - self._times / duration, 0.0)) / step
+        extra = (correction - np.outer(fading, suspension_velocity)) @ joints_per_metre
+
+        # Any share of it ends at rest, so it is scaled down to what the limits leave.
+        room = np.maximum(limit - np.sign(extra) * plain, 0.0)
+        share = min(1.0, float((room / (np.abs(extra) + 1e-12)).min()))
+        return np.minimum(np.maximum(plain + share * extra, -limit), limit)
+
+
+def correction_map(frequency: float, length: float, step: float, knots: int) -> Array:
+    """The matrix (knots, 4 + knots) that gives the suspension's extra acceleration (m/s^2) in each step.
+
+    It takes, along one horizontal axis, the grip's distance from the reference and its rate, the lean and its rate,
+    and then the path's acceleration in each step. The grip hangs `length` (m) below the suspension, and the swing
+    has the `frequency` (rad/s).
+    """
+    given = np.eye(4 + 2 * knots)
+    error, error_rate, lean, lean_rate = given[:4]
+    path_acceleration = given[4 : 4 + knots]
+    extra = given[4 + knots :]
+    offset = error + length * lean
+    speed = error_rate + length * lean_rate
+    cos = math.cos(frequency * step)
+    sin = math.sin(frequency * step)
+    residuals = [_EFFORT * extra / frequency**2]
+    for knot in range(knots):
+        balance = (path_acceleration[knot] + extra[knot]) / GRAVITY
+        swing = lean - balance
+        lean = balance + cos * swing + sin * lean_rate / frequency
+        lean_rate = cos * lean_rate - frequency * sin * swing
+        offset = offset + step * (speed + step * extra[knot] / 2)
+        speed = speed + step * extra[knot]
+        residuals.append(offset - length * lean)
+    residuals += [_FINAL_SWING * length * lean, _FINAL_SWING * length * lean_rate / frequency, _FINAL_SWING * offset]
+    residuals.append(_FINAL_SPEED * speed / frequency)
+    matrix = np.vstack(residuals)
+    return -np.linalg.lstsq(matrix[:, 4 + knots :], matrix[:, : 4 + knots], rcond=None)[0]
+
+
+def _linearisation(symbolic: SymbolicModel) -> BufferedFunction:
+    """From a state to the grip's horizontal motion (4, 2), and to how far the actuated joints must move to shift
+    the hanging grip by one metre along x and along y (2, actuated)."""
+    machine = symbolic.machine
+    q = ca.SX.sym("q", machine.size)
+    rate = ca.SX.sym("rate", machine.size)
+    position, rotation, _ = symbolic.grip(q, rate)
+    lean = rotation[:2, 2]
+    motion = ca.horzcat(position[:2], ca.jtimes(position[:2], q, rate), lean, ca.jtimes(lean, q, rate))
+
+    jacobian = ca.jacobian(ca.vertcat(position, ca.atan2(rotation[1, 0], rotation[0, 0]), lean), q)
+    ease = ca.diag(ca.DM(machine.join(machine.acceleration_limit, np.full(2, 100.0)) ** 2))
+    diagonal, upper, order = ca.ldl(jacobian @ ease @ jacobian.T + 1e-6 * ca.DM.eye(6), False)
+    shifts = ease @ jacobian.T @ ca.ldl_solve(ca.SX.eye(6)[:, :2], diagonal, upper, order)
+    return BufferedFunction.of([ca.vertcat(q, rate)], [motion, shifts[machine.actuated.tolist(), :]])
