@@ -5,6 +5,8 @@ env:
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
   CRANESTACK_OUT: ${CRANESTACK_OUT:-}
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}
+  CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}
+  CRANESTACK_DISK_RESERVE_MB: ${CRANESTACK_DISK_RESERVE_MB:-}
   CRANESTACK_DEVICES: ${CRANESTACK_DEVICES:-devices.yaml}
   CRANESTACK_CONTROLLER: ${CRANESTACK_CONTROLLER:-127.0.0.1}  # the joint controller's address
   CRANESTACK_LISTEN: ${CRANESTACK_LISTEN:-127.0.0.1}  # ours, on the controller's network
@@ -17,7 +19,7 @@ nodes:
 
   - id: camera  # at the camera's rate, 15 Hz
     path: nodes/camera.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -29,7 +31,7 @@ nodes:
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/imu.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -40,7 +42,7 @@ nodes:
 
   - id: gripper  # 25 Hz
     path: nodes/gripper.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -65,7 +67,7 @@ nodes:
 
   - id: udp_source  # 100 Hz, as the controller sends
     path: nodes/udp_source.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -75,7 +77,7 @@ nodes:
 
   - id: udp_sink  # every plan
     path: nodes/udp_sink.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -100,7 +102,7 @@ nodes:
 
   - id: markers  # 15 Hz: every image
     path: operators/markers.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -113,7 +115,7 @@ nodes:
 
   - id: pose_filter  # 15 Hz: every image
     path: operators/pose_filter.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -126,7 +128,7 @@ nodes:
 
   - id: world_model  # 15 Hz, and when a block's status changes
     path: operators/world_model.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -186,7 +188,7 @@ nodes:
 
   - id: guard  # every 30 ms; shares no estimate with the MPC
     path: operators/guard.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -204,7 +206,7 @@ nodes:
 
   - id: recorder  # every stream; on disk within half a second
     path: nodes/recorder.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120

@@ -9,11 +9,13 @@ env:
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
   CRANESTACK_OUT: ${CRANESTACK_OUT:-}
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}
+  CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}
+  CRANESTACK_DISK_RESERVE_MB: ${CRANESTACK_DISK_RESERVE_MB:-}
 
 nodes:
   - id: replay  # at the recorded rates
     path: nodes/replay.py
-    startup_timeout: 45
+    startup_timeout: 180
     shared_memory_pool_size: 4MB
     env:
       CRANESTACK_RECORDING: ${CRANESTACK_RECORDING:-out/demo}
@@ -38,7 +40,7 @@ nodes:
 
   - id: markers
     path: operators/markers.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -51,7 +53,7 @@ nodes:
 
   - id: pose_filter
     path: operators/pose_filter.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -62,7 +64,7 @@ nodes:
 
   - id: recorder
     path: nodes/recorder.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120

@@ -6,12 +6,14 @@
 # A node takes all waiting messages first and its timer last, so it always acts on the newest state.
 # Every node but the simulator is restarted if it dies, up to 15 times in 120 s, and all end on the referee's `done`.
 
-# `startup_timeout` ends a node that hangs as it joins. It is long for those that may have to compile first.
+# A watchdog ends a node that hangs as it joins, within seconds. `startup_timeout` is the backstop.
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
   CRANESTACK_OUT: ${CRANESTACK_OUT:-}  # empty: out/<dataflow id>, beside dora's logs
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}  # or no-images, or none
+  CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}
+  CRANESTACK_DISK_RESERVE_MB: ${CRANESTACK_DISK_RESERVE_MB:-}
   CRANESTACK_CONTROLLER: 127.0.0.1  # fixed, so that no variable in the shell can point this graph at a robot
   CRANESTACK_LISTEN: 127.0.0.1
   CRANESTACK_ENABLE: "yes"
@@ -33,7 +35,7 @@ nodes:
 
   - id: camera  # 15 Hz
     path: nodes/sim_camera.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -46,7 +48,7 @@ nodes:
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/sim_imu.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -57,7 +59,7 @@ nodes:
 
   - id: gripper  # 25 Hz
     path: nodes/sim_gripper.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -70,7 +72,7 @@ nodes:
 
   - id: referee  # scores the run from ground truth
     path: nodes/referee.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -87,7 +89,7 @@ nodes:
 
   - id: udp_source  # 100 Hz, as the controller sends
     path: nodes/udp_source.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -97,7 +99,7 @@ nodes:
 
   - id: udp_sink  # every plan
     path: nodes/udp_sink.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -122,7 +124,7 @@ nodes:
 
   - id: markers  # 15 Hz: every image
     path: operators/markers.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -135,7 +137,7 @@ nodes:
 
   - id: pose_filter  # 15 Hz: every image
     path: operators/pose_filter.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -148,7 +150,7 @@ nodes:
 
   - id: world_model  # 15 Hz, and when a block's status changes
     path: operators/world_model.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -208,7 +210,7 @@ nodes:
 
   - id: guard  # every 30 ms; shares no estimate with the MPC
     path: operators/guard.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
@@ -226,7 +228,7 @@ nodes:
 
   - id: recorder  # every stream; on disk within half a second
     path: nodes/recorder.py
-    startup_timeout: 45
+    startup_timeout: 180
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120

@@ -1,7 +1,9 @@
 """The MPC's side of the link: what it has commanded, and whether the joint controller is following that."""
 
+import dataclasses
 import enum
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +23,7 @@ _OBEY_TIME = 0.15
 """s. A controller that brakes for longer, although a plan is due, is not following it."""
 _UPGRADE_TIME = 2.0
 """s. If version 2 commands bring no version 2 states in this time, something on the way knows only version 1."""
+_KEPT_PLANS = 32
 _NO_COMMANDS = "the joint controller gets no commands, or refuses them"
 
 
@@ -55,7 +58,8 @@ class CommandChannel:
         """The joints have been on their own since the cycle before."""
         self._joints: JointState | None = None
         self._version = 1
-        self._setpoint: Setpoint | None = None
+        self._setpoints: deque[tuple[float, Setpoint]] = deque(maxlen=_KEPT_PLANS)
+        """With version 2, each recent plan's start and the commanded joints then."""
         self._last_start = -math.inf
         self._last_solved = -math.inf
         self._obeyed = -math.inf
@@ -133,20 +137,43 @@ class CommandChannel:
             self.mode = Mode.FOLLOWING
             self._last_start = self._obeyed = self.start(now)
             self._last_solved = now
-            self._setpoint = None
+            self._setpoints.clear()
             if self._version == 2:
-                self._setpoint = Setpoint(joints.reference_position, joints.reference_velocity)
+                self._setpoints.append((now, Setpoint(joints.reference_position, joints.reference_velocity)))
         return self.mode is Mode.FOLLOWING
+
+    def without_link_noise(self, joints: JointState) -> JointState:
+        """`joints`, fit to be predicted over a long lead.
+
+        The controller closes the gap that a late plan leaves by itself. An MPC that answered that gap too, a lead
+        later, would overshoot. So the gap is taken out, and the velocity is the commanded one.
+        """
+        if self.mode is not Mode.FOLLOWING or self._lead.seconds < self._step or not joints.reference_position.size:
+            return joints
+        commanded = self._commanded_at(joints.stamp)
+        referenced = self._commanded_at(joints.stamp + self._dead_time)
+        if commanded is None or referenced is None:
+            return joints
+        position = joints.position - (joints.reference_position - referenced.position)
+        return dataclasses.replace(joints, position=position, velocity=commanded.velocity)
+
+    def _commanded_at(self, time: float) -> Setpoint | None:
+        """None for a time before the chain began."""
+        for start, setpoint in reversed(self._setpoints):
+            if start <= time:
+                return self.log.advance(setpoint, start, time)
+        return None
 
     def send(self, now: float, knots: Array) -> Plan:
         """The plan that continues the chain with `knots`, of which the first is the acceleration in force."""
         start = self.start(now)
-        if self._setpoint is not None:
-            self._setpoint = self.log.advance(self._setpoint, self._last_start, start)
+        setpoint = self._commanded_at(start)
+        if setpoint is not None:
+            self._setpoints.append((start, setpoint))
         self.log.add(start, knots)
         self._last_start = start
         self._last_solved = now
-        return self._plan(now, start - self._dead_time, knots, self._setpoint)
+        return self._plan(now, start - self._dead_time, knots, setpoint)
 
     def repeat(self, now: float) -> Plan | None:
         """What is left of the last plan, for a cycle that has no new one."""
@@ -154,8 +181,7 @@ class CommandChannel:
         knots = self.log.rest(start)
         if self.mode is not Mode.FOLLOWING or now - self._last_solved > COMMITTED_TIME or len(knots) < 2:
             return None
-        setpoint = self._setpoint and self.log.advance(self._setpoint, self._last_start, start)
-        return self._plan(now, start - self._dead_time, knots, setpoint)
+        return self._plan(now, start - self._dead_time, knots, self._commanded_at(start))
 
     def brake(self, now: float) -> Plan:
         """The plan that brakes all joints at once, and keeps them at rest."""

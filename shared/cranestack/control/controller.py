@@ -121,7 +121,7 @@ class Controller:
         blind = not (abs(now - passive.stamp) < MAX_STATE_AGE and _is_finite(passive.angle, passive.rate))
         if blind and self._expected is not None:
             passive = self._expected
-        estimate = self._estimator.estimate(joints, passive, channel.log, start)
+        estimate = self._estimator.estimate(channel.without_link_noise(joints), passive, channel.log, start)
         if not (_is_finite(estimate.state) and now - passive.stamp < MAX_STATE_AGE):
             return channel.repeat(now), None
         self._expect(start + self._settings.step / 2, estimate.state, passive)

@@ -13,6 +13,8 @@ _MARGIN = 0.002
 """s."""
 _LIMIT_SHARE = 0.7
 """Of the earliest that the controller accepts a command."""
+_RECOVERED_SHARE = 0.8
+"""Of the longest lead. A link that was too slow must need less than this before it is used again."""
 _FALL_RATE = 0.1
 """In steps a cycle. It rises by up to one."""
 _USUAL_STATE_AGE = 0.03
@@ -44,6 +46,6 @@ class Lead:
             self._transits.append(2 * (now - joints.stamp - _USUAL_STATE_AGE))
             most = _LIMIT_SHARE * MAX_COMMAND_SKEW
         needed = sorted(self._transits)[-1 - _OUTLIERS] + _MARGIN
-        self.falls_short = needed > max(most, self._least)
+        self.falls_short = needed > max(most * (_RECOVERED_SHARE if self.falls_short else 1.0), self._least)
         wanted = max(self._least, min(needed, most))
         self.seconds = min(max(wanted, self.seconds - _FALL_RATE * self._step), self.seconds + self._step)

@@ -16,9 +16,11 @@ from cranestack.geometry import GRAVITY, Array
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
+_PERIODS = 1.3
+"""A stop takes at least so many swings, unless the path ends sooner."""
 _BRAKING_MARGIN = 1.5
 """The joints take at least so many times the shortest stop that their limits allow. The rest is for the correction."""
-_EFFORT = 0.4
+_EFFORT = 1.0
 """An acceleration a of the correction costs as much as this times a / frequency^2 of distance from the path."""
 _FINAL_SWING = 5.0
 _FINAL_SPEED = 1e5
@@ -57,7 +59,7 @@ class StopPlanner:
         limit = self._machine.acceleration_limit
         velocity = state[self._rates]
         shortest = _BRAKING_MARGIN * float((np.abs(velocity) / limit).max())
-        duration = min(max(self._period, shortest), self._times[-1])
+        duration = min(max(_PERIODS * self._period, shortest), self._times[-1])
         joint_velocities, path_velocities, start = reference.stop(s, rate, velocity, duration, self._times)
         plain = np.diff(joint_velocities, axis=0) / step
 

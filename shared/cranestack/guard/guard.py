@@ -110,6 +110,10 @@ class Guard:
         joints = self._joints
         return joints is not None and joints.braking and is_at_rest(joints, self._machine)
 
+    @property
+    def _is_descending(self) -> bool:
+        return self._job is not None and self._job.motion == "go" and self._job.phase in ("descend", "lower")
+
     def check(self, now: float) -> GuardState:
         joints = self._joints
         findings: list[Finding | None] = []
@@ -183,7 +187,10 @@ class Guard:
         if self._trend.grows_past(mpc.calm_swing + (2 * mpc.acceleration / GRAVITY if travelling else 0.0)):
             return Finding("brake", "swing", "the swing grows although it is being damped; check the IMUs' mounts")
         if self._is_pressed(motion.stamp):
-            return Finding("brake", "contact", "contact: something keeps pushing the gripper aside")
+            return Finding("brake", "contact", "contact or strong wind keeps pushing the gripper aside")
+        if self._shoved == motion.stamp and self._is_descending:
+            # A finger that lands on something levers the gripper aside, by several times each further millimetre.
+            return Finding("brake", "contact", "contact or a shove on the way down")
         if self._off_path > self._settings.brake_at * self._envelope + self._damping_room:
             cause = f"the grip is {1000 * self._off_path:.0f} mm off its path, and the MPC does not bring it back"
             return Finding("brake", "off_path", cause)

@@ -32,6 +32,8 @@ _REVISION_TIME = 0.3
 _RECHECK_AGE = 1.0
 """s. A path that the planner has not confirmed for so long is not followed further."""
 _STILL_PHASES = ("start", "grasp", "release")
+_RISING_FACTOR = 2.0
+"""Rising leads away from things, so it may be quicker than the routine's `approach_speed`."""
 _MAX_REFUSALS = 10
 _MAX_RESTARTS = 100
 _VIEW_TIME = 1.0
@@ -104,6 +106,8 @@ class Crane:
         self.interlock = Interlock(task)
         self.may_open: Evidence = lambda: "it is not yet known whether the gripper holds something"
         """What the order to open that is in force rests on. It is asked again whenever that order is sent."""
+        self.slow_above = math.inf
+        """m. The grip's height from which the fingertips are level with the top of the block that they reach for."""
         self.stopped_by_guard = 0
         """How many moves the guard has broken off."""
         self._poses = History()
@@ -126,6 +130,15 @@ class Crane:
     def grip_position_at(self, time: float) -> Array | None:
         """Where the grip point was measured (m) at a recent `time`."""
         return self._poses.at(time)
+
+    @property
+    def creeping(self) -> bool:
+        """Whether the fingertips are on their way down to where they could land on the block."""
+        return (
+            self.progress.phase == "descend"
+            and hasattr(self, "tracking")
+            and self.tracking.reference[2] > self.slow_above
+        )
 
     def sag(self) -> float:
         """How far (m) the camera last saw the held block below where it was gripped."""
@@ -249,7 +262,9 @@ class Crane:
     def _order(self, goals: Array, straight: bool, ignore: int) -> Move:
         progress = self.progress
         progress.last_move += 1
+        rising = goals[0, 2] > self.tracking.reference[2]
         speed = self._routine.approach_speed if straight else self._task.rig.mpc.speed
+        speed *= _RISING_FACTOR if straight and rising else 1.0
         width = self.gripper.width if progress.held >= 0 else max(progress.width, self.gripper.width)
         self.move = Move(
             self.now,

@@ -77,6 +77,7 @@ class Recovery:
         if objection := (yield from crane.check_position(move.ignore if move else -1)):
             raise JobError(f"the crane cannot go on from where it has stopped: {objection}")
         yield from crane.wait(lambda: not crane.permit.braking and crane.tracking.move >= 0, self._period)
+        crane.move = None
         if struck and stop is not None:
             raise Setback(stop.cause)
 
@@ -95,7 +96,7 @@ class Recovery:
         if stop.kind == "swing" or self._brakes > routine.attempts:
             raise JobError(f"{stop.cause}. The crane stays braked")
         if struck and in_transit:
-            raise JobError(f"{stop.cause}; something that the task does not list is in the way. The crane stays braked")
+            raise JobError(f"{stop.cause}; is something that the task does not list in the way? The crane stays braked")
         yield from crane.wait(lambda: False, self._period / 2)
         if not (yield from crane.wait(free, routine.patience)):
             raise JobError(f"{stop.cause}. The crane stays braked")

@@ -173,6 +173,7 @@ class Routines:
             if crane.moved(block.id, target):
                 continue
             progress.phase = "descend"
+            crane.slow_above = block.box(seen.pose).top + self._task.rig.gripper.tip
             pose = compose(seen.pose, invert(grasp.offset))
             if (yield from self._descend(pose, block.id, lambda: crane.moved(block.id, seen.pose))):  # noqa: B023
                 progress.held_offset = self._offset_in_grip(seen.pose, grasp.offset)

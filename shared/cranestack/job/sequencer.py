@@ -75,7 +75,7 @@ class Sequencer:
             held=progress.held,
             held_offset=progress.held_offset,
             placed=progress.placed,
-            slow=self._routines.camera.pending,
+            slow=self._routines.camera.pending or crane.creeping,
             wiggle=progress.wiggles,
             doubts=progress.doubts,
         )

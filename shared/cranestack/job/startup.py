@@ -26,6 +26,7 @@ class Startup:
         self._progress = crane.progress
         self._routine = task.rig.routine
         self._period = period
+        self._zeroing_time = max(_ZEROING_TIME, 1.5 * period)
         self._log = log
         self._imus_tested = False
 
@@ -35,7 +36,7 @@ class Startup:
         if not crane.tracking.zeroed:
             crane.motion = "still"
         yield from self._find_out_what_is_held()
-        yield from crane.wait(lambda: crane.tracking.zeroed or bool(crane.tracking.imu_fault), _ZEROING_TIME)
+        yield from crane.wait(lambda: crane.tracking.zeroed or bool(crane.tracking.imu_fault), self._zeroing_time)
         if not self._task.rig.mpc.enabled:
             return
         if crane.tracking.imu_fault and not crane.tracking.zeroed:
@@ -117,7 +118,7 @@ class Startup:
             crane.motion = "hold"
             yield from crane.wait(lambda: crane.tracking.zeroed, self._routine.patience / 3)
             crane.motion = "still"
-            yield from crane.wait(lambda: crane.tracking.zeroed, _ZEROING_TIME)
+            yield from crane.wait(lambda: crane.tracking.zeroed, self._zeroing_time)
         if not crane.tracking.zeroed:
             raise JobError(
                 crane.tracking.imu_fault or "the gripper does not come to rest, so the IMUs cannot be zeroed"

@@ -14,15 +14,29 @@ _RECOVERY_TIME = 0.15
 _LONGEST_STEP = 0.05
 _KEPT_STATES = 100
 REST_WINDOW = 0.6
+_REST_RATE_SPREAD = 0.006
+"""s and rad/s. At rest the gyro's spread stays below this for so long."""
+_FLAT_RATE = 0.0007
+"""rad/s. A slow swing is steady too, for a moment, at its fastest. At rest each third of the window has the same mean."""
+_SLOW_SWING_SPREAD = 0.02
+"""rad/s. Over one whole period a swing no larger than this averages out."""
 
 
 class ImuTrack:
     """Plain floats, because numpy is slow on a thousand small vectors a second."""
 
     def __init__(
-        self, joint_from_sensor: Array, gyro_bias: Array, accel_bias: Array, gyro_range: float, gain: float
+        self,
+        joint_from_sensor: Array,
+        gyro_bias: Array,
+        accel_bias: Array,
+        gyro_range: float,
+        gain: float,
+        period: float = REST_WINDOW,
     ) -> None:
-        """The biases are in the sensor's frame; `gyro_range` and the filter's `gain` are in rad/s."""
+        """The biases are in the sensor's frame; `gyro_range` and the filter's `gain` are in rad/s; `period` (s)
+        is the swing's."""
+        self._period = period
         rotation = joint_from_sensor[:3, :3]
         self._rotation, self._lever = rotation.ravel().tolist(), joint_from_sensor[:3, 3].tolist()
         self.bias: list[float] = [*(rotation @ gyro_bias).tolist(), *(rotation @ accel_bias).tolist()]
@@ -68,7 +82,7 @@ class ImuTrack:
             self._states.append([time, *self._filter.up, *gyro])
             if not self.zeroed:
                 self._recent.append([time, *gyro, *accel])
-                while self._recent[0][0] < time - REST_WINDOW - _LONGEST_STEP:
+                while self._recent[0][0] < time - max(REST_WINDOW, self._period) - _LONGEST_STEP:
                     self._recent.popleft()
 
     def at(self, time: float) -> list[float] | None:
@@ -95,12 +109,31 @@ class ImuTrack:
             accel[2] - (a * y - b * x) - (r * along - z * square),
         ]
 
-    def rest(self, rate_spread: float) -> tuple[Array, Array] | None:
-        """The mean rate and specific force over the last `REST_WINDOW`, if the rate was that steady (rad/s)."""
-        if not self._recent or self._recent[0][0] > self.time - REST_WINDOW:
+    def rest(self, arm_still_for: float) -> tuple[Array, Array] | None:
+        """The mean rate and specific force, if the recent samples show rest. The arm has stood for so long (s).
+
+        A swing's rate that is taken for a bias makes the angle drift for good, faster than the filter corrects it.
+        """
+        rows = np.array(self._recent).reshape(-1, 7)
+
+        def last(window: float) -> Array | None:
+            covered = len(rows) and rows[0, 0] <= self.time - window and arm_still_for >= window
+            return rows[rows[:, 0] >= self.time - window, 1:] if covered else None
+
+        window = last(REST_WINDOW)
+        if window is None:
             return None
-        rows = np.array(self._recent)
-        return (rows[:, 1:4].mean(0), rows[:, 4:].mean(0)) if rows[:, 1:4].std(0).max() < rate_spread else None
+        still = window[:, :3].std(0).max() < _REST_RATE_SPREAD
+        if self._period > 1.25 * REST_WINDOW:
+            thirds = [part[:, :3].mean(0) for part in np.array_split(window, 3)]
+            if not (still and np.ptp(thirds, axis=0).max() < _FLAT_RATE):
+                window = last(self._period)
+                still = window is not None and window[:, :3].std(0).max() < _SLOW_SWING_SPREAD
+        return (window[:, :3].mean(0), window[:, 3:].mean(0)) if still and window is not None else None
+
+    def recover_with(self, other: "ImuTrack") -> None:
+        """While one filter takes the specific force for up, so must the other, or the angle between them is wrong."""
+        self._recover_until = max(self._recover_until, other._recover_until)
 
     def zero(self, gyro_offset: Array, accel_offset: Array, up: Array) -> None:
         self.bias = (self.bias + np.concatenate([gyro_offset, accel_offset])).tolist()

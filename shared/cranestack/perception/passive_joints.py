@@ -5,7 +5,6 @@ fixed by where one direction lies on both sides of them.
 """
 
 import math
-from collections import deque
 
 import casadi as ca
 import numpy as np
@@ -20,9 +19,8 @@ from cranestack.perception.imu_track import GAIN, REST_WINDOW, ImuTrack
 
 _BRISK_SWING = 9.0
 """rad/s. A slower crane accelerates for longer, which misleads the accelerometers, so they count for less."""
-_REST_RATE_SPREAD = 0.006
 _REST_TRAVEL = 5e-4
-"""At rest, the gyros' spread (rad/s) and each joint's travel (rad or m) stay below these."""
+"""At rest, each joint travels less than this (rad or m)."""
 _LARGEST_GYRO_BIAS = 0.2
 _LARGEST_ACCEL_BIAS = 2.0
 """rad/s and m/s^2, as in a calibration file. More than this at rest is no bias, but a wrong mount or unit."""
@@ -43,7 +41,7 @@ class PassiveJoints:
         self.lower = self._track(mounts.lower, second, np.eye(4), "below")
         self._angle = machine.home[machine.passive].copy()
         self._stamp = -math.inf
-        self._arm: deque[JointState] = deque()
+        self._resting_arm: JointState | None = None
         self._mounts_file = mounts.upper.place.file
         self._fault = ""
 
@@ -63,19 +61,21 @@ class PassiveJoints:
             np.array(mount.accel_bias),
             self._machine.rig.imus.gyro_range,
             GAIN * min(max((self._machine.frequency / _BRISK_SWING) ** 2, 0.2), 1.0),
+            math.tau / self._machine.frequency,
         )
 
     def observe_arm(self, state: JointState) -> None:
         """Once all has been at rest for a moment, the gripper is a plumb line, and gives the IMUs' biases."""
         if self.lower.zeroed or not np.isfinite(state.position).all():
             return
-        self._arm.append(state)
-        while len(self._arm) > 1 and self._arm[1].stamp <= state.stamp - REST_WINDOW:
-            self._arm.popleft()
-        if self._arm[0].stamp > state.stamp - REST_WINDOW or abs(state.stamp - self._stamp) > REST_WINDOW / 4:
+        if self._resting_arm is None or np.abs(state.position - self._resting_arm.position).max() > _REST_TRAVEL:
+            self._resting_arm = state
+        still_for = state.stamp - self._resting_arm.stamp
+        if still_for < REST_WINDOW or abs(state.stamp - self._stamp) > REST_WINDOW / 2:
             return
-        upper, lower = self.upper.rest(_REST_RATE_SPREAD), self.lower.rest(_REST_RATE_SPREAD)
-        if upper is None or lower is None or np.ptp([s.position for s in self._arm], axis=0).max() > _REST_TRAVEL:
+        lower = self.lower.rest(still_for)
+        upper = lower and self.upper.rest(still_for)
+        if upper is None or lower is None:
             return
         data = self._machine.model.createData()
         pin.forwardKinematics(self._machine.model, data, self._machine.hanging(state.position))
@@ -103,8 +103,10 @@ class PassiveJoints:
 
     def add(self, samples: ImuSamples) -> PassiveState | None:
         """The state at the newest time that both IMUs have reached, if that is new."""
-        self.upper.add(samples.upper.tolist())
         self.lower.add(samples.lower.tolist())
+        self.upper.recover_with(self.lower)
+        self.upper.add(samples.upper.tolist())
+        self.lower.recover_with(self.upper)
         stamp = min(self.upper.time, self.lower.time)
         upper, lower = self.upper.at(stamp), self.lower.at(stamp)
         if stamp <= self._stamp or upper is None or lower is None:

@@ -76,7 +76,7 @@ def with_listener(graph: Graph, id: str, path: Path, streams: Sequence[str], env
         "path": str(path),
         "restart_policy": "on-failure",
         "max_restarts": 3,
-        "startup_timeout": 45,
+        "startup_timeout": 180,
         "inputs": sources,
         "env": environment,
     }
