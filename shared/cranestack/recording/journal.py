@@ -4,11 +4,13 @@ import json
 import resource
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from cranestack.recording.budget import Budget, RecordingStops
 from cranestack.recording.tables import TableWriter, seal
 
 FLUSH_PERIOD = 0.5
@@ -38,13 +40,19 @@ def _resident_megabytes() -> float:
 
 
 class Journal:
-    """Adding a row only appends to a list; `flush` may run in another thread."""
+    """Adding a row only appends to a list; `flush` may run in another thread.
 
-    def __init__(self, recording: Path, node: str, life: int) -> None:
+    Each flush also holds the whole recording to its `budget`. Once the recording has stopped, rows are discarded.
+    """
+
+    def __init__(self, recording: Path, node: str, life: int, budget: Budget, log: Callable[[str], None]) -> None:
         self._folder, self._node = recording / "journal", node
         self._writer = TableWriter(self._folder, node, life)
         self._rows: list[tuple[Any, ...]] = []
         self.add = self._rows.append
+        self._budget = budget
+        self._stops = RecordingStops(recording, log)
+        self._stops.enforce(budget)
 
     def note(self, kind: str, now: float, detail: Any) -> None:
         self.add((kind, "", now, 0.0, 0, 0, 0.0, json.dumps(detail)))
@@ -53,9 +61,17 @@ class Journal:
         self.note("usage", now, {"cpu_s": time.process_time(), "memory_mb": _resident_megabytes()})
 
     def flush(self) -> None:
-        if rows := self._rows[:]:
-            del self._rows[: len(rows)]
+        rows = self._rows[:]
+        del self._rows[: len(rows)]
+        self._stops.enforce(self._budget)
+        if rows and not self._stops.everything.posted:
             self._writer.write(pa.record_batch(list(map(list, zip(*rows, strict=True))), SCHEMA))
+            if self._writer.error:
+                self._stops.everything.post(self._writer.error)
+
+    def abandon(self, cause: str) -> None:
+        """Stops the whole recording, which could not be replayed without this journal."""
+        self._stops.everything.post(f"the journal of {self._node} has failed: {cause}")
 
     def close(self) -> None:
         self.flush()

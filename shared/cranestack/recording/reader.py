@@ -18,6 +18,7 @@ from cranestack.recording import journal
 from cranestack.recording.recorder import RECORDING_VERSION
 from cranestack.recording.tables import batches, table_names
 from cranestack.runtime import codec
+from cranestack.runtime.graph import Graph, load_graph
 from cranestack.runtime.run_folder import read_json
 from cranestack.runtime.streams import STREAMS
 
@@ -65,6 +66,11 @@ class Recording:
     def calibration(self) -> Calibration:
         return read_calibration(self.folder / "setup")
 
+    @cached_property
+    def graph(self) -> Graph:
+        """The graph as it was wired. The paths of its nodes lead nowhere."""
+        return load_graph(self.folder / "setup" / "dataflow.yml", {})
+
     def messages(self, stream: str) -> Iterator[Recorded]:
         kind = STREAMS[stream].message
         for batch in batches(self.folder / "streams", stream):
@@ -73,6 +79,11 @@ class Recording:
                     yield Recorded(row["received"], stream, (row["life"], row["seq"]), _message(kind, row))
                 except (KeyError, TypeError, ValueError) as error:
                     raise InputError(f"{self.folder / 'streams'}: {stream} is damaged ({error!r})") from error
+
+    def layout(self, stream: str) -> pa.DataType:
+        """The stream's columns as a struct. A recording from an earlier release lacks the fields added since."""
+        first = next(batches(self.folder / "streams", stream), None)
+        return pa.struct([] if first is None else list(first.schema))
 
     def merged(self, streams: list[str]) -> Iterator[Recorded]:
         """Several streams in the order of their times of measurement."""

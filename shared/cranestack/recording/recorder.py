@@ -7,16 +7,18 @@ from collections import Counter
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from cranestack.errors import worth_telling
 from cranestack.files.calibration import Calibration
 from cranestack.files.task import Task
-from cranestack.messages import Image
+from cranestack.messages import Image, Message
 from cranestack.model.urdf import load_urdf
+from cranestack.recording.budget import RecordingStops
 from cranestack.recording.tables import TableWriter, seal, table_names
-from cranestack.runtime.codec import Metadata, arrow_type
+from cranestack.runtime.codec import Metadata, arrow_type, decode, encode
 from cranestack.runtime.stage import write_atomically
 from cranestack.runtime.streams import STREAMS
 
@@ -51,46 +53,86 @@ def describe(folder: Path, task: Task, calibration: Calibration, graph: str, fac
     write_atomically(folder / "recording.json", json.dumps(content | facts | {"versions": versions}, indent=2).encode())
 
 
+class _Row(NamedTuple):
+    array: pa.Array
+    received: float
+    life: int
+    seq: int
+
+
+def _in_present_layout(kind: type[Message], array: pa.Array) -> pa.Array:
+    """Fields that the sender does not know yet get their defaults. Raises ValueError if `array` is no `kind`."""
+    if len(array) != 1:
+        raise ValueError(f"it has {len(array)} rows; expected one")
+    if array.type == arrow_type(kind):
+        return array
+    try:
+        return encode(decode(kind, array, {}))[0]
+    except (TypeError, OverflowError, pa.ArrowException) as error:
+        raise ValueError(f"not a valid {kind.__name__} ({error})") from error
+
+
 class Recorder:
+    """It obeys the stop notices that the nodes' journals post when the recording's budget is spent."""
+
     def __init__(self, folder: Path, life: int, log: Callable[[str], None]) -> None:
-        self._folder, self._life, self._log = folder / "streams", life, log
+        self._folder = folder / "streams"
+        self._life = life
+        self._log = log
+        self._stops = RecordingStops(folder, log)
         self._writers: dict[str, TableWriter] = {}
-        self._rows: dict[str, list[tuple[pa.Array, float, int, int]]] = {}
+        self._rows: dict[str, list[_Row]] = {}
         self._last: dict[str, tuple[int, int]] = {}
         self._missed: Counter[str] = Counter()
-        self._complained = False
+        self._invalid: Counter[str] = Counter()
 
     def add(self, stream: str, array: pa.Array, details: Metadata, now: float) -> None:
         life, seq = details.get("life", 0), details.get("seq", 0)
         if (last := self._last.get(stream)) and last[0] == life:
             self._missed[stream] += max(0, seq - last[1] - 1)
         self._last[stream] = life, seq
-        if STREAMS[stream].message is Image:
+        kind = STREAMS[stream].message
+        if kind is Image:
             array = pa.array([details | {"pixels": array.to_numpy().tobytes()}], _IMAGE)
-        self._rows.setdefault(stream, []).append((array, now, life, seq))
+        else:
+            try:
+                array = _in_present_layout(kind, array)
+            except ValueError as error:
+                self._leave_out(stream, error)
+                return
+        self._rows.setdefault(stream, []).append(_Row(array, now, life, seq))
+
+    def _leave_out(self, stream: str, error: ValueError) -> None:
+        self._missed[stream] += 1
+        self._invalid[stream] += 1
+        if worth_telling(self._invalid[stream]):
+            self._log(f"The recorder leaves out a message on {stream}: {error} ({self._invalid[stream]} so far)")
 
     def flush(self) -> None:
-        rows, self._rows = self._rows, {}
-        for stream, messages in rows.items():
-            kind = STREAMS[stream].message
-            layout = _IMAGE if kind is Image else arrow_type(kind)
-            fitting = [message for message in messages if len(message[0]) == 1 and message[0].type == layout]
-            self._missed[stream] += len(messages) - len(fitting)
-            if not fitting:
-                continue
-            arrays, received, lives, numbers = zip(*fitting, strict=True)
-            batch = pa.RecordBatch.from_struct_array(pa.concat_arrays(arrays))
-            for name, values in (("received", received), ("life", lives), ("seq", numbers)):
-                batch = batch.append_column(name, pa.array(values))
-            writer = self._writers[stream] = self._writers.get(stream) or TableWriter(self._folder, stream, self._life)
-            writer.write(batch)
-            if writer.error and not self._complained:
-                self._log(f"The recording stops here, and the job goes on: {writer.error}")
-                self._complained = True
+        waiting = self._rows
+        self._rows = {}
+        for stream, rows in waiting.items():
+            is_image = STREAMS[stream].message is Image
+            if self._stops.everything.posted or (is_image and self._stops.images.posted):
+                self._missed[stream] += len(rows)
+            else:
+                self._write(stream, rows)
+
+    def _write(self, stream: str, rows: list[_Row]) -> None:
+        batch = pa.RecordBatch.from_struct_array(pa.concat_arrays([row.array for row in rows]))
+        for column in ("received", "life", "seq"):
+            batch = batch.append_column(column, pa.array([getattr(row, column) for row in rows]))
+        if stream not in self._writers:
+            self._writers[stream] = TableWriter(self._folder, stream, self._life)
+        writer = self._writers[stream]
+        writer.write(batch)
+        if writer.error:
+            self._stops.everything.post(writer.error)
 
     def close(self) -> dict[str, int]:
         """How many messages of each stream did not get into the recording."""
         self.flush()
-        for name in table_names(self._folder):
-            seal(self._folder, name)
+        unsealed = [name for name in table_names(self._folder) if not seal(self._folder, name)]
+        if unsealed:
+            self._log(f"These tables could not be sealed, and stay in the streaming format: {', '.join(unsealed)}")
         return dict(self._missed + Counter({stream: writer.missed for stream, writer in self._writers.items()}))

@@ -6,12 +6,16 @@ Images are compressed only then, when the control loop no longer needs the proce
 """
 
 import contextlib
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 import pyarrow as pa
 
 from cranestack.errors import InputError
+
+SEALING_MARGIN = 20_000_000
+"""Bytes that sealing leaves free for the state and the result, which other nodes are saving at that moment."""
 
 
 def _options(schema: pa.Schema) -> pa.ipc.IpcWriteOptions:
@@ -66,10 +70,12 @@ def batches(folder: Path, name: str) -> Iterator[pa.RecordBatch]:
                     raise InputError(f"{path}: damaged ({str(error)[:200]}); expected Arrow IPC") from error
 
 
-def seal(folder: Path, name: str) -> None:
-    """If that cannot be done, for want of space say, the parts stay as they are."""
+def seal(folder: Path, name: str) -> bool:
+    """False if that cannot be done, for want of space say. Then the parts stay as they are."""
     parts, draft = _parts(folder, name), folder / f".{name}.draft"
     try:
+        if shutil.disk_usage(folder).free < sum(part.stat().st_size for part in parts) + SEALING_MARGIN:
+            return False
         with contextlib.ExitStack() as stack:
             writer = None
             for batch in batches(folder, name):
@@ -83,4 +89,7 @@ def seal(folder: Path, name: str) -> None:
                 if part.suffix == ".arrows":
                     part.unlink()
     except (OSError, InputError):
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        return False
+    return True

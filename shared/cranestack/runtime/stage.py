@@ -16,6 +16,7 @@ from cranestack.files.calibration import Calibration, load_calibration
 from cranestack.files.task import Task, load_task
 from cranestack.messages import Message
 from cranestack.model.machine import Machine
+from cranestack.recording.budget import Budget
 from cranestack.recording.journal import Journal
 
 Address = tuple[str, int]
@@ -60,7 +61,8 @@ class Context(ABC):
 
     def begin(self, stage: "Stage") -> None:
         if self.recording_mode != "none":
-            self.journal = Journal(self.out / "recording", self.node, self.life)
+            budget = Budget.from_environment(self._environment)
+            self.journal = Journal(self.out / "recording", self.node, self.life, budget, self.log)
             self.journal.note("start", self.now, self.restore())
         stage.start()
 
