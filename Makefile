@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTHON_IN_USE := $(if $(wildcard $(BIN)/pip),$(BIN)/python,$(PYTHON))
 EXTRAS := dev,bench,view,camera,gripper,imu
 
-.PHONY: demo test lint
+.PHONY: demo test lint demo-packages test-packages
 
 demo: .venv/has-cranestack
 	$(BIN)/cranestack run --out out/demo
@@ -15,7 +16,15 @@ lint: .venv/has-extras
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-.venv/has-cranestack: pyproject.toml constraints.txt
+# These are checked on every call, and never make the environment out of date.
+demo-packages:
+	@tools/system_packages.sh demo $(PYTHON_IN_USE)
+
+test-packages:
+	@tools/system_packages.sh test $(PYTHON_IN_USE)
+
+# `make test` gets all its packages in one go, before the environment is made.
+.venv/has-cranestack: pyproject.toml constraints.txt | $(if $(filter test lint,$(MAKECMDGOALS)),test,demo)-packages
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
 	  || { echo "cranestack needs Python 3.11 or later: make PYTHON=python3.11"; exit 1; }
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "Install the package python3-venv."; exit 1; }
