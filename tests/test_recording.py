@@ -53,8 +53,8 @@ def test_the_replay_graph_runs_perception_on_a_recording(run, tmp_path):
     variables = launcher.run_variables(run_folder.describe(EXAMPLES / "one_block.yaml", path, 0), tmp_path)
     variables |= {"CRANESTACK_RECORDING": str(run), "CRANESTACK_PACE": "fast"}
     dora = launcher.start_dora(load_graph(path, variables), tmp_path, variables)
-    lines = launcher.follow(dora, print)
-    assert dora.returncode == 0, lines
+    transcript = launcher.follow(dora, print)
+    assert dora.returncode == 0, transcript.last_lines
     old, new = (
         [m for item in Recording(folder).messages("sightings") for m in item.message.markers]
         for folder in (run, tmp_path)

@@ -2,8 +2,10 @@
 
 import importlib
 import threading
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from cranestack.clock import ClockOffset
@@ -22,6 +24,14 @@ def require(module: str, extra: str) -> Any:
         raise SetupError(f"{module} cannot be imported ({error}): install {remedy}") from error
 
 
+def _describe(error: BaseException) -> str:
+    """Never empty. An error that no device is expected to raise is named, with the place that raised it."""
+    if isinstance(error, DeviceError | OSError | RuntimeError) and str(error):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{error!r} in {Path(place.filename).name}, line {place.lineno}"
+
+
 class Feed(Generic[T]):
     """`source` opens the device and yields its items. A driver that hangs holds up nothing but its thread."""
 
@@ -29,7 +39,7 @@ class Feed(Generic[T]):
         self._name, self._source, self._log = name, source, log
         self._items: deque[T] = deque(maxlen=keep)
         self._ending = threading.Event()
-        self._thread = threading.Thread(target=self._read, daemon=True)
+        self._thread = threading.Thread(target=self._read, name=name, daemon=True)
         self._thread.start()
 
     def _read(self) -> None:
@@ -43,10 +53,10 @@ class Feed(Generic[T]):
                     self._items.append(item)
                     if self._ending.is_set():
                         return
-            except (DeviceError, OSError, RuntimeError) as error:
-                if str(error) != fault:
-                    self._log(f"{self._name}: {error}. Trying again every second.")
-                fault = str(error)
+            except BaseException as error:  # a driver may raise anything, and Ctrl-C never reaches this thread
+                if _describe(error) != fault:
+                    fault = _describe(error)
+                    self._log(f"{self._name}: {fault}. Trying again every second.")
             self._ending.wait(RETRY_TIME)
 
     def take(self) -> list[T]:

@@ -1,7 +1,7 @@
 """The one module that touches dora: it runs a stage as a node, paced by the monotonic clock."""
 
 import contextlib
-import faulthandler
+import functools
 import gc
 import os
 import signal
@@ -11,6 +11,7 @@ import threading
 import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,17 +20,18 @@ import yaml
 
 from cranestack.errors import CranestackError, InputError, SetupError, worth_telling
 from cranestack.messages import Message
-from cranestack.recording.journal import FLUSH_PERIOD, USAGE_PERIOD
-from cranestack.runtime import codec
+from cranestack.recording.journal import FLUSH_PERIOD, USAGE_PERIOD, Journal
+from cranestack.runtime import codec, join_watchdog
 from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.runtime.streams import STREAMS
 
 LOG_MARK = "cranestack: "
 """Starts each line that is meant for the user, among dora's own."""
+JOIN_MARK = "cranestack-join: "
+"""Starts the lines that tell the launcher how far a node has come. A word (joining, joined or refused) and the
+node's id follow."""
 
 _LARGEST_DATAGRAM = 2048
-_REJOIN_TIME = 8.0
-"""s. A restarted node that has not joined by then prints where it hangs and exits, and dora starts it again."""
 
 
 class _Context(Context):
@@ -41,6 +43,8 @@ class _Context(Context):
         self.inputs = tuple(config.get("run_config", {}).get("inputs", ()))
         self.outputs = tuple(config.get("run_config", {}).get("outputs", ()))
         self._restarted = config.get("restart_count", "0") != "0"
+        self._dataflow = config.get("dataflow_id", "")
+        self._joined_marker: socket.socket | None = None
         self.dora: Any = None
         self.listener: socket.socket | None = None
         self._sender: socket.socket | None = None
@@ -55,18 +59,24 @@ class _Context(Context):
         codec.warm_up()
         gc.collect()
         gc.freeze()
-        if self._restarted:
-            faulthandler.dump_traceback_later(_REJOIN_TIME, exit=True)
+        self._tell_launcher("joining")
+        last_words = f"{LOG_MARK}{self.node} hangs inside dora as it joins the graph, and is ended."
         try:
-            self.dora = dora.Node()
+            with join_watchdog.watching(self._dataflow, last_words):
+                self.dora = dora.Node()
         except RuntimeError as error:
+            self._tell_launcher("refused")
             if self._restarted:
                 raise  # an exit with an error gets it another try
             raise InputError(f"it could not join the graph, perhaps because another node failed: {error}") from error
-        faulthandler.cancel_dump_traceback_later()
+        self._tell_launcher("joined")
+        self._joined_marker = join_watchdog.mark_as_joined(self._dataflow)
         self.run = os.environ.get("CRANESTACK_RUN") or self.dora.dataflow_id()
         self.out = self.project / (os.environ.get("CRANESTACK_OUT") or f"out/{self.run}")
         self.now = time.monotonic()
+
+    def _tell_launcher(self, step: str) -> None:
+        print(f"{JOIN_MARK}{step} {self.node}", flush=True)
 
     def graph_text(self) -> str:
         return yaml.safe_dump(self.dora.dataflow_descriptor(), sort_keys=False)
@@ -113,6 +123,7 @@ def run(kind: type[Stage]) -> NoReturn:
     # Ctrl-C reaches every process of the terminal; the nodes wait for dora's orderly stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     context = _Context()
+    threading.excepthook = functools.partial(_exit_with_thread, context)
     try:
         try:
             stage = kind(context)
@@ -125,8 +136,9 @@ def run(kind: type[Stage]) -> NoReturn:
         _leave(context, (2 if isinstance(error, InputError) else 1) if kind.carries_exit_code else 0)
     turn, ending = threading.Lock(), threading.Event()
     if context.listener is not None:
-        threading.Thread(target=_receive, args=(stage, context, context.listener, turn), daemon=True).start()
-    scribe = threading.Thread(target=_write_journal, args=(context, ending), daemon=True)
+        arguments = (stage, context, context.listener, turn)
+        threading.Thread(target=_receive, args=arguments, name="datagrams", daemon=True).start()
+    scribe = threading.Thread(target=_write_journal, args=(context, ending), name="journal", daemon=True)
     scribe.start()
     os.nice(kind.niceness)
     _serve(stage, context, turn)
@@ -193,24 +205,44 @@ def _dispatch(stage: Stage, context: _Context, event: dict[str, Any]) -> None:
 
 
 def _receive(stage: Stage, context: _Context, listener: socket.socket, turn: threading.Lock) -> None:
-    try:
-        while True:
-            received = listener.recvfrom(_LARGEST_DATAGRAM)
-            with turn:
-                context.now = time.monotonic()
-                context.handle(stage, "datagram", "datagram", received)
-    except Exception:
-        traceback.print_exc()
-        os._exit(1)
+    while True:
+        received = listener.recvfrom(_LARGEST_DATAGRAM)
+        with turn:
+            context.now = time.monotonic()
+            context.handle(stage, "datagram", "datagram", received)
 
 
 def _write_journal(context: _Context, ending: threading.Event) -> None:
     """A thread of its own, so that a slow disk holds up no handler."""
-    if (journal := context.journal) is not None:
-        noted = 0.0
-        while not ending.wait(FLUSH_PERIOD):
-            if (now := time.monotonic()) > noted + USAGE_PERIOD:
-                journal.note_usage(noted := now)
+    journal = context.journal
+    if journal is None:
+        return
+    usage_due = 0.0
+    while not ending.wait(FLUSH_PERIOD):
+        with _failure_stops_only_the_recording(journal):
+            now = time.monotonic()
+            if now > usage_due:
+                usage_due = now + USAGE_PERIOD
+                journal.note_usage(now)
             journal.flush()
+    with _failure_stops_only_the_recording(journal):
         journal.note_usage(time.monotonic())
         journal.close()
+
+
+@contextlib.contextmanager
+def _failure_stops_only_the_recording(journal: Journal) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        journal.abandon(repr(error))
+
+
+def _exit_with_thread(context: _Context, failure: threading.ExceptHookArgs) -> NoReturn:
+    """A node that has lost a thread may look alive and do nothing, so it exits with an error, and dora restarts it."""
+    try:
+        thread = failure.thread.name if failure.thread else "unknown"
+        context.log(f"{context.node} exits, because its thread '{thread}' has failed: {failure.exc_value!r}")
+        traceback.print_exception(failure.exc_value)
+    finally:
+        os._exit(1)

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import os
 import shutil
 import signal
@@ -15,9 +16,44 @@ from pathlib import Path
 import yaml
 
 from cranestack.errors import SetupError
-from cranestack.runtime.dora_node import LOG_MARK
+from cranestack.recording.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
+from cranestack.runtime.dora_node import JOIN_MARK, LOG_MARK
 from cranestack.runtime.graph import Graph
 from cranestack.runtime.run_folder import Run
+
+START_ATTEMPTS = 3
+_KEPT_LINES = 25
+
+
+@dataclasses.dataclass
+class Transcript:
+    """What dora and the nodes have said during one start of the graph."""
+
+    last_lines: deque[str] = dataclasses.field(default_factory=lambda: deque(maxlen=_KEPT_LINES))
+    """Those that were not meant for the user."""
+    joining: set[str] = dataclasses.field(default_factory=set)
+    """The nodes that have called dora to join, and have had no answer."""
+    began: bool = False
+    """Whether any node has joined. Until then no stage has started, so nothing has moved or been saved."""
+    interrupted: bool = False
+
+    def read(self, line: str, log: Callable[[str], None]) -> None:
+        if LOG_MARK in line:
+            log(line.split(LOG_MARK, 1)[1].rstrip())
+        elif JOIN_MARK in line:
+            step, _, node = line.split(JOIN_MARK, 1)[1].strip().partition(" ")
+            if step == "joining":
+                self.joining.add(node)
+            else:
+                self.joining.discard(node)
+            self.began = self.began or step == "joined"
+        else:
+            self.last_lines.append(line.rstrip())
+
+    @property
+    def worth_another_start(self) -> bool:
+        """Once dora has ended: a node that it does not restart was ended as it joined, and nothing has happened."""
+        return bool(self.joining) and not self.began and not self.interrupted
 
 
 def run_variables(run: Run, folder: Path) -> dict[str, str]:
@@ -30,6 +66,15 @@ def run_variables(run: Run, folder: Path) -> dict[str, str]:
     ours = {"TASK": run.task, "SEED": str(run.seed), "OUT": str(folder.absolute()), "RUN": run.name}
     ours["PROJECT"] = str(Path(run.graph).parent)
     return ports | dict(os.environ) | {f"CRANESTACK_{name}": value for name, value in ours.items()}
+
+
+def with_recording_budget(graph: Graph, variables: dict[str, str]) -> Graph:
+    """On dora a node inherits the shell's variables. This gives it the recording's budget in lock-step too."""
+    inherited = {name: variables[name] for name in (CAP_VARIABLE, RESERVE_VARIABLE) if name in variables}
+    nodes = tuple(dataclasses.replace(node, environment=inherited | node.environment) for node in graph.nodes)
+    for node in nodes:
+        Budget.from_environment(node.environment)  # refuses a bad value before anything starts
+    return dataclasses.replace(graph, nodes=nodes)
 
 
 def dora_environment(variables: dict[str, str]) -> dict[str, str]:
@@ -61,10 +106,12 @@ def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subpro
     )
 
 
-def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> list[str]:
-    """Waits for the end, and returns dora's last lines. Ctrl-C and SIGTERM stop the graph in order."""
+def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> Transcript:
+    """Waits for the end. Ctrl-C and SIGTERM stop the graph in order."""
+    transcript = Transcript()
 
     def pass_on(number: int, frame: object) -> None:
+        transcript.interrupted = True
         log("Stopping.")
         # Ctrl-C at a terminal has reached dora already, and a second signal would make it abort.
         with contextlib.suppress(OSError):
@@ -73,13 +120,9 @@ def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> list[st
         dora.send_signal(signal.SIGINT)
 
     handlers = {number: signal.signal(number, pass_on) for number in (signal.SIGINT, signal.SIGTERM)}
-    tail: deque[str] = deque(maxlen=25)
     try:
         for line in dora.stdout or ():
-            if LOG_MARK in line:
-                log(line.split(LOG_MARK, 1)[1].rstrip())
-            else:
-                tail.append(line.rstrip())
+            transcript.read(line, log)
     except BaseException:
         dora.terminate()
         raise
@@ -87,4 +130,16 @@ def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> list[st
         dora.wait()
         for number, handler in handlers.items():
             signal.signal(number, handler)
-    return list(tail)
+    return transcript
+
+
+def run_on_dora(graph: Graph, folder: Path, variables: dict[str, str], log: Callable[[str], None]) -> list[str]:
+    """Runs the graph to its end, and returns dora's last lines. A start at which a node hung is repeated."""
+    transcript = follow(start_dora(graph, folder, variables), log)
+    for _ in range(START_ATTEMPTS - 1):
+        if not transcript.worth_another_start:
+            break
+        hung = ", ".join(sorted(transcript.joining))
+        log(f"Starting the graph again, because {hung} did not join. Nothing has moved.")
+        transcript = follow(start_dora(graph, folder, variables), log)
+    return list(transcript.last_lines)
