@@ -36,19 +36,19 @@ def main(options: Namespace) -> int:
         variables["CRANESTACK_RECORD"] = options.record
     if options.video and variables.get("CRANESTACK_RECORD") == "none":
         raise InputError("--video is drawn from the recording; leave out --record none")
-    graph = load_graph(Path(run.graph), variables)
+    graph = launcher.with_recording_budget(load_graph(Path(run.graph), variables), variables)
     _prepare(options.task or Path(run.task), run, graph, log)
     if options.view:
         viewer = resources.current_project() / "nodes" / "viewer.py"
         graph = with_listener(graph, "viewer", viewer, view.STREAMS, {"CRANESTACK_VIEWER": view.open_window()})
     if options.resume:
-        run_folder.reopen(folder)
+        run_folder.reopen(folder, log)
     else:
         run_folder.create(folder, run, log)
     if options.lockstep:
         Lockstep(graph, folder, run.name, log).run()
     else:
-        last_lines = launcher.follow(launcher.start_dora(graph, folder, variables), log)
+        last_lines = launcher.run_on_dora(graph, folder, variables, log)
         if not (folder / "result.json").exists():
             raise SetupError("\n".join([f"the graph ended without a result; logs: {folder / 'dora'}", *last_lines]))
     result = run_folder.read_json(folder / "result.json", RESULT_VERSION)

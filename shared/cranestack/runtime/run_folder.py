@@ -4,37 +4,83 @@ import itertools
 import json
 import uuid
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from cranestack.errors import InputError
+from cranestack.files import table
+from cranestack.files.calibration import load_calibration
 from cranestack.files.document import read_text
+from cranestack.files.task import load_task
+from cranestack.model.urdf import load_urdf
 from cranestack.runtime.stage import STATE_VERSION, write_atomically
 
 RUN_VERSION = 1
 
 _OUR_FILES = ("run.json", "result.json", "result.png", "state", "dora", "recording", "report.html", "run.mp4")
+_CALIBRATION_FILES = ("hand_eye.yaml", "imus.yaml", "pendulum.yaml")
+_CALIBRATION = "calibration "
+"""Starts the role of each calibration file."""
+_IMU_BIASES = "passive_joints.json"
 
 
 @dataclass(frozen=True)
 class Run:
-    """`task` and `graph` are absolute paths. `task_digest` tells whether the task has changed since."""
+    """`task` and `graph` are absolute paths. `task_digest` tells whether the task has changed since.
+
+    `file_digests` does the same for the files that the task refers to, by their role. The first release kept none.
+    """
 
     name: str
     task: str
     task_digest: str
     graph: str
     seed: int
+    file_digests: dict[str, str] = field(default_factory=dict)
 
 
-def _digest(task: Path) -> str:
-    return sha256(read_text(task).encode()).hexdigest()
+def _digest(text_file: Path) -> str:
+    """It does not depend on the file's encoding or its line ends."""
+    return sha256(read_text(text_file, table.MAX_BYTES).encode()).hexdigest()
+
+
+def _mesh_digest(mesh: Path) -> str:
+    try:
+        return sha256(mesh.read_bytes()).hexdigest()
+    except OSError as error:
+        raise InputError(f"{mesh}: cannot be read: {error.strerror}") from error
+
+
+class _Setup:
+    """The files that a task refers to, as they are now. `paths` and `digests` are keyed by a file's role."""
+
+    def __init__(self, task_file: Path, graph: Path) -> None:
+        task = load_task(task_file)
+        rig = task.rig
+        self.calibration_folder = load_calibration(rig, graph.parent).hand_eye.place.file.parent
+        texts = {"rig": rig.place.file, "urdf": rig.folder / rig.urdf}
+        if task.table:
+            texts["structure"] = task.table
+        texts |= {_CALIBRATION + name: self.calibration_folder / name for name in _CALIBRATION_FILES}
+        texts = {role: path for role, path in texts.items() if path.exists()}
+        _, meshes = load_urdf(rig).portable()
+        self.paths = texts | meshes
+        self.digests = {role: _digest(path) for role, path in texts.items()}
+        self.digests |= {role: _mesh_digest(path) for role, path in meshes.items()}
+
+    def changed_since(self, run: Run) -> list[str]:
+        """The roles of the files that were edited, added or removed."""
+        roles = self.digests | run.file_digests
+        return [role for role in roles if self.digests.get(role) != run.file_digests.get(role)]
 
 
 def describe(task: Path, graph: Path, seed: int, name: str = "") -> Run:
-    return Run(name or str(uuid.uuid4()), str(task.absolute()), _digest(task), str(graph.absolute()), seed)
+    file_digests = _Setup(task, graph).digests
+    return Run(
+        name or str(uuid.uuid4()), str(task.absolute()), _digest(task), str(graph.absolute()), seed, file_digests
+    )
 
 
 def record(folder: Path, run: Run) -> None:
@@ -70,21 +116,63 @@ def read_json(path: Path, version: int) -> dict[str, Any]:
 def load(folder: Path) -> Run:
     path = folder / "run.json"
     try:
-        return Run(**read_json(path, RUN_VERSION))
+        run = Run(**read_json(path, RUN_VERSION))
     except TypeError as error:
         raise InputError(f"{path}: damaged ({error})") from error
-
-
-def resume(folder: Path) -> Run:
-    run = load(folder)
-    if _digest(Path(run.task)) != run.task_digest:
-        raise InputError(f"{run.task}: has changed since the job in {folder} began; restore it, or start afresh")
+    if not isinstance(run.file_digests, dict):
+        raise InputError(f"{path}: damaged; expected file_digests to be an object")
     return run
 
 
-def reopen(folder: Path) -> None:
-    """Lets a job that had failed try its block again. The recording so far stays, in a folder of its own."""
+def resume(folder: Path) -> Run:
+    """Refuses a job whose task, rig, URDF, meshes or CSV have changed: its saved progress describes the old ones.
+
+    A changed calibration is accepted, since mending it is how one cures a job that it made fail.
+    """
+    run = load(folder)
+    if _digest(Path(run.task)) != run.task_digest:
+        raise _changed(Path(run.task), folder)
+    if run.file_digests:
+        setup = _Setup(Path(run.task), Path(run.graph))
+        for role in setup.changed_since(run):
+            if not role.startswith(_CALIBRATION):
+                raise _changed(setup.paths.get(role, role), folder)
+    return run
+
+
+def _changed(file: Path | str, folder: Path) -> InputError:
+    return InputError(f"{file}: has changed since the job in {folder} began; restore it, or start afresh")
+
+
+def _adopt_present_files(folder: Path, log: Callable[[str], None]) -> None:
+    """Says which calibration files have changed, and notes all files as they are now for the next resume."""
+    run = load(folder)
+    setup = _Setup(Path(run.task), Path(run.graph))
+    if run.file_digests:
+        for role in setup.changed_since(run):
+            file = setup.calibration_folder / role.removeprefix(_CALIBRATION)
+            log(f"{file} has changed. The job goes on with the new calibration, and placed blocks stay where they are.")
+    else:
+        log("An earlier release began this job, so a change to its rig, URDF, calibration or CSV would go unnoticed.")
+    record(folder, replace(run, file_digests=setup.digests))
+
+
+def reopen(folder: Path, log: Callable[[str], None] = print) -> None:
+    """Prepares a run that `resume` has accepted, and lets a job that had failed try its block again.
+
+    The recording so far stays, in a folder of its own. The IMUs' biases are forgotten and so measured anew: they
+    change with each power cycle and with the temperature.
+    """
+    try:
+        _adopt_present_files(folder, log)
+        _forget_the_last_attempt(folder)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from error
+
+
+def _forget_the_last_attempt(folder: Path) -> None:
     (folder / "result.json").unlink(missing_ok=True)
+    (folder / "state" / _IMU_BIASES).unlink(missing_ok=True)
     if (folder / "recording").exists():
         (folder / "recording").rename(_new_attic(folder) / "recording")
     if (path := folder / "state" / "sequencer.json").exists():
