@@ -24,9 +24,9 @@ def pretend_disk(monkeypatch, folder, capacity):
     monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=capacity - size_of(folder)))
 
 
-def run_a_hold(cli, tmp_path, seconds, rig="lab"):
+def run_a_hold(cli, tmp_path, seconds, *options, rig="lab"):
     (tmp_path / "task.yaml").write_text(f"version: 1\nrig: {rig}\nhold: {seconds}\n")
-    return cli("run", tmp_path / "task.yaml", "--lockstep", "--out", tmp_path / "run")
+    return cli("run", tmp_path / "task.yaml", "--lockstep", "--out", tmp_path / "run", *options)
 
 
 def test_released_nodes_stop_the_images_and_then_all_at_the_cap_and_the_job_goes_on(cli, tmp_path, monkeypatch):
@@ -36,7 +36,7 @@ def test_released_nodes_stop_the_images_and_then_all_at_the_cap_and_the_job_goes
     rig.write_text(rig.read_text().replace("width: 848", "width: 212").replace("height: 480", "height: 120"))
     monkeypatch.setenv(CAP_VARIABLE, "4")
     monkeypatch.setenv(RESERVE_VARIABLE, "0")
-    code, out, _ = run_a_hold(cli, tmp_path, 8, rig)
+    code, out, _ = run_a_hold(cli, tmp_path, 8, rig=rig)
     assert code == 0
     assert out.count("The recording goes on without images") == 1
     assert out.count("The recording stops here, and the job goes on") == 1
@@ -53,8 +53,9 @@ def test_released_nodes_stop_the_images_and_then_all_at_the_cap_and_the_job_goes
 
 def test_a_disk_that_starts_below_the_reserve_gets_no_tables(cli, tmp_path, monkeypatch):
     pretend_disk(monkeypatch, tmp_path, Budget().reserve - MEGABYTE)
-    code, out, _ = run_a_hold(cli, tmp_path, 0.2)
+    code, out, _ = run_a_hold(cli, tmp_path, 0.2, "--video")
     assert code == 0
+    assert "There is no film" in out
     assert out.count("The recording stops here") == 1
     assert RESERVE_VARIABLE in out
     assert not list((tmp_path / "run").rglob("*.arrow*"))

@@ -53,12 +53,20 @@ def main(options: Namespace) -> int:
             raise SetupError("\n".join([f"the graph ended without a result; logs: {folder / 'dora'}", *last_lines]))
     result = run_folder.read_json(folder / "result.json", RESULT_VERSION)
     if options.video:
-        log("Drawing the film.")
-        write_film(Recording(folder), folder / "run.mp4")
-        log(f"The film is {folder / 'run.mp4'}")
+        _draw_film(folder, log)
     if options.json:
         print(json.dumps({"version": RESULT_VERSION, **result}))
     return 0 if result["success"] else 1
+
+
+def _draw_film(folder: Path, log: Callable[[str], None]) -> None:
+    recording = Recording(folder)
+    if not recording.streams:
+        log("There is no film, because nothing was recorded.")
+        return
+    log("Drawing the film.")
+    write_film(recording, folder / "run.mp4")
+    log(f"The film is {folder / 'run.mp4'}")
 
 
 def _choose(options: Namespace) -> tuple[run_folder.Run, Path]:
