@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import runpy
 from unittest import mock
 
 import numpy as np
@@ -14,6 +15,7 @@ from cranestack.bench.trial import example, task_file
 from cranestack.files.calibration import load_calibration
 from cranestack.files.task import load_task
 from cranestack.geometry import compose, quaternion_from_rotation, rotation_about_z
+from cranestack.job.site import UP
 from cranestack.job.world_model import WorldModel
 from cranestack.messages import PassiveState, Sighting, Sightings
 from cranestack.model.machine import Machine
@@ -37,16 +39,19 @@ def load(rig, ids, plant):
 
 
 class Hover:
-    """A crane at rest, with the perception stages behind its camera. The floor is raised until a block on it, at
-    `under_gripper`, is where it would be after a retreat. Only the blocks `listed` are known to the stages."""
+    """A crane at rest, with the perception stages behind its camera.
 
-    def __init__(self, rig, seed=0, ids=(1,), listed=None, **plant):
+    The floor is raised until the gripper is where it would be after a retreat from so many `courses` of blocks.
+    `under_gripper` is the pose of the lowest. Only the blocks `listed` are known to the stages.
+    """
+
+    def __init__(self, rig, seed=0, ids=(1,), listed=None, courses=1, **plant):
         task = load(rig, ids, plant)
         self.machine = machine = Machine(task.rig)
         self.size = np.array(task.rig.blocks.size)
         self.joints = machine.hanging(machine.home[machine.actuated])
         self.grip = machine.grip_pose(self.joints)
-        floor = self.grip[2] - task.rig.gripper.tip - task.rig.routine.pick_hover - self.size[2]
+        floor = self.grip[2] - task.rig.gripper.tip - task.rig.routine.pick_hover - courses * self.size[2]
         machine.rig = dataclasses.replace(task.rig, floor=floor)
         self.task = dataclasses.replace(task, rig=machine.rig)
         self.under_gripper = np.array([*self.grip[:2], floor + self.size[2] / 2, self.grip[3]])
@@ -119,16 +124,38 @@ def test_a_block_in_a_wall_is_located_by_its_edges_and_not_its_label(rig, seed):
 def test_a_centred_label_on_a_level_block_raises_no_alarm_on_the_harsh_plant(rig):
     """Blocks 1 and 6 have the same colour."""
     rng = np.random.default_rng(0)
-    with Hover(rig, ids=range(1, 7), **harsh_plant(0) | {"sensor_noise": 2}) as hover:
+    with Hover(rig, ids=range(1, 7), courses=2, **harsh_plant(0) | {"sensor_noise": 2}) as hover:
+        hover.build_wall((6, 2, 3), gap=hover.size[0] / 20)
         for _ in range(4):
             hover.restart()
-            hover.build_wall((6, 2, 3), gap=hover.size[0] / 20)
-            for id in (6, 2, 3):
-                hover.qpos[hover.model.joint(block_name(id)).qposadr[0] + 2] -= 0.999 * hover.size[2]
-            hover.put(1, hover.under_gripper + rng.uniform(-1, 1, 4) * (*hover.size[:2] / 10, 0, math.pi))
+            askew = rng.uniform(-1, 1, 4) * (*hover.size[:2] / 10, 0, math.pi)
+            hover.put(1, hover.under_gripper + UP * hover.size[2] + askew)
             hover.watch(6)
-            assert hover.log == []
-            assert hover.block().tilt == 0
+            assert hover.block().count == 6
+            assert not any("label" in line for line in hover.log)
+            assert all(block.tilt == 0 for block in hover.world_model.world.blocks)
+
+
+def test_a_restarted_stage_remembers_the_label_of_a_block_that_it_now_holds():
+    stage_class = runpy.run_path(str(resources.PROJECT / "operators" / "markers.py"))["Markers"]
+    with Hover("lab", label_offset=0.004) as hover:
+        calibration = load_calibration(hover.task.rig, resources.PROJECT)
+        saved = None
+        for pose, images in ((hover.under_gripper, 6), (hover.grip, 1)):
+            context = mock.Mock(task=hover.task, machine=hover.machine, calibration=calibration, now=10.0)
+            context.restore.return_value = saved
+            stage = stage_class(context)
+            stage.start()
+            hover.put(1, pose)
+            for _ in range(images):
+                hover.time += IMAGE_PERIOD
+                stage.on_image(hover.expose())
+                for stamp in (hover.time - 0.01, hover.time + 0.01):
+                    stage.on_joint_state(mock.Mock(stamp=stamp, position=hover.joints[hover.machine.actuated]))
+            saved = saved or context.save.call_args.args[0]
+    _, sightings = context.send.call_args.args
+    assert sightings.between_fingers == (1,)
+    assert sightings.markers[0].position[:2] == pytest.approx(hover.grip[:2], abs=0.001)
 
 
 def test_one_hidden_edge_does_not_pass_for_an_offset_label():
@@ -181,20 +208,24 @@ def test_a_tilt_is_proven_and_never_overstated(rig, degrees):
             assert hover.task.rig.tolerance.yaw < hover.block().tilt <= tilt
 
 
-def test_a_covered_sliver_of_the_markers_border_is_no_tilt():
-    with Hover("boom") as hover:
+@pytest.mark.parametrize("rig", ["lab", "boom"])
+def test_a_covered_sliver_of_the_markers_border_neither_moves_nor_tilts_the_block(rig):
+    """A held block covers that of the block below it in this way."""
+    with Hover(rig) as hover:
         hover.put(1, hover.under_gripper)
         (marker,) = MarkerDetector("5X5_250").detect(hover.expose())
         top = round(marker.pixels[:, 1].min())
-        for rows in range(1, 4):
+        hover.watch(3)
+        for rows in range(1, 7):
 
             def cover(image, rows=rows):
-                image.pixels[top - 10 : top + rows] = 220
+                image.pixels[top - 10 : top + rows] = 120
                 return image
 
-            hover.restart()
             hover.watch(3, retouch=cover)
             assert hover.block().tilt == 0
+            assert math.dist(hover.block().pose[:3], hover.under_gripper[:3]) < hover.task.rig.tolerance.position / 3
+        assert hover.log == ["Ignoring a marker while its border is partly covered."]
 
 
 def test_a_swinging_camera_proves_no_tilt_before_the_imus_are_zeroed():

@@ -16,7 +16,8 @@ from cranestack.perception.block_edges import FaceCenter
 from cranestack.perception.fingers import is_between_fingers
 from cranestack.perception.history import History
 from cranestack.perception.markers import Detection, MarkerDetector, MarkerFit, fit_marker, grey_copy
-from cranestack.perception.tilt import proven_tilt
+from cranestack.perception.outline import is_partly_covered, outline_error
+from cranestack.perception.tilt import CORNER_ERROR, proven_tilt
 
 _CORNER_NOISE = 0.15
 """px. The corners' usual error."""
@@ -53,6 +54,7 @@ class BlockFinder:
         self.face_centers = {id: FaceCenter(block, tolerance) for id, block in task.blocks.items()}
         self._off_center: set[int] = set()
         self._passive_sound_since = math.inf
+        self._has_assumed_hanging = False
 
     def add_passive(self, state: PassiveState) -> None:
         """Also notes whether the angles are sound. Without that, a camera that hangs below them proves no tilt."""
@@ -105,12 +107,25 @@ class BlockFinder:
             elif counts[detection.id] > 1:
                 self._drop(f"marker {detection.id}, which is in the image more than once")
             elif fit is not None:
-                tilt = self._tilt(grey, fit)
-                # The gripper hides the edges of a block that it holds, and a tilt would displace them.
-                if not is_gripped and tilt == 0:
-                    self._measure_edges(grey, fit)
-                found.append(self._sighting(fit, focal, earlier, tilt))
+                sighting = self._measure(grey, fit, earlier, is_gripped)
+                if sighting is not None:
+                    found.append(sighting)
         return Sightings(grey.stamp, tuple(found), tuple(sorted(between_fingers)))
+
+    def _measure(self, grey: Image, fit: MarkerFit, earlier: Array, is_gripped: bool) -> Sighting | None:
+        """None for a marker that is partly covered. One that fits a level pose closely is not, and is not checked."""
+        focal = float(grey.focal.mean())
+        tilt = 0.0
+        if fit.level_misfit > CORNER_ERROR:
+            error = outline_error(grey, fit.detection, self._detector.cells)
+            if is_partly_covered(fit.detection, self._detector.cells, error):
+                self._drop("a marker while its border is partly covered")
+                return None
+            tilt = max(0.0, proven_tilt(fit, focal, error) - self._attitude_bound(grey.stamp))
+        # The gripper hides the edges of a block that it holds, and a tilt would displace them.
+        if not is_gripped and tilt == 0:
+            self._measure_edges(grey, fit)
+        return self._sighting(fit, focal, earlier, tilt)
 
     def _is_between_fingers(self, fit: MarkerFit, grip_from_base: Array) -> bool:
         rig = self._task.rig
@@ -124,12 +139,11 @@ class BlockFinder:
         default = self._task.rig.blocks
         return min(default.marker_size, MARKER_SHARE * min(default.size[:2]))
 
-    def _tilt(self, grey: Image, fit: MarkerFit) -> float:
-        """The least tilt (rad) that the image proves, given how well the camera knows the vertical."""
-        if self._swings and grey.stamp < self._passive_sound_since:
-            return 0.0
-        tilt = proven_tilt(grey, fit, self._detector.cells)
-        return max(0.0, tilt - _MOUNT_TILT_BOUND - self._swings * _SWING_TILT_BOUND)
+    def _attitude_bound(self, time: float) -> float:
+        """The most (rad) by which the camera can be wrong about the vertical."""
+        if not self._swings:
+            return _MOUNT_TILT_BOUND
+        return _MOUNT_TILT_BOUND + _SWING_TILT_BOUND if time >= self._passive_sound_since else math.inf
 
     def _measure_edges(self, grey: Image, fit: MarkerFit) -> None:
         id = fit.detection.id
@@ -137,7 +151,9 @@ class BlockFinder:
         offset = math.hypot(*self.face_centers[id].position)
         if offset and id not in self._off_center:
             self._off_center.add(id)
-            self._report(f"Block {id}'s label is {1000 * offset:.1f} mm off centre; going by the block's edges.")
+            self._report(
+                f"Block {id}'s label is off centre ({1000 * offset:.1f} mm at first sight); going by its edges."
+            )
 
     def _drop(self, what: str) -> None:
         self.dropped[what] += 1
@@ -159,6 +175,9 @@ class BlockFinder:
         assert arm is not None
         passive = self.passive.at(time)
         if passive is None or not np.isfinite(passive).all():
+            if not self._has_assumed_hanging:
+                self._has_assumed_hanging = True
+                self._report("An image came without passive angles; taking the gripper to hang straight down in it.")
             return machine.base_from_frame(machine.hanging(arm), machine.grip_frame)
         return machine.base_from_frame(machine.join(arm, passive), machine.grip_frame)
 

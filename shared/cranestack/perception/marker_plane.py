@@ -9,7 +9,7 @@ from cranestack.perception.markers import camera_matrix
 
 
 class MarkerPlane:
-    """Positions are in the marker's frame, in m. An `axis` is 0 for its x and 1 for its y."""
+    """Positions are in the marker's frame, in the homography's unit. An `axis` is 0 for x and 1 for y."""
 
     def __init__(self, grey: Image, camera_from_plane: Array) -> None:
         """`camera_from_plane` (3, 3) is the homography from (x, y, 1) to a ray in the camera's frame."""
@@ -18,7 +18,7 @@ class MarkerPlane:
         self._camera_matrix = camera_matrix(grey.focal, grey.center)
 
     def pixel_size(self, axis: int) -> float:
-        """How far (m) a line across `axis` must move along it to move by one pixel, at the marker's centre."""
+        """How far a line across `axis` must move along it to move by one pixel, at the marker's centre."""
         center = self._camera_from_plane[:, 2]
         directions = self._camera_from_plane[:, :2]
         image_from_plane = (directions[:2] - np.outer(center[:2] / center[2], directions[2])) / center[2]
