@@ -2,6 +2,7 @@
    layout is the same in any pack mode. The CRC follows the used part of the array: read it by its offset.
    The tests hold these offsets against the protocol; the file has not been compiled in TwinCAT. *)
 
+(* Version 1. *)
 TYPE ST_Command :
 STRUCT
     magic : ARRAY[0..3] OF BYTE;  (* 'CSCM' *)
@@ -32,6 +33,45 @@ STRUCT
     position : ARRAY[0..6] OF LREAL;
     velocity : ARRAY[0..6] OF LREAL;
     padding : UDINT;
+    crc : UDINT;
+END_STRUCT
+END_TYPE
+
+(* Version 2, for seven joints. *)
+TYPE ST_Trajectory :
+STRUCT
+    magic : ARRAY[0..3] OF BYTE;  (* 'CSCM' *)
+    version : UINT;
+    joints : UINT;
+    session : UDINT;
+    sequence : UDINT;
+    time_ns : LINT;
+    step_ns : UDINT;
+    knots : UINT;
+    lead_ms : UINT;
+    position : ARRAY[0..6] OF LREAL;
+    velocity : ARRAY[0..6] OF LREAL;
+    accelerations : ARRAY[0..331] OF REAL;
+END_STRUCT
+END_TYPE
+
+TYPE ST_Feedback :
+STRUCT
+    magic : ARRAY[0..3] OF BYTE;  (* 'CSST' *)
+    version : UINT;
+    joints : UINT;
+    session : UDINT;
+    sequence : UDINT;
+    time_ns : LINT;
+    last_command : UDINT;
+    flags : UINT;
+    transit_ms : UINT;
+    position : ARRAY[0..6] OF LREAL;
+    velocity : ARRAY[0..6] OF LREAL;
+    reference_position : ARRAY[0..6] OF LREAL;
+    reference_velocity : ARRAY[0..6] OF LREAL;
+    following_stops : UINT;
+    stopped_joint : UINT;
     crc : UDINT;
 END_STRUCT
 END_TYPE

@@ -9,10 +9,11 @@ typedef struct {
     uint32_t session, sequence;
     int64_t time_ns;
     uint32_t step_ns_or_command;
-    uint16_t knots_or_flags, spare;
+    uint16_t knots_or_flags, lead_or_transit_ms;
 } Header;
 
 static const double MAX_SKEW = 0.25, SESSION_SILENCE = 0.1, LIMIT_TOLERANCE = 1.001;
+static const double MAX_LEAD = 0.5, JOIN_STEPS = 2, BLEND_STEPS = 4, FOLLOWING_STOP_TIME = 0.5;
 
 static uint32_t crc32(const uint8_t *data, size_t size)
 {
@@ -28,28 +29,48 @@ static uint32_t crc32(const uint8_t *data, size_t size)
 /* With the padding and the checksum. */
 static size_t sealed_size(size_t body) { return (sizeof(Header) + body + 4 + 7) / 8 * 8; }
 
-static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, double now, Header *h, Command *c)
+static int is_newer(uint32_t sequence, uint32_t other)
+{
+    return sequence != other && (uint32_t)(sequence - other) < 0x80000000u;
+}
+
+static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, Header *h, Command *c)
 {
     uint32_t checksum;
     if (size < sealed_size(0) || size > MAX_BYTES) return WRONG_LENGTH;
     memcpy(h, data, sizeof *h);
     memcpy(&checksum, data + size - 4, 4);
     if (memcmp(h->magic, "CSCM", 4)) return NOT_OURS;
-    if (h->version != 1) return OTHER_VERSION;
+    if (h->version != 1 && h->version != 2) return OTHER_VERSION;
     if (checksum != crc32(data, size - 4)) return CORRUPT;
     if (h->joints != r->joints) return OTHER_JOINTS;
     if (h->step_ns_or_command == 0) return ZERO_STEP;
     size_t count = (size_t)h->knots_or_flags * h->joints;
-    if (count > MAX_VALUES || size != sealed_size(4 * count)) return WRONG_LENGTH;
+    size_t vector = h->version == 2 ? 8 * (size_t)h->joints : 0;
+    if (count > MAX_VALUES || size != sealed_size(2 * vector + 4 * count)) return WRONG_LENGTH;
+    memset(c, 0, sizeof *c);
+    c->version = h->version;
+    c->sequence = h->sequence;
     c->start = h->time_ns / 1e9;
     c->step = h->step_ns_or_command / 1e9;
     c->knots = h->knots_or_flags;
-    memcpy(c->values, data + sizeof *h, 4 * count);
+    memcpy(c->position, data + sizeof *h, vector);
+    memcpy(c->velocity, data + sizeof *h + vector, vector);
+    memcpy(c->values, data + sizeof *h + 2 * vector, 4 * count);
     for (size_t i = 0; i < count; i++)
         if (!isfinite(c->values[i])) return NOT_FINITE;
-    if (fabs(c->start - now) > MAX_SKEW) return STALE;
-    for (size_t i = 0; i < count; i++)
-        if (fabs(c->values[i]) / r->acceleration_limit[i % h->joints] > LIMIT_TOLERANCE) return PAST_LIMITS;
+    for (int j = 0; j < r->joints; j++)
+        if (!isfinite(c->position[j]) || !isfinite(c->velocity[j])) return NOT_FINITE;
+    return ACCEPTED;
+}
+
+/* In version 2 it is never too late to brake. */
+static Verdict vet(const Receiver *r, const Command *c, double now)
+{
+    double early = c->start - now;
+    if (c->version == 1 ? fabs(early) > MAX_SKEW : early > MAX_LEAD || (c->knots && -early > MAX_SKEW)) return STALE;
+    for (int i = 0; i < c->knots * r->joints; i++)
+        if (fabs(c->values[i]) / r->acceleration_limit[i % r->joints] > LIMIT_TOLERANCE) return PAST_LIMITS;
     return ACCEPTED;
 }
 
@@ -62,7 +83,7 @@ static Verdict admit(Receiver *r, const Header *h, double now)
         r->past[r->past_count++ % PAST_SESSIONS] = r->session;
     } else if (r->has_session) {
         if (h->sequence == r->sequence) return REPEATED;
-        if ((uint32_t)(h->sequence - r->sequence) >= 0x80000000u) return OUT_OF_ORDER;
+        if (!is_newer(h->sequence, r->sequence)) return OUT_OF_ORDER;
     }
     r->has_session = 1;
     r->session = h->session;
@@ -71,20 +92,95 @@ static Verdict admit(Receiver *r, const Header *h, double now)
     return ACCEPTED;
 }
 
+static void queue_newest(Receiver *r, const Command *c)
+{
+    while (r->waiting_count == MAX_WAITING || (r->waiting_count && r->waiting[r->waiting_count - 1].start >= c->start))
+        r->waiting_count--;
+    r->waiting[r->waiting_count++] = *c;
+    r->version = c->version;
+}
+
+/* A command that a later one overtook on the way is still good until that one begins. */
+static Verdict queue_overtaken(Receiver *r, const Command *c)
+{
+    int place = r->waiting_count;
+    while (place && is_newer(r->waiting[place - 1].sequence, c->sequence)) place--;
+    const Command *before = place ? &r->waiting[place - 1] : &r->active;
+    int follows = !before->version || (is_newer(c->sequence, before->sequence) && before->start < c->start);
+    if (!follows || place == r->waiting_count || r->waiting_count == MAX_WAITING) return OUT_OF_ORDER;
+    if (c->start >= r->waiting[place].start) return OUT_OF_ORDER;
+    memmove(r->waiting + place + 1, r->waiting + place, (r->waiting_count++ - place) * sizeof(Command));
+    r->waiting[place] = *c;
+    return ACCEPTED;
+}
+
 Verdict receiver_take(Receiver *r, const uint8_t *data, size_t size, double now)
 {
     Header header;
     Command command;
-    Verdict verdict = decode(r, data, size, now, &header, &command);
-    if (verdict == ACCEPTED) verdict = admit(r, &header, now);
+    Verdict verdict = decode(r, data, size, &header, &command);
+    if (verdict == ACCEPTED && command.version == 2)
+        r->transit = now - (command.start - header.lead_or_transit_ms / 1000.0);
+    if (verdict == ACCEPTED) verdict = vet(r, &command, now);
     if (verdict == ACCEPTED) {
-        while (r->waiting_count == MAX_WAITING
-               || (r->waiting_count && r->waiting[r->waiting_count - 1].start >= command.start))
-            r->waiting_count--;
-        r->waiting[r->waiting_count++] = command;
+        int overtaken = r->has_session && header.session == r->session && is_newer(r->sequence, header.sequence);
+        if (command.version == 2 && overtaken)
+            verdict = queue_overtaken(r, &command);
+        else if ((verdict = admit(r, &header, now)) == ACCEPTED)
+            queue_newest(r, &command);
     }
     r->counts[verdict]++;
     return verdict;
+}
+
+static int is_at_rest(const Receiver *r)
+{
+    for (int j = 0; j < r->joints; j++)
+        if (r->velocity[j] != 0) return 0;
+    return 1;
+}
+
+/* The first joint that is past its following limit, or not finite; -1 if all follow. */
+static int lagging_joint(const Receiver *r, const double *position, const double *velocity)
+{
+    for (int j = 0; j < r->joints; j++) {
+        double error = r->position[j] - r->following_delay * r->velocity[j] - position[j];
+        error += r->following_anticipation * (r->velocity[j] - velocity[j]);
+        if (r->following_limit[j] > 0 && !(fabs(error) <= r->following_limit[j])) return j;
+    }
+    return -1;
+}
+
+static void reseed(Receiver *r, const double *position, const double *velocity, int moving)
+{
+    for (int j = 0; j < r->joints; j++) {
+        if (isfinite(position[j]) && isfinite(velocity[j])) {
+            r->position[j] = position[j];
+            r->velocity[j] = moving ? velocity[j] : 0;
+        }
+    }
+    r->active.knots = 0;
+}
+
+void receiver_measure(Receiver *r, double now, const double *position, const double *velocity, int drives_on)
+{
+    r->status = (r->status & ~DRIVES_OFF) | SPEAKS_VERSION_2;
+    if (!drives_on) {
+        r->status |= DRIVES_OFF;
+        reseed(r, position, velocity, 0);
+        return;
+    }
+    int stopped = r->status & FOLLOWING_ERROR;
+    if (stopped && is_at_rest(r)) return; /* seeding it again and again would let a heavy load sink */
+    int joint = lagging_joint(r, position, velocity);
+    if (joint < 0) return;
+    reseed(r, position, velocity, 1);
+    if (!stopped) {
+        r->status |= FOLLOWING_ERROR;
+        r->stops++;
+        r->stopped_joint = joint;
+        r->stopped_until = now + FOLLOWING_STOP_TIME;
+    }
 }
 
 static double stopping_time(const Receiver *r, const double *velocity)
@@ -105,18 +201,72 @@ static int runs_past_a_limit(const Receiver *r, const double *velocity)
     return 0;
 }
 
+/* Makes a version 2 command's trajectory at `now` the target, if the reference is near enough to join it. */
+static int join(Receiver *r, const Command *c, double now)
+{
+    double position[MAX_JOINTS], velocity[MAX_JOINTS], reach = JOIN_STEPS * c->step;
+    for (int j = 0; j < r->joints; j++) {
+        position[j] = c->position[j];
+        velocity[j] = c->velocity[j];
+        for (int knot = 0; knot < c->knots - 1 && now - c->start > knot * c->step; knot++) {
+            double span = fmin(c->step, now - c->start - knot * c->step);
+            double acceleration = c->values[knot * r->joints + j];
+            double jerk = (c->values[(knot + 1) * r->joints + j] - acceleration) / c->step;
+            position[j] += span * (velocity[j] + span * (acceleration / 2 + span * jerk / 6));
+            velocity[j] += span * (acceleration + span * jerk / 2);
+        }
+        if (fabs(velocity[j] - r->velocity[j]) > r->acceleration_limit[j] * c->step) return 0;
+        if (fabs(position[j] - r->position[j]) > r->acceleration_limit[j] * reach * reach / 2) return 0;
+    }
+    memcpy(r->target_position, position, r->joints * sizeof(double));
+    memcpy(r->target_velocity, velocity, r->joints * sizeof(double));
+    return 1;
+}
+
+/* Makes a command the one in force, unless it would make the reference jump. */
+static void take_over(Receiver *r, const Command *c, double now)
+{
+    if (!c->knots) {
+        r->status &= ~OUT_OF_STEP;
+        if (is_at_rest(r) && now >= r->stopped_until) r->status &= ~FOLLOWING_ERROR;
+    } else if (r->status & (FOLLOWING_ERROR | DRIVES_OFF)) {
+        return;
+    } else if (c->version == 2) {
+        r->status |= OUT_OF_STEP;
+        if (!join(r, c, now)) return;
+        r->status &= ~OUT_OF_STEP;
+    }
+    r->active = *c;
+}
+
+/* Adds a critically damped correction towards the target, within the limit, and advances the target. */
+static double steer(Receiver *r, int j, double feedforward)
+{
+    double rate = 1 / (BLEND_STEPS * r->active.step);
+    double position_gap = r->target_position[j] - r->position[j];
+    double velocity_gap = r->target_velocity[j] - r->velocity[j];
+    double wanted = feedforward + rate * (rate * position_gap + 2 * velocity_gap);
+    r->target_position[j] += r->period * (r->target_velocity[j] + r->period * feedforward / 2);
+    r->target_velocity[j] += r->period * feedforward;
+    return fmax(-r->acceleration_limit[j], fmin(wanted, r->acceleration_limit[j]));
+}
+
 void receiver_cycle(Receiver *r, double now)
 {
     while (r->waiting_count && r->waiting[0].start <= now) {
-        r->active = r->waiting[0];
+        take_over(r, &r->waiting[0], now);
         memmove(r->waiting, r->waiting + 1, --r->waiting_count * sizeof(Command));
     }
-    double velocity[MAX_JOINTS] = {0}, place = r->active.knots ? (now - r->active.start) / r->active.step : 0;
+    /* Version 2 takes the middle of the period, so that the target's velocity is the knots' exact integral. */
+    int absolute = r->active.version == 2;
+    double moment = absolute ? now + r->period / 2 : now;
+    double velocity[MAX_JOINTS] = {0}, place = r->active.knots ? (moment - r->active.start) / r->active.step : 0;
     r->braking = !(place >= 0 && place < r->active.knots - 1);
     if (!r->braking) {
         const float *first = r->active.values + (int)place * r->joints, *second = first + r->joints;
         for (int j = 0; j < r->joints; j++) {
-            r->acceleration[j] = first[j] + (place - floor(place)) * ((double)second[j] - first[j]);
+            double feedforward = first[j] + (place - floor(place)) * ((double)second[j] - first[j]);
+            r->acceleration[j] = absolute ? steer(r, j, feedforward) : feedforward;
             velocity[j] = r->velocity[j] + r->period * r->acceleration[j];
         }
         r->braking = runs_past_a_limit(r, velocity);
@@ -127,21 +277,25 @@ void receiver_cycle(Receiver *r, double now)
             r->acceleration[j] = -r->velocity[j] / duration;
             velocity[j] = r->velocity[j] * (1 - r->period / duration);
         }
+        r->position[j] += r->period * (absolute ? (r->velocity[j] + velocity[j]) / 2 : velocity[j]);
         r->velocity[j] = velocity[j];
-        r->position[j] += r->period * velocity[j];
     }
 }
 
 size_t receiver_state(const Receiver *r, uint32_t session, uint32_t sequence, double now, const double *position,
                       const double *velocity, uint8_t *data)
 {
-    Header header = {{'C', 'S', 'S', 'T'}, 1, (uint16_t)r->joints, session, sequence, llround(now * 1e9),
-                     r->sequence, (uint16_t)r->braking, 0};
-    size_t part = 8 * (size_t)r->joints, size = sealed_size(2 * part);
+    int version = r->version == 2 ? 2 : 1, vectors = 2 * version;
+    uint16_t transit_ms = version == 2 ? (uint16_t)fmax(0, fmin(floor(1000 * r->transit + 0.5), 0xFFFF)) : 0;
+    Header header = {{'C', 'S', 'S', 'T'}, (uint16_t)version, (uint16_t)r->joints, session, sequence, llround(now * 1e9),
+                     r->sequence, (uint16_t)(r->status | (r->braking ? BRAKING : 0)), transit_ms};
+    const double *parts[] = {position, velocity, r->position, r->velocity};
+    uint16_t stops[] = {r->stops, (uint16_t)r->stopped_joint};
+    size_t part = 8 * (size_t)r->joints, size = sealed_size(vectors * part);
     memset(data, 0, size);
     memcpy(data, &header, sizeof header);
-    memcpy(data + sizeof header, position, part);
-    memcpy(data + sizeof header + part, velocity, part);
+    for (int i = 0; i < vectors; i++) memcpy(data + sizeof header + i * part, parts[i], part);
+    if (version == 2) memcpy(data + sizeof header + vectors * part, stops, sizeof stops);
     uint32_t checksum = crc32(data, size - 4);
     memcpy(data + size - 4, &checksum, 4);
     return size;

@@ -12,6 +12,7 @@ from cranestack import resources
 from cranestack.files.document import Entry
 from cranestack.files.rig import find_rig, load_rig
 from cranestack.job.check import check_rig
+from cranestack.link.following import FollowingLimits
 from cranestack.model.advice import proposal, reach
 from cranestack.model.machine import Machine
 
@@ -28,8 +29,12 @@ def main(options: Namespace) -> int:
     check_rig(machine, resources.current_project())
     periods = (math.tau / machine.swing_frequencies(machine.hanging(machine.home[machine.actuated]))).tolist()
     home, spans, settings = machine.grip_pose(machine.home)[:3].tolist(), reach(machine), proposal(machine)
+    following = FollowingLimits(machine)
+    names = [machine.names[joint] for joint in machine.actuated]
+    limits = dict(zip(names, following.limit, strict=True))
     if options.json:
-        figures = {"sway_periods_s": periods, "home": home, "reach_m": spans}
+        figures: dict[str, Any] = {"sway_periods_s": periods, "home": home, "reach_m": spans}
+        figures["following"] = {"limit": limits, "delay": following.delay, "anticipation": following.anticipation}
         print(json.dumps(figures | {"notes": machine.urdf.notes, "settings": settings}))
         return 0
     lines = [
@@ -41,6 +46,9 @@ def main(options: Namespace) -> int:
             f"  {axis} from {low:.2f} to {high:.2f} m" + " at the floor" * (axis != "z")
             for axis, (low, high) in spans.items()
         ),
+        "The joint controller's following limits (rad or m), with a delay of "
+        f"{following.delay:g} s and an anticipation of {following.anticipation:g} s:",
+        *(f"  {name}: {limit:.3g}" for name, limit in limits.items()),
         "Proposed for the rig file:",
     ]
     print("\n".join(f"# {line}" for line in lines))

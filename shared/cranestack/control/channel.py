@@ -1,6 +1,5 @@
 """The MPC's side of the link: what it has commanded, and whether the joint controller is following that."""
 
-import dataclasses
 import enum
 import math
 from collections import deque
@@ -143,19 +142,21 @@ class CommandChannel:
         return self.mode is Mode.FOLLOWING
 
     def without_link_noise(self, joints: JointState) -> JointState:
-        """`joints`, fit to be predicted over a long lead.
+        """`joints` as they would be on the commanded trajectory.
 
-        The controller closes the gap that a late plan leaves by itself. An MPC that answered that gap too, a lead
-        later, would overshoot. So the gap is taken out, and the velocity is the commanded one.
+        The controller closes the gap that a late or lost plan leaves by itself. An MPC that answered that gap too
+        would overshoot. Over a long lead even the servo's own velocity error is left out, since it does not last.
         """
-        if self.mode is not Mode.FOLLOWING or self._lead.seconds < self._step or not joints.reference_position.size:
+        if self.mode is not Mode.FOLLOWING or not joints.reference_position.size:
             return joints
-        commanded = self._commanded_at(joints.stamp)
-        referenced = self._commanded_at(joints.stamp + self._dead_time)
-        if commanded is None or referenced is None:
+        commanded = self._commanded_at(joints.stamp + self._dead_time)
+        if commanded is None:
             return joints
-        position = joints.position - (joints.reference_position - referenced.position)
-        return dataclasses.replace(joints, position=position, velocity=commanded.velocity)
+        position = joints.position - (joints.reference_position - commanded.position)
+        velocity = joints.velocity - (joints.reference_velocity - commanded.velocity)
+        if self._lead.seconds > self._step and (due := self._commanded_at(joints.stamp)) is not None:
+            velocity = due.velocity
+        return JointState(joints.stamp, position, velocity, joints.clock_offset, joints.command_age, joints.braking)
 
     def _commanded_at(self, time: float) -> Setpoint | None:
         """None for a time before the chain began."""

@@ -218,8 +218,8 @@ class Controller:
                 self._wiggling_until = channel.start(now) + len(knots) * self._settings.step
                 return channel.send(now, knots)
         if may_wiggle and channel.mode is Mode.FOLLOWING and now < self._wiggling_until:
-            remaining = channel.log.rest(channel.start(now))
-            return channel.send(now, np.vstack([remaining, np.zeros((2, remaining.shape[1]))]))
+            start = channel.start(now)
+            return channel.send(now, channel.log.at(start + self._ahead))
         return channel.brake(now)
 
     def _solve(self, start: float) -> bool:

@@ -27,6 +27,8 @@ _OLDEST_SWING = 0.15
 _COMMAND_SILENCE = 0.25
 _TRAVEL_MEMORY = 0.5
 """s. The passive joints' greatest age; when commands count as missing; and how long after a `go` it is under way."""
+_POOR_LINK = 0.15
+"""s. With commands so late, or so far apart, the crane slows down."""
 _CONTACT_WINDOWS = 2.5
 """A blow is over sooner than this. A push that lasts longer is contact."""
 _DAMPING_ROOM = 3.0
@@ -76,6 +78,7 @@ class Guard:
         self._damping_room = 0.0
         self._shoved = self._slow_until = -math.inf
         self._pushed_since = self._calm_since = math.inf
+        self._slow_cause = ""
         self._way_on_is_checked = False
         self._stops: list[Stop] = []
         self._stopping_from: Array | None = None
@@ -122,6 +125,8 @@ class Guard:
             findings.append(Finding("stop", "blind", "no joint states are coming through"))
         else:
             findings += [self._following_error(joints), self._link_fault(joints)]
+            if not self._standing and max(joints.command_age, joints.command_transit) > _POOR_LINK:
+                self._slow_down(now, "commands are late or lost")
             motion = self._monitor.latest() if now - self._passive_stamp < _OLDEST_SWING else None
             if self._corridor.is_empty and (self._standing or (motion and motion.speed < self._calm_speed)):
                 self._corridor.add_point(self._monitor.hanging_pose(joints))
@@ -178,8 +183,12 @@ class Guard:
         if motion.zeroed and self._off_path > self._settings.stop_at * self._envelope:
             findings.append(Finding("stop", "off_path", f"the grip is {1000 * self._off_path:.0f} mm off its path"))
         if motion.zeroed and self._off_path > self._settings.slow_at * self._envelope:
-            self._slow_until = motion.stamp + _SLOW_PERIODS * self._period
+            self._slow_down(motion.stamp, "the grip has strayed from its path")
         return findings
+
+    def _slow_down(self, now: float, cause: str) -> None:
+        self._slow_until = now + _SLOW_PERIODS * self._period
+        self._slow_cause = cause
 
     def _reason_to_brake(self, motion: Motion) -> Finding | None:
         mpc = self._task.rig.mpc
@@ -191,6 +200,8 @@ class Guard:
         if self._shoved == motion.stamp and self._is_descending:
             # A finger that lands on something levers the gripper aside, by several times each further millimetre.
             return Finding("brake", "contact", "contact or a shove on the way down")
+        if self._joints is not None and self._link_fault(self._joints):
+            return None  # the joints are already on their way to rest along the path, which braking would leave
         if self._off_path > self._settings.brake_at * self._envelope + self._damping_room:
             cause = f"the grip is {1000 * self._off_path:.0f} mm off its path, and the MPC does not bring it back"
             return Finding("brake", "off_path", cause)
@@ -239,5 +250,5 @@ class Guard:
         if finding is not None:
             return GuardState(now, finding.action, finding.cause, *common)
         if now < self._slow_until:
-            return GuardState(now, "slow", "the grip has strayed from its path", *common)
+            return GuardState(now, "slow", self._slow_cause, *common)
         return GuardState(now, "go", "", *common)

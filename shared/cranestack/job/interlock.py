@@ -73,7 +73,7 @@ class Interlock:
             support, gap = self._support(block, compose(grip.pose, offset), world)
             if gap > rig.routine.release_gap + rig.tolerance.position / 2:
                 return f"block {block.id} hangs {1000 * gap:.0f} mm above {support.name}"
-        if not picking and not self._lately_seen(support, block, world, now):
+        if not picking and now - self._last_seen(support, block, world) > rig.routine.patience:
             return f"{support.name}, which block {block.id} would stand on, has not been seen lately"
         return ""
 
@@ -104,16 +104,24 @@ class Interlock:
         support = max([floor_box(self._task.rig.floor), *under], key=lambda thing: thing.top)
         return support, box.bottom - support.top
 
-    def _lately_seen(self, support: Box, block: Block, world: World, now: float) -> bool:
-        """A block can be moved. So the camera must have seen it, or one beside or on it that would move with it."""
+    def unseen_support(self, block: Block, pose: Array, world: World, since: float) -> Box | None:
+        """What `block` would stand on at `pose`, if the camera has not vouched for that from the time `since` on."""
+        support, _ = self._support(block, pose, world)
+        return support if self._last_seen(support, block, world) < since else None
+
+    def _last_seen(self, support: Box, block: Block, world: World) -> float:
+        """When the camera last saw `support`, or a block beside or on it that would move with it.
+
+        Only blocks move, so the floor and the obstacles need no witness.
+        """
         rig = self._task.rig
         others = [state for state in world.blocks if state.id != block.id]
         boxes = [self._task.blocks[state.id].box(state.pose) for state in others]
         if all(box.name != support.name for box in boxes):
-            return True
+            return math.inf
         witnesses = [
             state
             for state, box in zip(others, boxes, strict=True)
             if box.near(support, rig.envelope) and box.gap(support) < rig.envelope
         ]
-        return now - max((state.seen for state in witnesses if state.count), default=-math.inf) < rig.routine.patience
+        return max((state.seen for state in witnesses if state.count), default=-math.inf)

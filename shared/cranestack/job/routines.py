@@ -7,7 +7,7 @@ import numpy as np
 
 from cranestack.errors import JobError
 from cranestack.files.task import Block, Placement, Task
-from cranestack.geometry import Array, compose, invert, wrap
+from cranestack.geometry import Array, Box, compose, invert, wrap
 from cranestack.job.agenda import Agenda
 from cranestack.job.camera_check import CameraCheck
 from cranestack.job.crane import Crane, Routine, Setback
@@ -81,7 +81,12 @@ class Routines:
         if self.camera.pending and self._crane.world.blocks and progress.held < 0:
             yield from self.camera.test()
         if progress.setbacks >= self._routine.attempts:
-            raise JobError(f"{agenda.name}: {setback} ({progress.setbacks} attempts)") from None
+            reason = f"{agenda.name}: {setback} ({progress.setbacks} attempts)"
+            if abs(progress.ground_rise) > (1 - VIEW_ERROR) * self._task.rig.tolerance.position:
+                reason += (
+                    f"; the camera measures the ground {1000 * progress.ground_rise:+.1f} mm from its listed height"
+                )
+            raise JobError(reason) from None
         self._log(f"{agenda.name.capitalize()}: {setback}. Trying again.")
         agenda.give_up_choice()
         progress.phase = "carry" if progress.held >= 0 else "approach"
@@ -264,6 +269,11 @@ class Routines:
             yield from crane.settle(_HOVER_SLACK)
             yield from self._look_before_lowering(block, placement)
             goal = self._agenda.goal(placement)
+            if support := crane.interlock.unseen_support(
+                block, goal, crane.world, crane.now - self._routine.patience / 2
+            ):
+                yield from self._go_and_look_at(support, block, goal)
+                continue
             goal[3] += round(wrap(release.pose[3] + release.offset[3] - goal[3]) / block.symmetry) * block.symmetry
             pose = compose(goal, invert(progress.held_offset)) + UP * self._routine.release_gap
             if (
@@ -277,6 +287,19 @@ class Routines:
                 return
             yield from self._rise(pose[2] + self._routine.place_hover, -1)
         raise Setback("its place keeps moving, or the gripper keeps being pushed")
+
+    def _go_and_look_at(self, support: Box, block: Block, goal: Array) -> Routine[None]:
+        """For a `support` that the held `block` hides from the camera above its `goal`."""
+        crane = self._crane
+        since = crane.now
+        offset = self._progress.held_offset
+        yield from crane.go(self._site.views_of(support, crane.tracking.reference, crane.boxes(), block, offset))
+
+        def seen() -> bool:
+            return crane.interlock.unseen_support(block, goal, crane.world, since) is None
+
+        if not (yield from crane.wait(seen, self._routine.patience / 5)):
+            raise Setback(f"the camera cannot see {support.name}, which it goes on")
 
     def _give_up_if_gone(self, block: Block) -> Routine[None]:
         """For fingers that read narrower than their block. It returns if they turn out to hold it after all."""
@@ -349,8 +372,8 @@ class Routines:
         yield from self._measure_in_grip(block)
         if placement.on_block is not None:
             support = self._agenda.known(placement.on_block)
-            if support.seen < crane.world.stamp and (yield from crane.look(support.id)) is None:
-                raise Setback(f"the camera cannot see block {support.id}, which it goes on")
+            if support.seen < crane.world.stamp:
+                yield from crane.look(support.id)
             if not self._agenda.known(support.id).level:
                 raise Setback(f"block {support.id}, which it goes on, lies tilted")
         for under in self._agenda.supports(placement):

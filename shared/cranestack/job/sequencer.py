@@ -125,7 +125,9 @@ class Sequencer:
 
     def _find_trouble(self, now: float) -> str:
         crane = self.crane
-        if self._is_silent("gripper", now) and not self._is_silent("world", now) and crane.world.between_fingers:
+        unexpected = self.progress.held < 0 and self.progress.phase in _EMPTY_PHASES
+        seen_between = not self._is_silent("world", now) and crane.world.between_fingers
+        if unexpected and seen_between and self._is_silent("gripper", now):
             return (
                 f"the gripper is silent, and marker {crane.world.between_fingers[0]} is between its fingers, "
                 "so it is not activated: secure the load"

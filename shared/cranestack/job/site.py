@@ -16,6 +16,8 @@ UP = np.array([0.0, 0.0, 1.0, 0.0])
 
 _PALM_SHARE = 0.8
 """How much of the room between the grip point and the palm a block may fill."""
+_PAST_THE_LOAD = 0.7
+"""With a block held, the camera looks at a spot this share of the way from under the grip to under itself."""
 _OPENINGS = ((4.0, 0.25), (2.0, 0.25), (1.0, 0.25), (0.5, 0.15), (0.3, 0.08))
 """In units of `finger_room`: by how much the fingers open, and what must then be left outside them."""
 
@@ -44,6 +46,9 @@ class Site:
             math.hypot(*box.pose[:2]) + box.radius for box in self._tool.boxes(self._gripper.stroke)
         )
         self.home = machine.grip_pose(machine.home)
+        camera = machine.frame(task.rig.camera.frame, task.rig.camera.place["frame"])
+        eye = machine.base_from_frame(machine.home, camera)[:3, 3] - self.home[:3]
+        self._eye = (eye @ rotation_about_z(self.home[3]))[:2]
         self.swing_period = math.tau / machine.frequency
 
     def offsets(self, block: Block) -> list[Array]:
@@ -106,14 +111,17 @@ class Site:
         things = [floor_box(self._task.rig.floor), *self._task.obstacles, *around]
         return Sweep(self._tool.boxes(width, held, offset), things).gap(pose)
 
-    def views_of(self, box: Box, start: Array, around: Sequence[Box]) -> list[Array]:
-        """The poses that show the top of `box` to the camera, those that need the least turn from `start` first."""
+    def views_of(
+        self, box: Box, start: Array, around: Sequence[Box], held: Block | None = None, offset: Array | None = None
+    ) -> list[Array]:
+        """The poses that show the top of `box` to the camera, past a `held` block, by their turn from `start`."""
         routine = self._routine
         height = box.top + routine.view_height - self._task.rig.blocks.size[2]
+        aim = np.array(routine.view_center) if held is None else _PAST_THE_LOAD * self._eye
         poses = []
         for yaw in start[3] + np.array([0, 1, -1, 2]) * math.pi / 2:
-            spot = box.pose[:2] - rotation_about_z(yaw)[:2, :2] @ routine.view_center
-            poses.append(self.clear_above(np.array([*spot, height, yaw]), around, self._gripper.stroke))
+            spot = box.pose[:2] - rotation_about_z(yaw)[:2, :2] @ aim
+            poses.append(self.clear_above(np.array([*spot, height, yaw]), around, self._gripper.stroke, held, offset))
         return poses
 
     def turn_cost(self, start: Array, goal: Array) -> float:

@@ -8,10 +8,12 @@ from cranestack.files.task import Task
 from cranestack.job.crane import Crane, Routine
 from cranestack.messages import GripperState
 
-_ZEROING_TIME = 1.5
+_ZEROING_TIME = 1.6
 """s."""
 _END_OF_STROKE = 0.03
 """The share of the stroke within which the fingers count as being at a given width."""
+_GENTLE_SWING = math.radians(0.7)
+"""The IMUs can be zeroed through a swing of this amplitude."""
 _WIGGLES_PER_ATTEMPT = 2
 _CLOSE_QUARTERS = ("descend", "grasp", "lower", "release", "retreat")
 """Phases in which the gripper or its load is beside something, and so does not wiggle."""
@@ -26,7 +28,7 @@ class Startup:
         self._progress = crane.progress
         self._routine = task.rig.routine
         self._period = period
-        self._zeroing_time = max(_ZEROING_TIME, 1.5 * period)
+        self._zeroing_time = max(_ZEROING_TIME, 2.4 * period)
         self._log = log
         self._imus_tested = False
 
@@ -99,10 +101,13 @@ class Startup:
         yield from crane.halt()
         crane.motion = "still"
         yield
-        for _ in range(_WIGGLES_PER_ATTEMPT * self._routine.attempts):
+        for attempt in range(_WIGGLES_PER_ATTEMPT * self._routine.attempts):
             self._progress.wiggles += 1
             # A whole period apart, the swings that they leave cancel.
             pause = self._period * math.ceil(0.6 / self._period)
+            if not crane.tracking.imu_fault:
+                # While nothing is proved either way, a poor link or a shove is given time to pass.
+                pause *= max(1, attempt**2)
             if (yield from crane.wait(lambda: crane.tracking.imu_check == "passed", pause)):
                 crane.motion = "hold"
                 return
@@ -116,10 +121,20 @@ class Startup:
             if crane.tracking.zeroed:
                 return
             crane.motion = "hold"
-            yield from crane.wait(lambda: crane.tracking.zeroed, self._routine.patience / 3)
+            yield from self._damp()
             crane.motion = "still"
             yield from crane.wait(lambda: crane.tracking.zeroed, self._zeroing_time)
         if not crane.tracking.zeroed:
             raise JobError(
                 crane.tracking.imu_fault or "the gripper does not come to rest, so the IMUs cannot be zeroed"
             )
+
+    def _damp(self) -> Routine[None]:
+        """No longer than it must: with biased IMUs the MPC lets the crane wander."""
+        crane = self._crane
+        gentle_rate = _GENTLE_SWING * math.tau / self._period
+        end = crane.clock + self._routine.patience / 3
+        while crane.clock < end:
+            if not (yield from crane.wait(lambda: crane.tracking.swing_rate > gentle_rate, self._period / 3)):
+                return
+            yield

@@ -13,6 +13,8 @@ from cranestack.messages import BlockState
 
 VIEW_ERROR = 0.3
 """The share of the tolerance that is set aside for the camera's own error when it checks a block."""
+_TILT_SHARE = 0.25
+"""A block's `tilt` is only the least that the images prove, so this share of the tolerance is already a doubt."""
 
 
 class Verification:
@@ -45,7 +47,7 @@ class Verification:
                 f"block {block.id} is measured {1000 * abs(block.rise):.1f} mm {'above' if block.rise > 0 else 'below'} "
                 "its place; check the ground's height, and the size of the block and its marker"
             )
-        if block.tilt > (1 - VIEW_ERROR) * tolerance.yaw:
+        if block.tilt > _TILT_SHARE * tolerance.yaw:
             self._crane.progress.doubt(f"block {block.id} is tilted by {math.degrees(block.tilt):.1f} degrees or more")
 
     def look_at_all(self, since: float) -> Routine[None]:

@@ -19,7 +19,8 @@ MAX_LEAD = 0.5
 """s. A version 2 command may come this early."""
 LIMIT_TOLERANCE = 1.001
 JOIN_STEPS = 2.0
-"""A command is followed only if each joint's gap to it is what its acceleration limit makes up in so many knots."""
+"""A command is followed only if each joint could make up its gap in velocity within one knot, at its acceleration
+limit, and its gap in position within so many."""
 BLEND_STEPS = 4.0
 """The time constant with which such a gap is closed, in knots."""
 FOLLOWING_STOP_TIME = 0.5
@@ -118,8 +119,10 @@ class Receiver:
             self._stopped_at = now
 
     def _reseed(self, position: Sequence[float], velocity: Sequence[float]) -> None:
-        self.position = list(position)
-        self.velocity = list(velocity)
+        for j in self._joints:
+            if math.isfinite(position[j] + velocity[j]):
+                self.position[j] = position[j]
+                self.velocity[j] = velocity[j]
         self._knots = []
 
     def cycle(self, now: float) -> None:
@@ -154,7 +157,7 @@ class Receiver:
             return
         elif command.setpoint is not None:
             position, velocity = _trajectory_at(command.setpoint, knots, command.step, now - command.time)
-            if not self._can_join(position, velocity, JOIN_STEPS * command.step):
+            if not self._can_join(position, velocity, command.step):
                 self.status |= Status.OUT_OF_STEP
                 return
             self.status &= ~Status.OUT_OF_STEP
@@ -163,10 +166,10 @@ class Receiver:
         self._active = command
         self._knots = knots
 
-    def _can_join(self, position: list[float], velocity: list[float], time: float) -> bool:
+    def _can_join(self, position: list[float], velocity: list[float], step: float) -> bool:
         return all(
-            abs(velocity[j] - self.velocity[j]) <= self._limit[j] * time
-            and abs(position[j] - self.position[j]) <= self._limit[j] * time**2
+            abs(velocity[j] - self.velocity[j]) <= self._limit[j] * step
+            and abs(position[j] - self.position[j]) <= self._limit[j] * (JOIN_STEPS * step) ** 2 / 2
             for j in self._joints
         )
 

@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from cranestack.geometry import Array
+from cranestack.geometry import GRAVITY, Array
 from cranestack.perception.madgwick import Madgwick
 
 GAIN, _UNZEROED_GAIN, _RECOVERY_GAIN = 0.01, 0.04, 3.0
@@ -18,8 +20,20 @@ _REST_RATE_SPREAD = 0.006
 """s and rad/s. At rest the gyro's spread stays below this for so long."""
 _FLAT_RATE = 0.0007
 """rad/s. A slow swing is steady too, for a moment, at its fastest. At rest each third of the window has the same mean."""
-_SLOW_SWING_SPREAD = 0.02
-"""rad/s. Over one whole period a swing no larger than this averages out."""
+_SWING_PERIODS = 2.0
+_SWING_GAINS = 25.0
+"""Over so many periods, a swing whose rate spreads by up to so many times the filter's gain averages out."""
+_SPIKE = 0.03
+"""rad/s. A sample whose rate differs by more from both its neighbours, which agree, is wrong."""
+
+
+class Rest(NamedTuple):
+    """An IMU's mean `gyro` (rad/s) and `accel` (m/s^2) on an arm that stands, and the small rotation vector
+    (rad) by which it is `turned` from its mean orientation at present. All are in the joint's frame."""
+
+    gyro: Array
+    accel: Array
+    turned: Array
 
 
 class ImuTrack:
@@ -49,17 +63,19 @@ class ImuTrack:
         self._recover_until = self.time = -math.inf
         self.zeroed = self.clipped = False
         self.skipped = 0
+        self._last_row: list[float] | None = None
+        self._suspect_row: list[float] | None = None
 
     @property
     def recovering(self) -> bool:
         return self.time < self._recover_until
 
     def add(self, rows: list[list[float]]) -> None:
-        """Samples that are not finite, or no later than the one before, are counted in `skipped`."""
+        """Samples that are not finite, lone spikes, or no later than the one before, are counted in `skipped`."""
         a, b, c, d, e, f, g, h, i = self._rotation
         bp, bq, br, bx, by, bz = self.bias
-        for row in rows:
-            if len(row) != 7 or not (row[0] > self.time and math.isfinite(sum(row))):
+        for row in self._without_spikes(rows):
+            if not (row[0] > self.time and math.isfinite(sum(row))):
                 self.skipped += 1
                 continue
             time, p, q, r, x, y, z = row
@@ -82,8 +98,27 @@ class ImuTrack:
             self._states.append([time, *self._filter.up, *gyro])
             if not self.zeroed:
                 self._recent.append([time, *gyro, *accel])
-                while self._recent[0][0] < time - max(REST_WINDOW, self._period) - _LONGEST_STEP:
+                while self._recent[0][0] < time - max(REST_WINDOW, _SWING_PERIODS * self._period) - _LONGEST_STEP:
                     self._recent.popleft()
+
+    def _without_spikes(self, rows: list[list[float]]) -> Iterator[list[float]]:
+        """A sample whose rate jumps is held back until the next shows whether the jump was real."""
+        for row in rows:
+            if len(row) != 7:
+                self.skipped += 1
+                continue
+            last = self._last_row or row
+            suspect = self._suspect_row
+            self._suspect_row = None
+            if suspect is None and _rate_gap(row, last) > _SPIKE:
+                self._suspect_row = row
+                continue
+            if suspect is not None and _rate_gap(row, last) < _rate_gap(row, suspect) / 2:
+                self.skipped += 1
+            elif suspect is not None:
+                yield suspect
+            self._last_row = row
+            yield row
 
     def at(self, time: float) -> list[float] | None:
         """Up and the angular rate at a recent `time`, six numbers; None if it is too long ago."""
@@ -109,35 +144,43 @@ class ImuTrack:
             accel[2] - (a * y - b * x) - (r * along - z * square),
         ]
 
-    def rest(self, arm_still_for: float) -> tuple[Array, Array] | None:
-        """The mean rate and specific force, if the recent samples show rest. The arm has stood for so long (s).
+    def rest(self, arm_still_for: float) -> Rest | None:
+        """None unless the gripper hangs still, or swings gently. The arm has stood for `arm_still_for` (s).
 
         A swing's rate that is taken for a bias makes the angle drift for good, faster than the filter corrects it.
         """
         rows = np.array(self._recent).reshape(-1, 7)
-
-        def last(window: float) -> Array | None:
-            covered = len(rows) and rows[0, 0] <= self.time - window and arm_still_for >= window
-            return rows[rows[:, 0] >= self.time - window, 1:] if covered else None
-
-        window = last(REST_WINDOW)
-        if window is None:
+        covered = min(arm_still_for, self.time - rows[0, 0]) if len(rows) else 0.0
+        if covered < REST_WINDOW:
             return None
-        still = window[:, :3].std(0).max() < _REST_RATE_SPREAD
-        if self._period > 1.25 * REST_WINDOW:
-            thirds = [part[:, :3].mean(0) for part in np.array_split(window, 3)]
-            if not (still and np.ptp(thirds, axis=0).max() < _FLAT_RATE):
-                window = last(self._period)
-                still = window is not None and window[:, :3].std(0).max() < _SLOW_SWING_SPREAD
-        return (window[:, :3].mean(0), window[:, 3:].mean(0)) if still and window is not None else None
+        window = rows[rows[:, 0] >= self.time - REST_WINDOW]
+        thirds = [part[:, 1:4].mean(0) for part in np.array_split(window, 3)]
+        flat = self._period < 1.25 * REST_WINDOW or np.ptp(thirds, axis=0).max() < _FLAT_RATE
+        if flat and window[:, 1:4].std(0).max() < _REST_RATE_SPREAD:
+            return Rest(window[:, 1:4].mean(0), window[:, 4:].mean(0), np.zeros(3))
+
+        window = rows[rows[:, 0] >= self.time - _SWING_PERIODS * self._period]
+        if covered < _SWING_PERIODS * self._period or window[:, 1:4].std(0).max() > _SWING_GAINS * self._gain:
+            return None
+        weights = np.hanning(len(window))
+        gyro, accel = np.average(window[:, 1:], axis=0, weights=weights).reshape(2, 3)
+        turns = np.cumsum((window[:, 1:4] - gyro) * np.diff(window[:, :1], axis=0, prepend=window[:1, :1]), axis=0)
+        return Rest(gyro, accel, turns[-1] - np.average(turns, axis=0, weights=weights))
 
     def recover_with(self, other: "ImuTrack") -> None:
         """While one filter takes the specific force for up, so must the other, or the angle between them is wrong."""
         self._recover_until = max(self._recover_until, other._recover_until)
 
-    def zero(self, gyro_offset: Array, accel_offset: Array, up: Array) -> None:
-        self.bias = (self.bias + np.concatenate([gyro_offset, accel_offset])).tolist()
-        self._filter, self.zeroed = Madgwick(up.tolist()), True
-        self._gyro = [0.0, 0.0, 0.0]
+    def zero(self, rest: Rest, up: Array) -> None:
+        """Takes for biases what `rest` has beyond gravity, which the model says is along `up` on average."""
+        self.bias = (self.bias + np.concatenate([rest.gyro, rest.accel - GRAVITY * up])).tolist()
+        self._filter = Madgwick((up - np.cross(rest.turned, up)).tolist())
+        self._gyro = (self._gyro - rest.gyro).tolist()
+        self.zeroed = True
         self._recent.clear()
         self._states.clear()
+
+
+def _rate_gap(first: list[float], second: list[float]) -> float:
+    """rad/s, between two samples."""
+    return math.hypot(first[1] - second[1], first[2] - second[2], first[3] - second[3])

@@ -15,7 +15,7 @@ from cranestack.geometry import GRAVITY, Array
 from cranestack.messages import ImuSamples, JointState, PassiveState
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
-from cranestack.perception.imu_track import GAIN, REST_WINDOW, ImuTrack
+from cranestack.perception.imu_track import GAIN, REST_WINDOW, ImuTrack, Rest
 
 _BRISK_SWING = 9.0
 """rad/s. A slower crane accelerates for longer, which misleads the accelerometers, so they count for less."""
@@ -81,13 +81,14 @@ class PassiveJoints:
         pin.forwardKinematics(self._machine.model, data, self._machine.hanging(state.position))
         above, below = (data.oMi[joint].rotation[2] for joint in self._joints)
         above = above @ self._above_from_first[:3, :3]
-        self._fault = self._fault_at_rest("upper", *upper, above) or self._fault_at_rest("lower", *lower, below)
+        self._fault = self._fault_at_rest("upper", upper, above) or self._fault_at_rest("lower", lower, below)
         if not self._fault:
-            for track, (gyro, accel), up in ((self.upper, upper, above), (self.lower, lower, below)):
-                track.zero(gyro, accel - GRAVITY * up, up)
+            self.upper.zero(upper, above)
+            self.lower.zero(lower, below)
 
-    def _fault_at_rest(self, name: str, gyro: Array, accel: Array, up: Array) -> str:
-        """What is wrong with an IMU that reads `gyro` (rad/s) and `accel` (m/s^2) at rest; empty if nothing is."""
+    def _fault_at_rest(self, name: str, rest: Rest, up: Array) -> str:
+        """What is wrong with an IMU that reads `rest` where the model has `up`; empty if nothing is."""
+        gyro, accel, _ = rest
         force = float(np.linalg.norm(accel))
         if abs(force - GRAVITY) > _LARGEST_ACCEL_BIAS:
             return f"at rest the {name} IMU reads {force:.1f} m/s^2, not {GRAVITY}; check its units"

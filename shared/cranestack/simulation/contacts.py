@@ -36,7 +36,7 @@ class _Release:
 class ContactJudge:
     """`held` is the block that both fingers touch. `colliding`: the last `update` found a collision in progress.
 
-    A block that sinks by more than the rig's tolerance after it has left the fingers counts among the `drops`.
+    A block that leaves the fingers and lands more than the rig's tolerance lower counts among the `drops`.
     """
 
     def __init__(self, task: Task, model: mujoco.MjModel, data: mujoco.MjData) -> None:
@@ -69,7 +69,7 @@ class ContactJudge:
         pairs = data.contact.geom.tolist()
         handled = self._nearest_block()
         fingers_on_it = {geom for pair in pairs if handled in pair for geom in pair} & self._fingers
-        self._watch_for_a_drop(handled if len(fingers_on_it) == len(FINGERS) else None)
+        self._watch_for_a_drop(handled if len(fingers_on_it) == len(FINGERS) else None, pairs)
         if self._held_geom is None and handled >= 0 and self._resting(handled):
             self._lifted_from[handled] = data.geom_xpos[handled, :2].copy()
         falling = self._release.geom if self._release and self._release.dropped else -1
@@ -101,7 +101,7 @@ class ContactJudge:
         distances = np.abs(self._data.geom_xpos[self._block_geoms] - self._grip.xpos).sum(1)
         return int(self._block_geoms[distances.argmin()])
 
-    def _watch_for_a_drop(self, held_geom: int | None) -> None:
+    def _watch_for_a_drop(self, held_geom: int | None, pairs: list[list[int]]) -> None:
         data = self._data
         before = self._held_geom
         self._held_geom = held_geom
@@ -111,7 +111,7 @@ class ContactJudge:
             opened = bool(data.ctrl[0] > self._finger_joint.qpos[0])
             self._release = _Release(before, data.time, float(data.geom_xpos[before, 2]), opened)
         release = self._release
-        if release and not release.dropped:
+        if release and not release.dropped and any(release.geom in p and self._fingers.isdisjoint(p) for p in pairs):
             release.dropped = release.height - data.geom_xpos[release.geom, 2] > self._task.rig.tolerance.position
             if release.dropped:
                 self.drops += 1
