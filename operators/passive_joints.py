@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from cranestack.messages import ImuSamples, JointState
+from cranestack.messages import ImuCheck, ImuSamples, JointState
 from cranestack.perception.imu_check import ImuWiggleCheck
 from cranestack.perception.passive_joints import PassiveJoints
 from cranestack.runtime.dora_node import run
@@ -38,7 +38,7 @@ class PassiveJointsStage(Stage):
     def on_imu(self, samples: ImuSamples) -> None:
         self._check.add_samples(samples)
         if state := self._joints.add(samples):
-            check = "passed" if self._check.passed else "pending"
+            check: ImuCheck = "passed" if self._check.passed else "pending"
             fault = state.imu_fault or self._check.fault
             self.context.send("passive_state", dataclasses.replace(state, imu_check=check, imu_fault=fault))
 

@@ -1,4 +1,4 @@
-"""Seeded lock-step jobs on all three rigs with faults mixed in, judged by ground truth. docs/benchmarks.md has the figures.
+"""Seeded lock-step jobs on all three rigs with faults mixed in, judged by ground truth.
 
 python tools/safety_campaign.py {faults,obstructions,ordinary} [--seed N] [--count N] [--out FILE]
 

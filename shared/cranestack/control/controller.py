@@ -211,12 +211,12 @@ class Controller:
         if channel.mode is Mode.COASTING:
             return None
         job = self._job
-        if may_wiggle and job is not None and job.wiggle != self._wiggled and self._settings.enabled:
-            if channel.mode is Mode.STANDING and channel.engage(now):
-                self._wiggled = job.wiggle
-                knots = wiggle_knots(self._machine, estimate.measured[: self._machine.size], job.wiggle)
-                self._wiggling_until = channel.start(now) + len(knots) * self._settings.step
-                return channel.send(now, knots)
+        wiggle = job.wiggle if may_wiggle and job is not None and self._settings.enabled else None
+        if wiggle is not None and wiggle != self._wiggled and channel.mode is Mode.STANDING and channel.engage(now):
+            self._wiggled = wiggle
+            knots = wiggle_knots(self._machine, estimate.measured[: self._machine.size], wiggle)
+            self._wiggling_until = channel.start(now) + len(knots) * self._settings.step
+            return channel.send(now, knots)
         if may_wiggle and channel.mode is Mode.FOLLOWING and now < self._wiggling_until:
             start = channel.start(now)
             return channel.send(now, channel.log.at(start + self._ahead))

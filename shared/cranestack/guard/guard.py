@@ -217,11 +217,11 @@ class Guard:
         """A stricter finding takes over at once. The way back leads from `brake` through `stop` and `slow`."""
         worst = min(findings, key=lambda finding: finding.action != "brake", default=None)
         present = self._finding
-        if worst is not None and (present is None or (worst.action, present.action) == ("brake", "stop")):
+        must_brake = worst is not None and worst.action == "brake"
+        if worst is not None and (present is None or (must_brake and present.action == "stop")):
             self._begin_stop(now, worst, motion)
-        elif present is not None and present.action == "brake":
-            if self._way_on_is_checked and not (worst and worst.action == "brake") and not self._is_pressed(now):
-                self._finding = present._replace(action="stop")
+        elif present is not None and self._way_on_is_checked and not (must_brake or self._is_pressed(now)):
+            self._finding = present._replace(action="stop")
         calm = worst is None and motion is not None and (motion.speed < self._calm_speed or not motion.zeroed)
         self._calm_since = min(self._calm_since, now) if calm else math.inf
         if self._finding and self._finding.action == "stop" and now >= self._calm_since + self._period / 2:

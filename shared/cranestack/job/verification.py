@@ -44,8 +44,8 @@ class Verification:
         sideways = math.dist(block.pose[:2], self._agenda.design(placement)[:2])
         if math.hypot(sideways, block.rise) > (1 - VIEW_ERROR) * tolerance.position:
             self._crane.progress.doubt(
-                f"block {block.id} is measured {1000 * abs(block.rise):.1f} mm {'above' if block.rise > 0 else 'below'} "
-                "its place; check the ground's height, and the size of the block and its marker"
+                f"block {block.id} is measured {1000 * sideways:.1f} mm beside its place and "
+                f"{1000 * block.rise:+.1f} mm from its height; check the ground, and the block's and marker's sizes"
             )
         if block.tilt > _TILT_SHARE * tolerance.yaw:
             self._crane.progress.doubt(f"block {block.id} is tilted by {math.degrees(block.tilt):.1f} degrees or more")

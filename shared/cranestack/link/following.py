@@ -23,7 +23,7 @@ class FollowingLimits:
         at_grip = rig.guard.following_error or _ENVELOPE_SHARE * rig.envelope
         self.limit = [
             rig.joints[machine.names[joint]].following_error or at_grip / _lever(machine, joint)
-            for joint in machine.actuated
+            for joint in machine.actuated.tolist()
         ]
         self.delay = rig.hydraulics.dead_time if rig.hydraulics else 0.0
         self.anticipation = 0.0 if rig.hydraulics else _ANTICIPATION

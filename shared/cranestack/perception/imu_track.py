@@ -19,7 +19,7 @@ REST_WINDOW = 0.6
 _REST_RATE_SPREAD = 0.006
 """s and rad/s. At rest the gyro's spread stays below this for so long."""
 _FLAT_RATE = 0.0007
-"""rad/s. A slow swing is steady too, for a moment, at its fastest. At rest each third of the window has the same mean."""
+"""rad/s. A slow swing is steady too, for a moment, at its fastest. At rest the window's thirds agree."""
 _SWING_PERIODS = 2.0
 _SWING_GAINS = 25.0
 """Over so many periods, a swing whose rate spreads by up to so many times the filter's gain averages out."""

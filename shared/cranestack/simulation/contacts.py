@@ -74,8 +74,8 @@ class ContactJudge:
             self._lifted_from[handled] = data.geom_xpos[handled, :2].copy()
         falling = self._release.geom if self._release and self._release.dropped else -1
 
-        hits = []
-        supports = []
+        hits: list[int] = []
+        supports: list[int] = []
         for index, pair in enumerate(pairs):
             if not self._machine.isdisjoint(pair):
                 if not (handled in pair and not self._fingers.isdisjoint(pair) and self._grips(index)):
