@@ -11,6 +11,8 @@ from cranestack.model.symbolic import SymbolicModel
 from cranestack.planning.planner import Planner
 
 EXAMPLES = resources.PROJECT / "examples"
+START = {"start": {1: {"at": [0.58, -0.08], "yaw_deg": 0}}}
+CLEARANCE_MM = {"lab": 12, "boom": 180}
 sys.path.append(str(resources.PROJECT / "tools"))
 
 
@@ -61,6 +63,27 @@ def one_block(*events, seed=0, observe=None, **changes):
     task = example("one_block") | changes
     task["simulation"] = task.get("simulation", {}) | {"events": list(events)}
     return simulate(task, seed, observe)
+
+
+def collect(wanted):
+    """A list, and an observer that fills it with one stream."""
+    messages = []
+    return messages, lambda stream, message: messages.append(message) if stream == wanted else None
+
+
+def with_a_second_block(at, *events, size=(0.08, 0.04, 0.04), **changes):
+    blocks, start = [{"id": 1}, {"id": 2, "size": list(size)}], START["start"] | {2: {"at": at}}
+    return one_block(*events, blocks=blocks, simulation={"start": start}, **changes)
+
+
+def boom_job(**simulation):
+    """The smallest job for the full-scale crane."""
+    task = example("boom_wall") | {"blocks": [{"id": 1}], "pickup_area": {"center": [5.2, -1.5], "size": [1.2, 1.2]}}
+    return task | {
+        "obstacles": [],
+        "structure": {"kind": "tower", "at": [5.5, 1.0], "courses": 1},
+        "simulation": simulation,
+    }
 
 
 def assert_safe_success(result):

@@ -2,27 +2,18 @@
 
 import numpy as np
 import pytest
-from conftest import assert_safe_success, one_block, said
+from conftest import START, assert_safe_success, collect, one_block, said, with_a_second_block
 
 from cranestack.bench.trial import example, simulate
-
-START = {"start": {1: {"at": [0.58, -0.08], "yaw_deg": 0}}}
-
-
-def collect(wanted):
-    """A list, and an observer that fills it with one stream."""
-    messages = []
-    return messages, lambda stream, message: messages.append(message) if stream == wanted else None
-
-
-def with_a_second_block(at, *events, size=(0.08, 0.04, 0.04), **changes):
-    blocks, start = [{"id": 1}, {"id": 2, "size": list(size)}], START["start"] | {2: {"at": at}}
-    return one_block(*events, blocks=blocks, simulation={"start": start}, **changes)
 
 
 def test_the_wall_crossing_succeeds():
     result = simulate(example("wall_crossing"), 11)
     assert_safe_success(result)
+    assert result["claimed_success"] and not result["stops"]
+    assert 0 < result["off_path_mm"] < 4
+    assert set(result["path_error_mm"]) == {"transit", "approach", "retreat", "hold"}
+    assert min(*result["path_error_mm"].values(), result["path_yaw_error_deg"]) > 0
     assert result["blocks"][1]["final_xyz"] == pytest.approx([0.58, 0.22, 0.06], abs=0.003)
     assert abs(result["blocks"][1]["final_yaw_deg"]) == pytest.approx(90, abs=3)
 
@@ -82,6 +73,8 @@ def test_a_block_that_falls_out_is_picked_up_again(time, falls_free):
     assert said(result, "slipped out of the gripper")
     assert (result["simulation"]["dropped_blocks"] if falls_free else result["collisions"]) >= 1
     assert result["blocks"][0]["position_error_mm"] < 3
+    assert result["collisions"] >= 1 and not result["success"] and not result["claimed_success"]
+    assert result["simulation"]["unsupported_releases"] == 0
 
 
 @pytest.mark.parametrize("phase", ["descend", "lower"])
@@ -132,6 +125,7 @@ def test_a_dropout_stops_the_load_and_work_goes_on_afterwards(sensor):
     result = one_block({"phase": "carry", "time": 0.9, "dropout": sensor, "duration": 2.6}, observe=observe)
     assert_safe_success(result)
     assert said(result, "Holding")
+    assert result["off_path_mm"] < 12
     grips = [scene.grip[:3] for scene in scenes if scene.faults]
     assert np.linalg.norm(grips[-1] - grips[-10]) < 0.01
 

@@ -68,7 +68,7 @@ def test_fuzzed_datagrams_are_refused_or_finite():
     [
         (command(6)[:-9], "corrupt"),
         (command(6)[:20], "wrong length"),
-        (command(6)[:4] + b"\x02" + command(6)[5:], "other version"),
+        (command(6)[:4] + b"\x03" + command(6)[5:], "other version"),
         (command(5), "repeated"),
         (command(4), "out of order"),
         (command(6, session=2), "another sender"),

@@ -9,7 +9,17 @@ import numpy as np
 import pytest
 
 from cranestack import resources
-from cranestack.link.protocol import BadDatagram, Command, State, encode_command, encode_state
+from cranestack.link.following import FollowingLimits
+from cranestack.link.protocol import (
+    BadDatagram,
+    Command,
+    Setpoint,
+    State,
+    Status,
+    decode_state,
+    encode_command,
+    encode_state,
+)
 from cranestack.link.receiver import Receiver
 
 PLC = resources.PROJECT / "tools" / "plc"
@@ -26,6 +36,10 @@ class CReceiver(c.Structure):
         ("period", c.c_double),
         *((name, c.c_double * 16) for name in ARRAYS),
         ("braking", c.c_int),
+        ("counts", c.c_uint32 * len(VERDICTS)),
+        ("following_limit", c.c_double * 16),
+        ("following_delay", c.c_double),
+        ("following_anticipation", c.c_double),
         ("private", c.c_byte * 40_000),
     )
 
@@ -38,13 +52,72 @@ def library(tmp_path_factory):
     return c.CDLL(str(path))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_c_receiver_does_what_the_python_one_does(machine, library, seed):
-    rng, actuated = np.random.default_rng(seed), machine.actuated
+def both_receivers(machine):
+    actuated = machine.actuated
     ours, theirs = Receiver(machine, machine.home[actuated], 0.001), CReceiver(7, 0.001)
     limits = machine.lower[actuated], machine.upper[actuated], machine.speed_limit[actuated]
     for name, values in zip(ARRAYS, (*limits, machine.acceleration_limit, machine.home[actuated]), strict=False):
         getattr(theirs, name)[:7] = values.tolist()
+    following = FollowingLimits(machine)
+    theirs.following_limit[:7] = following.limit
+    theirs.following_anticipation = following.anticipation
+    return ours, theirs
+
+
+def deliver(library, ours, theirs, data, now):
+    """The verdict, which both must agree on."""
+    try:
+        ours.receive(data, now)
+        verdict = "accepted"
+    except BadDatagram as fault:
+        verdict = str(fault)
+    assert VERDICTS[library.receiver_take(c.byref(theirs), data, c.c_size_t(len(data)), c.c_double(now))] == verdict
+    return verdict
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_receivers_agree_on_version_2_and_on_the_measured_joints(machine, library, seed):
+    rng = np.random.default_rng(seed)
+    ours, theirs = both_receivers(machine)
+    vector = c.c_double * 7
+    in_flight, statuses, overtaken = [], set(), 0
+    for tick in range(9000):
+        now = tick / 1000
+        if tick % 30 == 0:
+            lead = 0.1
+            knots = rng.uniform(-0.2, 0.2, (0 if tick % 1500 > 1300 else 12, 7))
+            position = np.add(ours.position, np.multiply(ours.velocity, lead)) + 0.01 * (rng.random() < 0.1)
+            command = Command(
+                1, tick // 30 + 1, now + lead, 0.03, knots, Setpoint(position, np.array(ours.velocity)), lead
+            )
+            in_flight = sorted([*in_flight, (now + rng.uniform(0, 0.15), command.sequence, encode_command(command))])
+        while in_flight and in_flight[0][0] <= now:
+            _, sequence, data = in_flight.pop(0)
+            overtaken += deliver(library, ours, theirs, data, now) == "accepted" and sequence < ours.last_sequence
+        position = np.add(ours.position, 0.05 * (3000 <= tick < 3002) * np.eye(7)[2]).tolist()
+        velocity, drives_on = list(ours.velocity), not 6000 <= tick < 6300
+        ours.measure(now, position, velocity, drives_on)
+        library.receiver_measure(c.byref(theirs), c.c_double(now), vector(*position), vector(*velocity), drives_on)
+        ours.cycle(now)
+        library.receiver_cycle(c.byref(theirs), c.c_double(now))
+        data = c.create_string_buffer(1472)
+        size = library.receiver_state(
+            c.byref(theirs), 9, 2, c.c_double(now), vector(*position), vector(*velocity), data
+        )
+        state = decode_state(data.raw[:size], 7)
+        expected = decode_state(encode_state(ours.state(9, 2, now, np.array(position), np.array(velocity))), 7)
+        for field in ("version", "command", "braking", "status", "transit", "following_stops", "stopped_joint"):
+            assert getattr(state, field) == getattr(expected, field)
+        assert np.abs(np.subtract(theirs.position[:7], ours.position)).max() < 1e-9
+        statuses |= set(state.status)
+    assert statuses == set(Status) - {Status.BRAKING} and overtaken > 20
+    assert state.reference.velocity == pytest.approx(ours.velocity) and state.stopped_joint == 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_c_receiver_does_what_the_python_one_does(machine, library, seed):
+    rng = np.random.default_rng(seed)
+    ours, theirs = both_receivers(machine)
     verdicts, braked, drift = Counter(), 0, rng.uniform(-0.6, 0.6, 7)
     for tick in range(12_000):
         now = tick / 1000
@@ -53,16 +126,7 @@ def test_the_c_receiver_does_what_the_python_one_does(machine, library, seed):
             start, number = now + rng.choice([0.006, -0.3], p=[0.9, 0.1]), tick // 30 - rng.choice([0, 0, 0, 1, 5]) + 9
             data = encode_command(Command(1 + (rng.random() < 0.05), int(number), start, 0.03, knots))
             data = [data, data[:20], data[:40] + b"?" + data[41:]][rng.choice(3, p=[0.9, 0.05, 0.05])]
-            try:
-                ours.receive(data, now)
-                verdict = "accepted"
-            except BadDatagram as fault:
-                verdict = str(fault)
-            verdicts[verdict] += 1
-            assert (
-                VERDICTS[library.receiver_take(c.byref(theirs), data, c.c_size_t(len(data)), c.c_double(now))]
-                == verdict
-            )
+            verdicts[deliver(library, ours, theirs, data, now)] += 1
         ours.cycle(now)
         library.receiver_cycle(c.byref(theirs), c.c_double(now))
         assert theirs.braking == ours.braking
@@ -94,3 +158,16 @@ def test_the_twincat_structs_lie_over_the_datagrams():
     (state,) = np.frombuffer(data, twincat_struct("ST_State"))
     assert (state["last_command"], state["flags"], state["velocity"][6]) == (4, 1, 13)
     assert state["crc"] == int.from_bytes(data[-4:], "little")
+
+
+def test_the_twincat_structs_lie_over_the_version_2_datagrams():
+    knots = np.arange(28.0).reshape(4, 7)
+    setpoint = Setpoint(knots[2], knots[3])
+    data = encode_command(Command(7, 8, 1.5, 0.03, knots, setpoint, 0.006)).ljust(1472, b"\0")
+    (command,) = np.frombuffer(data, twincat_struct("ST_Trajectory"))
+    assert (command["lead_ms"], command["position"][0], command["velocity"][6]) == (6, 14, 27)
+    assert command["accelerations"][:28].tolist() == knots.ravel().tolist()
+    data = encode_state(State(9, 2, 1.5, 4, False, knots[0], knots[1], Status.DRIVES_OFF, setpoint, 0.005, 3, 6))
+    (state,) = np.frombuffer(data, twincat_struct("ST_Feedback"))
+    assert (state["flags"], state["transit_ms"], state["reference_velocity"][6]) == (4, 5, 27)
+    assert (state["following_stops"], state["stopped_joint"]) == (3, 6)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import yaml
-from conftest import EXAMPLES, assert_safe_success
+from conftest import EXAMPLES, assert_safe_success, boom_job
 
 from cranestack import resources
 from cranestack.bench.trial import example, simulate
@@ -39,9 +39,9 @@ def test_the_boom_damps_a_swing_within_two_periods():
 
 
 def test_the_boom_sets_a_block_down_within_its_tolerance():
-    task = example("boom_wall") | {"blocks": [{"id": 1}], "pickup_area": {"center": [5.2, -1.5], "size": [1.2, 1.2]}}
-    task |= {"obstacles": [], "structure": {"kind": "tower", "at": [5.5, 1.0], "courses": 1}}
-    assert_safe_success(simulate(task, 0))
+    result = simulate(boom_job(), 0)
+    assert_safe_success(result)
+    assert result["claimed_success"] and not result["stops"]
 
 
 def test_the_gantry_stacks_two_blocks_and_its_recording_keeps_the_mesh(cli, gantry):

@@ -1,6 +1,6 @@
-"""Kills, freezes and resumes on real dora, and judges each job by ground truth. It takes some minutes.
+"""Kills, freezes, starves and resumes jobs on real dora, and judges each job by ground truth. It takes some minutes.
 
-python tools/fault_campaign.py {kill,freeze,resume} [--seed N] [--count N] [--out DIR]
+python tools/fault_campaign.py {kill,freeze,busy,resume} [--seed N] [--count N] [--out DIR]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import itertools
 import os
 import random
 import signal
+import subprocess
 import sys
 import time
 from collections import Counter
@@ -22,6 +23,9 @@ from cranestack.runtime.graph import load_graph
 PHASES = ("start", "search", "approach", "descend", "grasp", "carry", "lower", "release", "retreat")
 NODES = [node.id for node in load_graph(resources.PROJECT / "dataflow.yml", {}).nodes]
 FREEZE_TIME = 2.0
+BUSY_LOOPS = 6
+BUSY_TIME = 40.0
+CLEARANCE_MM = 12.0
 TASK = """version: 1
 # The wall crossing, with the blocks out of sight of the home pose so that there is a search.
 pickup_area: {center: [0.42, -0.42], size: [0.16, 0.16]}
@@ -32,18 +36,37 @@ schedule: [{block: 1, at: [0.58, 0.22, 0.02]}, {block: 2, on_block: 1, yaw_deg: 
 
 
 def safe(result: dict[str, Any]) -> bool:
-    truth = result.get("simulation", {})
-    return result["success"] and not (result["exit_code"] or truth["dropped_blocks"] or truth["joint_limit_passed"])
+    return result["success"] and not result["exit_code"] and result["off_path_mm"] <= CLEARANCE_MM
 
 
 def verdict(name: str, graph: GraphProcess, folder: Path, story: list[str]) -> bool:
     result = graph.finish(folder)
     (folder / "output.txt").write_text("\n".join(graph.lines))
     errors = [block["position_error_mm"] for block in result.get("blocks", ())]
-    print(
-        f"{name}: {'ok' if safe(result) else 'FAILED'}, {result['reason']}, {errors} mm; {', '.join(story)}", flush=True
-    )
+    figures = {key: result.get(key) for key in ("reason", "claimed_success", "off_path_mm", "collisions", "duration_s")}
+    figures |= {"stops": len(result.get("stops", ())), "errors_mm": errors}
+    print(f"{name}: {'ok' if safe(result) else 'FAILED'}, {figures}; {', '.join(story)}", flush=True)
     return safe(result)
+
+
+def starve(task: Path, out: Path, seed: int, count: int) -> bool:
+    """Busy loops compete for the processors, from a random moment of the first block's moves."""
+    good = True
+    for run in range(seed, seed + count):
+        folder = out / str(run)
+        graph = GraphProcess(task, "--seed", str(run), "--out", folder)
+        graph.wait_for(lambda: graph.phase == "search")  # noqa: B023
+        time.sleep(random.Random(run).uniform(0, 10))
+        began = graph.phase
+        loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(BUSY_LOOPS)]
+        try:
+            graph.wait_for(lambda: False, BUSY_TIME)
+        finally:
+            for loop in loops:
+                loop.kill()
+                loop.wait()
+        good &= verdict(f"seed {run}", graph, folder, [f"busy from {began} to {graph.phase} of block {graph.block}"])
+    return good
 
 
 def disturb(task: Path, out: Path, seed: int, count: int, freeze: bool) -> bool:
@@ -98,9 +121,9 @@ def resume(task: Path, out: Path, seed: int, count: int) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("campaign", choices=("kill", "freeze", "resume"))
+    parser.add_argument("campaign", choices=("kill", "freeze", "busy", "resume"))
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--count", type=int, help="at least so many faults (default: 60 kills, 15 freezes, 10 resumes)")
+    parser.add_argument("--count", type=int, help="default: 60 kills, a freeze a node, 5 busy runs, 10 resumes")
     parser.add_argument("--out", type=Path, default=Path("out/faults"))
     options = parser.parse_args()
     out = options.out / options.campaign
@@ -108,6 +131,8 @@ def main() -> int:
     (task := out / "task.yaml").write_text(TASK)
     if options.campaign == "resume":
         return not resume(task, out, options.seed, options.count or 10)
+    if options.campaign == "busy":
+        return not starve(task, out, options.seed, options.count or 5)
     freeze = options.campaign == "freeze"
     return not disturb(task, out, options.seed, options.count or (len(NODES) if freeze else 60), freeze)
 

@@ -47,8 +47,9 @@ class _Story:
         self.phases: list[tuple[float, str]] = []
         self.faults: list[tuple[float, str]] = []
         self._said: set[str] = set()
+        self._last_path: tuple[int, int] | None = None
         self._true: tuple[float, float] = (0.0, 0.0)
-        for item in recording.merged(["tracking", "job", "true_scene", "estimates", "path"]):
+        for item in recording.merged(["tracking", "job", "true_scene", "estimates", "path", "guard"]):
             getattr(self, f"_{item.stream}")(item.message.stamp - self.start, item.message)
         for node in recording.nodes:
             starts = [entry.time for entry in recording.journal(node) if entry.kind == "start"]
@@ -97,7 +98,14 @@ class _Story:
             self.marks["vision update"].add(round(time / self.duration, 3) * self.duration)
 
     def _path(self, time: float, path: Any) -> None:
-        self.marks["new path"].add(round(time / self.duration, 3) * self.duration)
+        """The planner repeats a path for as long as it stays clear."""
+        if (path.move, path.revision) != self._last_path:
+            self._last_path = path.move, path.revision
+            self.marks["new path"].add(round(time / self.duration, 3) * self.duration)
+
+    def _guard(self, time: float, guard: Any) -> None:
+        self.lines["Distance from the checked paths (mm)"]["as the guard measures it"].add(time, 1000 * guard.off_path)
+        self._note(time, "guard", [] if guard.action == "go" else [f"guard: {guard.action}"])
 
     def add_fits(self, swings: list[dict[str, Any]]) -> None:
         """The envelope of each fitted damped sine."""
@@ -135,7 +143,9 @@ def _verdict(result: dict[str, Any] | None) -> str:
         colour, text = "#2a8a4a", f"Success in {result['duration_s']:.1f} s, {basis}."
     else:
         colour, text = "#b02a37", f"Failed: {result['reason']}"
-    return f'<p class="verdict" style="background:{colour}">{escape(text)}</p>'
+    doubts = result.get("doubts", ()) if result else ()
+    notes = "".join(f"<p>The job does not claim success: {escape(doubt)}.</p>" for doubt in doubts)
+    return f'<p class="verdict" style="background:{colour}">{escape(text)}</p>{notes}'
 
 
 def report(recording: Recording) -> str:
@@ -150,6 +160,7 @@ def report(recording: Recording) -> str:
     if result:
         body.append(_table("block", {str(block.pop("id")): block for block in result["blocks"]}))
         body.append(_table("shove", {str(number): swing for number, swing in enumerate(result["sway"], 1)}))
+        body.append(_table("protective stop", {str(stop.pop("number")): stop for stop in result.get("stops", ())}))
         story.add_fits(result["sway"])
     body += ["<h2>Timeline</h2>", story.timeline(), "<h2>Motion and solver</h2>"]
     marks: dict[str, Any] = story.marks

@@ -79,6 +79,7 @@ class View:
         self._joints: messages.JointState | None = None
         self._passive: Array = machine.home[machine.passive]
         self._phase = ""
+        self._shown_path: tuple[int, int] | None = None
 
     def _solid(self, geometry: Any) -> Any:
         rr, style = self._rr, {"colors": (200, 200, 205), "fill_mode": "solid"}
@@ -113,7 +114,8 @@ class View:
                 self._log(
                     "site/prediction", rr.LineStrips3D([self._prediction(message, self._joints)], colors=(230, 60, 60))
                 )
-            case messages.Path() if not message.reason:
+            case messages.Path() if not message.reason and (message.move, message.revision) != self._shown_path:
+                self._shown_path = message.move, message.revision
                 lines = [spline.evaluate(row.reshape(-1, 4), _ALONG)[:, :3] for row in message.ensemble]
                 self._log("site/ensemble", rr.LineStrips3D(lines, colors=(150, 150, 150)))
                 best = spline.evaluate(message.control_points, _ALONG)[:, :3]

@@ -144,8 +144,11 @@ def _changed(file: Path | str, folder: Path) -> InputError:
     return InputError(f"{file}: has changed since the job in {folder} began; restore it, or start afresh")
 
 
-def _adopt_present_files(folder: Path, log: Callable[[str], None]) -> None:
-    """Says which calibration files have changed, and notes all files as they are now for the next resume."""
+def _adopt_present_files(folder: Path, log: Callable[[str], None]) -> bool:
+    """Says which calibration files have changed, and notes all files as they are now for the next resume.
+
+    True if the calibration may have changed.
+    """
     run = load(folder)
     setup = _Setup(Path(run.task), Path(run.graph))
     if run.file_digests:
@@ -155,6 +158,7 @@ def _adopt_present_files(folder: Path, log: Callable[[str], None]) -> None:
     else:
         log("An earlier release began this job, so a change to its rig, URDF, calibration or CSV would go unnoticed.")
     record(folder, replace(run, file_digests=setup.digests))
+    return not run.file_digests or bool(setup.changed_since(run))
 
 
 def reopen(folder: Path, log: Callable[[str], None] = print) -> None:
@@ -164,21 +168,24 @@ def reopen(folder: Path, log: Callable[[str], None] = print) -> None:
     change with each power cycle and with the temperature.
     """
     try:
-        _adopt_present_files(folder, log)
-        _forget_the_last_attempt(folder)
+        recalibrated = _adopt_present_files(folder, log)
+        _forget_the_last_attempt(folder, recalibrated)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from error
 
 
-def _forget_the_last_attempt(folder: Path) -> None:
+def _forget_the_last_attempt(folder: Path, recalibrated: bool) -> None:
     (folder / "result.json").unlink(missing_ok=True)
     (folder / "state" / _IMU_BIASES).unlink(missing_ok=True)
     if (folder / "recording").exists():
         (folder / "recording").rename(_new_attic(folder) / "recording")
     if (path := folder / "state" / "sequencer.json").exists():
         saved = read_json(path, STATE_VERSION)
-        if isinstance(state := saved.get("state"), dict) and state.get("outcome") == "failed":
-            state |= {"outcome": "running", "reason": "", "setbacks": 0}
+        if isinstance(state := saved.get("state"), dict):
+            if state.get("outcome") == "failed":
+                state |= {"outcome": "running", "reason": "", "setbacks": 0}
+            if recalibrated:
+                state["camera_checked"] = False
             write_atomically(path, json.dumps({"version": STATE_VERSION, **saved}).encode())
 
 
