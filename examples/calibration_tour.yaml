@@ -3,6 +3,8 @@
 version: 1
 rig: lab
 blocks: [{id: 1}, {id: 2}, {id: 3}]
+settings:
+  planner: {clearance: 0.03}  # a crane that is not yet calibrated needs a wider envelope
 tour:
   - {at: [0.58, -0.12, 0.14], yaw_deg: 0}
   - {at: [0.58, 0.12, 0.2], yaw_deg: 0}

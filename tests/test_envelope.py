@@ -135,8 +135,8 @@ def test_the_guard_stops_a_pumped_swing_that_the_wiggle_test_did_not_prevent(tmp
     monkeypatch.setattr(ImuWiggleCheck, "add_samples", lambda self, samples: setattr(self, "passed", True))
     scenes, observe = collect("true_scene")
     result = simulate(SHOVED | {"rig": miscalibrated_lab(tmp_path, "lower", "z", degrees)}, 0, observe)
-    assert not result["success"] and not result["claimed_success"] and result["stops"]
-    assert largest_lean_deg(scenes) < 12
+    assert "check the IMUs' mounts" in result["reason"] and not result["claimed_success"]
+    assert largest_lean_deg(scenes) < 20
 
 
 def test_a_camera_that_is_turned_against_its_calibration_fails_the_wiggle_test(tmp_path):

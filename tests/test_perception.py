@@ -126,9 +126,13 @@ def test_heading_drift_does_not_leak_into_the_passive_angles(machine, calibratio
     """Ten minutes of opposite z biases, on a tilted flange, with 10 degrees of sway."""
     joints, frequency, cycle = PassiveJoints(machine, calibration.imus), np.pi * 3.125, []
     arm = machine.home[machine.actuated] + np.eye(7)[5] * 0.25
-    for time in np.arange(128) / 200:
+
+    def swing(time):
         wave = np.radians(10) * np.array([0.8, 0.6]) * np.exp(1j * (frequency * time + np.array([0, 1])))
-        angle, rate, acceleration = wave.imag - (0.25, 0), (1j * frequency * wave).imag, -(frequency**2) * wave.imag
+        return wave.imag - (0.25, 0), (1j * frequency * wave).imag, -(frequency**2) * wave.imag
+
+    for time in np.arange(128) / 200:
+        angle, rate, acceleration = swing(time)
         cycle.append(
             imu_rows(
                 machine,
@@ -142,6 +146,8 @@ def test_heading_drift_does_not_leak_into_the_passive_angles(machine, calibratio
     for start in np.arange(940) * 0.64:
         rows = cycle + start * np.eye(7)[0]
         state = joints.add(ImuSamples(0.0, rows[:, 0], rows[:, 1]))
+    angle, rate, _ = swing(state.stamp)
+    assert state.stamp > 600
     assert np.degrees(np.abs(state.angle - angle).max()) < 0.5
     assert state.rate == pytest.approx(rate, abs=0.02)
 

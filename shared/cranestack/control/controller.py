@@ -301,7 +301,8 @@ class Controller:
             parameters[:, slots["posture"]] = reference.rows(due[:1], True)[0, SPAN_SIZE:]
             parameters[:, slots["emphasis"]] = 1.0
         else:
-            parameters[:, slots["emphasis"]] = self._emphasis(estimate.swing_amplitude, moving=due_rate[0] > 0)
+            emphasis = self._emphasis(estimate.swing_amplitude, moving=due_rate[0] > 0)
+            parameters[:, slots["emphasis"]] = self._caution() * np.array(emphasis)
         if start < guide.offset_until:
             parameters[:, :12] += np.outer(guide.fade(start + self._ahead), np.tile(guide.offset, 3))
         return bool(resting[0]) and near
@@ -331,6 +332,12 @@ class Controller:
         calm = 1 / (1 + (self._agitation / settings.calm_swing) ** 4)
         pose = calm + (1 - calm) * settings.shoved_position
         return math.sqrt(pose), math.sqrt(calm + (1 - calm) * settings.shoved_swing_rate), math.sqrt(1 - calm)
+
+    def _caution(self) -> float:
+        """A factor on all three. Errors of the model grow over a long prediction, and brisk feedback would
+        amplify them into an oscillation."""
+        phase = self._channel.extra_lead * self._estimator.frequency
+        return 1 / (1 + phase**2)
 
     def _set_weights(self, reference: Reference) -> None:
         """The paper's path parameter runs from 0 to 1, and its progress weight is divided by the distance."""

@@ -17,7 +17,7 @@ from cranestack.corridor import Corridor
 from cranestack.files.task import Task
 from cranestack.geometry import GRAVITY, Array
 from cranestack.guard.motion import WINDOW_PERIODS, Motion, MotionMonitor
-from cranestack.guard.swing import SwingTrend
+from cranestack.guard.trends import Drift, SwingTrend
 from cranestack.link.following import FollowingLimits
 from cranestack.link.workstation import is_at_rest, oldest_usable_state
 from cranestack.messages import GuardState, Job, JointState, PassiveState, Path, Stop, StopKind, Tracking
@@ -36,6 +36,8 @@ _DAMPING_ROOM = 3.0
 _UNZEROED_ERROR = math.radians(3)
 _CALM_SHARE = 0.2
 """The load is calm when it moves no faster than a swing that reaches this share of the envelope."""
+_REGROWTH = 1.3
+"""When the MPC takes over from braked joints to damp a swing, that may grow by this factor and a calm swing."""
 _SLOW_PERIODS = 3.0
 _KEPT_STOPS = 4
 
@@ -46,6 +48,11 @@ class Finding(NamedTuple):
     action: Literal["stop", "brake"]
     kind: StopKind
     cause: str
+
+    @property
+    def severity(self) -> tuple[bool, bool]:
+        """A growing swing is the worst, since nothing that the crane can do mends its cause."""
+        return self.action == "brake", self.kind == "swing"
 
 
 class Guard:
@@ -64,6 +71,7 @@ class Guard:
         self._corridor = Corridor(rig.planner, rig.planner.yaw_radius)
         self._following = FollowingLimits(machine)
         self._trend = SwingTrend(self._period)
+        self._drift = Drift(self._period)
 
         self._joints: JointState | None = None
         self._job: Job | None = None
@@ -76,6 +84,7 @@ class Guard:
         self._finding: Finding | None = None
         self._off_path = 0.0
         self._damping_room = 0.0
+        self._largest_swing = math.inf
         self._shoved = self._slow_until = -math.inf
         self._pushed_since = self._calm_since = math.inf
         self._slow_cause = ""
@@ -165,6 +174,7 @@ class Guard:
     def _watch(self, motion: Motion) -> list[Finding | None]:
         self._off_path = self._corridor.distance(motion.pose)
         self._trend.add(motion.stamp, motion.swing)
+        self._drift.add(motion.stamp, self._off_path)
         pushed = motion.push is not None and motion.push > self._settings.push
         if motion.push is not None:
             self._pushed_since = min(self._pushed_since, motion.stamp) if pushed else math.inf
@@ -193,7 +203,8 @@ class Guard:
     def _reason_to_brake(self, motion: Motion) -> Finding | None:
         mpc = self._task.rig.mpc
         travelling = motion.stamp < self._travelled + self._period
-        if self._trend.grows_past(mpc.calm_swing + (2 * mpc.acceleration / GRAVITY if travelling else 0.0)):
+        usual_swing = mpc.calm_swing + (2 * mpc.acceleration / GRAVITY if travelling else 0.0)
+        if self._trend.grows_past(usual_swing) or motion.swing > self._largest_swing:
             return Finding("brake", "swing", "the swing grows although it is being damped; check the IMUs' mounts")
         if self._is_pressed(motion.stamp):
             return Finding("brake", "contact", "contact or strong wind keeps pushing the gripper aside")
@@ -202,7 +213,7 @@ class Guard:
             return Finding("brake", "contact", "contact or a shove on the way down")
         if self._joints is not None and self._link_fault(self._joints):
             return None  # the joints are already on their way to rest along the path, which braking would leave
-        if self._off_path > self._settings.brake_at * self._envelope + self._damping_room:
+        if self._drift.distance_if_braked > self._settings.brake_at * self._envelope + self._damping_room:
             cause = f"the grip is {1000 * self._off_path:.0f} mm off its path, and the MPC does not bring it back"
             return Finding("brake", "off_path", cause)
         if self._lag > self._envelope + self._damping_room:
@@ -215,17 +226,20 @@ class Guard:
 
     def _decide(self, now: float, findings: list[Finding], motion: Motion | None) -> None:
         """A stricter finding takes over at once. The way back leads from `brake` through `stop` and `slow`."""
-        worst = min(findings, key=lambda finding: finding.action != "brake", default=None)
+        worst = max(findings, key=lambda finding: finding.severity, default=None)
         present = self._finding
         must_brake = worst is not None and worst.action == "brake"
-        if worst is not None and (present is None or (must_brake and present.action == "stop")):
+        if worst is not None and (present is None or worst.severity > present.severity):
             self._begin_stop(now, worst, motion)
         elif present is not None and self._way_on_is_checked and not (must_brake or self._is_pressed(now)):
+            if present.action == "brake":
+                self._largest_swing = _REGROWTH * self._trend.recent_peak + self._task.rig.mpc.calm_swing
             self._finding = present._replace(action="stop")
         calm = worst is None and motion is not None and (motion.speed < self._calm_speed or not motion.zeroed)
         self._calm_since = min(self._calm_since, now) if calm else math.inf
         if self._finding and self._finding.action == "stop" and now >= self._calm_since + self._period / 2:
             self._finding = None
+            self._largest_swing = math.inf
         if motion is not None and self._stopping_from is not None:
             distance = max(self._stops[-1].distance, math.dist(motion.pose[:3], self._stopping_from))
             self._stops[-1] = dataclasses.replace(self._stops[-1], distance=distance)

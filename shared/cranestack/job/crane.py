@@ -110,6 +110,8 @@ class Crane:
         """m. The grip's height from which the fingertips are level with the top of the block that they reach for."""
         self.stopped_by_guard = 0
         """How many moves the guard has broken off."""
+        self.stopped_move: Move | None = None
+        """The move that the guard has broken off, until it lets the crane travel again."""
         self._poses = History()
 
     @property
@@ -222,6 +224,7 @@ class Crane:
                 raise Setback(f"there is no path: {path.reason}")
             if self.permit.stopping:
                 self.stopped_by_guard += 1
+                self.stopped_move = move
             if interrupt():
                 return _Leg.INTERRUPTED
             if self.move is not move or self.permit.stopping or (followed and tracking.move != move.id):

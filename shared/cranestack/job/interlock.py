@@ -4,6 +4,7 @@ Each kind of evidence is a method that returns its objection, which is empty if 
 several samples in a row, so one wrong sample decides nothing.
 """
 
+import dataclasses
 import math
 from collections import deque
 from collections.abc import Callable
@@ -70,7 +71,7 @@ class Interlock:
         if any(grip.speed > _REST_SLACK * rig.routine.settled_speed for grip in grips):
             return "the gripper is not at rest"
         for grip in grips:
-            support, gap = self._support(block, compose(grip.pose, offset), world)
+            support, gap = self._support(block, compose(grip.pose, offset), world, picking)
             if gap > rig.routine.release_gap + rig.tolerance.position / 2:
                 return f"block {block.id} hangs {1000 * gap:.0f} mm above {support.name}"
         if not picking and now - self._last_seen(support, block, world) > rig.routine.patience:
@@ -95,9 +96,14 @@ class Interlock:
             return ""
         return objection
 
-    def _support(self, block: Block, pose: Array, world: World) -> tuple[Box, float]:
-        """The highest known thing under `block` at `pose`, and the gap (m) down to it."""
+    def _support(self, block: Block, pose: Array, world: World, picking: bool = False) -> tuple[Box, float]:
+        """The highest known thing under `block` at `pose`, and the gap (m) down to it.
+
+        The hidden part of a stack is only inferred from a block's height, so it counts only while `picking`.
+        """
         box = block.box(pose)
+        if not picking:
+            world = dataclasses.replace(world, hidden=())
         things = [*self._task.obstacles, *known_boxes(self._task, world, (block.id,))]
         least_overlap = min(block.size[:2]) / 4
         under = [t for t in things if t.top < pose[2] and box.near(t) and box.side_gap(t) < -least_overlap]

@@ -35,10 +35,14 @@ class Recovery:
         if progress.step != self._step:
             self._step = progress.step
             self._brakes = self._strays = 0
+        if state.action in ("go", "slow"):
+            self._crane.stopped_move = None
         for stop in state.stops:
             if self._last_stop is None or stop.stamp > self._last_stop.stamp:
                 self._last_stop = stop
                 self._log(f"Protective stop: {stop.cause}.")
+                if stop.kind == "swing":
+                    raise JobError(f"{stop.cause}. The crane stays braked")
                 self._strays += 1 if stop.kind == "off_path" else 0
                 if self._strays > _STOPS_PER_ATTEMPT * self._task.rig.routine.attempts:
                     raise JobError(f"the crane cannot keep to its path: {stop.cause} ({self._strays} stops)")
@@ -66,7 +70,8 @@ class Recovery:
         """Ends with the MPC holding a checked place. Raises `Setback` if the routine must then try anew, and
         `JobError` if the crane must stay as it is."""
         crane = self._crane
-        move = crane.move
+        move = crane.move or crane.stopped_move
+        crane.stopped_move = None
         stop = self._last_stop if crane.permit.braking else None
         struck = stop is not None and stop.kind == "contact" and move is not None
         crane.stop()
@@ -93,7 +98,7 @@ class Recovery:
 
         yield from crane.wait(standing, LONG_WAIT * routine.patience)
         self._brakes += 1 if struck or stop.kind != "contact" else 0
-        if stop.kind == "swing" or self._brakes > routine.attempts:
+        if self._brakes > routine.attempts:
             raise JobError(f"{stop.cause}. The crane stays braked")
         if struck and in_transit:
             raise JobError(f"{stop.cause}; is something that the task does not list in the way? The crane stays braked")

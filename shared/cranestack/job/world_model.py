@@ -91,7 +91,11 @@ class WorldModel:
         tops.append(self._task.rig.floor)
         height, doubt = box.size[2], 3 * math.sqrt(marker.covariance[2, 2])
         lift, ground = min((top - box.bottom for top in tops), key=abs), None
-        if abs(lift) > max(_SNAP_SHARE * height, doubt):
+        on_a_surface = abs(lift) <= max(_SNAP_SHARE * height, doubt)
+        tops_a_stack = any(part.under == marker.id for part in self._hidden)
+        if not on_a_surface and marker.id in self._between_fingers and not tops_a_stack:
+            return pose  # the fingers may be all that holds it up
+        if not on_a_surface:
             ground = max((top for top in tops if top < box.bottom), default=None)
             lift = 0.0 if ground is None else -wrap(box.bottom - ground, height)
             lift = lift if abs(lift) < max(_STACK_SHARE * height, doubt) else 0.0
