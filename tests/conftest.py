@@ -9,11 +9,13 @@ from cranestack.cli.main import main
 from cranestack.files.task import load_task
 from cranestack.model.symbolic import SymbolicModel
 from cranestack.planning.planner import Planner
+from cranestack.threads import use_one_thread
 
 EXAMPLES = resources.PROJECT / "examples"
 START = {"start": {1: {"at": [0.58, -0.08], "yaw_deg": 0}}}
 CLEARANCE_MM = {"lab": 12, "boom": 180}
 sys.path.append(str(resources.PROJECT / "tools"))
+use_one_thread()
 
 
 @pytest.fixture(scope="session")

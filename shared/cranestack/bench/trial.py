@@ -18,6 +18,7 @@ from cranestack.model.machine import Machine
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import Lockstep, Observer
 from cranestack.runtime.run_folder import read_json
+from cranestack.threads import use_one_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -81,6 +82,7 @@ def progress(label: str, done: int, total: int) -> None:
 
 def in_parallel(label: str, work: Callable[[T], R], cases: Sequence[T], processes: int) -> list[R]:
     results = []
+    use_one_thread()
     with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
         for result in pool.map(work, cases):
             results.append(result)

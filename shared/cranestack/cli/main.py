@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from cranestack.cli.arguments import parser
 from cranestack.errors import CranestackError, InputError
+from cranestack.threads import use_one_thread
 
 
 @contextlib.contextmanager
@@ -25,6 +26,7 @@ def _only_print_reaches_stdout() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
+    use_one_thread()
     try:
         with _only_print_reaches_stdout() if getattr(options, "json", False) else contextlib.nullcontext():
             return importlib.import_module(f"cranestack.cli.{options.command}").main(options)

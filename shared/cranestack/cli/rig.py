@@ -13,8 +13,8 @@ from cranestack.files.document import Entry
 from cranestack.files.rig import find_rig, load_rig
 from cranestack.job.check import check_rig
 from cranestack.link.following import FollowingLimits
-from cranestack.model.advice import proposal, reach
 from cranestack.model.machine import Machine
+from cranestack.model.proposed_settings import proposal, reach
 
 
 class _Dumper(yaml.SafeDumper):

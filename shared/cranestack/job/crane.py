@@ -15,10 +15,11 @@ from cranestack.errors import JobError
 from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, pose_gap
 from cranestack.job.interlock import Evidence, Interlock
-from cranestack.job.world_model import STEADY_VIEWS, known_boxes
+from cranestack.job.world_model import STEADY_VIEWS
 from cranestack.link.permit import GuardPermit
 from cranestack.messages import BlockState, GripperState, Move, Path, Phase, Placed, Tracking, Vector, World
 from cranestack.perception.history import History
+from cranestack.planning.known_boxes import known_boxes
 
 T = TypeVar("T")
 Routine: TypeAlias = Generator[None, None, T]

@@ -13,8 +13,8 @@ from typing import TypeAlias
 from cranestack.files.task import Block, Task
 from cranestack.geometry import Array, Box, compose
 from cranestack.job.site import span
-from cranestack.job.world_model import known_boxes
 from cranestack.messages import GripperState, Tracking, World
+from cranestack.planning.known_boxes import known_boxes
 from cranestack.planning.tool import floor_box
 
 Evidence: TypeAlias = Callable[[], str]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
@@ -19,12 +18,6 @@ _SNAP_SHARE = 0.35
 """A block whose underside is within this share of its height from a surface stands on that surface."""
 _STACK_SHARE = 0.15
 """One that is within this share of a whole number of its own heights above a surface stands on its like."""
-
-
-def known_boxes(task: Task, world: World, skip: Collection[int]) -> list[Box]:
-    """All that the camera has found standing about, less the blocks `skip`."""
-    blocks = [task.blocks[block.id].box(block.pose) for block in world.blocks if block.id not in skip]
-    return blocks + [Box(f"stack {n} of the supply", part.pose, part.size) for n, part in enumerate(world.hidden, 1)]
 
 
 def _uncovers(box: Box, part: Hidden) -> bool:

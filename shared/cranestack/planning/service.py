@@ -7,9 +7,9 @@ import numpy as np
 from cranestack import spline
 from cranestack.files.task import Task
 from cranestack.geometry import Array
-from cranestack.job.world_model import known_boxes
 from cranestack.messages import Move, Path, Tracking, World
 from cranestack.model.machine import Machine
+from cranestack.planning.known_boxes import known_boxes
 from cranestack.planning.planner import Outcome, Planner, failure
 
 _WORTH_A_CHANGE = 0.9

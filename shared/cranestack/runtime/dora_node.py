@@ -24,6 +24,7 @@ from cranestack.recording.journal import FLUSH_PERIOD, USAGE_PERIOD, Journal
 from cranestack.runtime import codec, join_watchdog
 from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.runtime.streams import STREAMS
+from cranestack.threads import use_one_thread
 
 LOG_MARK = "cranestack: "
 """Starts each line that is meant for the user, among dora's own."""
@@ -122,6 +123,7 @@ def run(kind: type[Stage]) -> NoReturn:
     """Runs `kind` until the job is over or the graph is stopped, and ends the process."""
     # Ctrl-C reaches every process of the terminal; the nodes wait for dora's orderly stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    use_one_thread()
     context = _Context()
     threading.excepthook = functools.partial(_exit_with_thread, context)
     try:
