@@ -17,13 +17,15 @@ EARLY = 0.015
 
 
 class Mpc(Stage):
-    modelled_delay, nap = 0.002, 0.027
+    """It plans from the newest joint and passive states, and times each step."""
+
+    modelled_delay = 0.002
+    nap = 0.027
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._controller = Controller(
-            context.task, Machine(context.task.rig, context.calibration.pendulum), context.log
-        )
+        machine = Machine(context.task.rig, context.calibration.pendulum)
+        self._controller = Controller(context.task, machine, context.log)
         self._controller.permit = GuardPermit(guarded="guard" in context.inputs)
         self._joints: JointState | None = None
         self._passive: PassiveState | None = None
@@ -46,17 +48,19 @@ class Mpc(Stage):
         self._controller.permit.hear(state)
 
     def on_tick(self) -> None:
-        context, began = self.context, time.perf_counter()
+        began = time.perf_counter()
+        context = self.context
+        period = context.task.rig.mpc.step
         if self._joints is None or self._passive is None:
             return
-        if self._last_tick is not None and context.now - self._last_tick < context.task.rig.mpc.step - EARLY:
+        if self._last_tick is not None and context.now - self._last_tick < period - EARLY:
             return
         plan, tracking = self._controller.step(context.now, self._joints, self._passive)
         spent = time.perf_counter() - began
         if plan is not None:
             context.send("plan", plan)
-        if self._last_tick is not None:
-            self._misses += context.now - self._last_tick > LATE * context.task.rig.mpc.step
+        if self._last_tick is not None and context.now - self._last_tick > LATE * period:
+            self._misses += 1
         self._last_tick = context.now
         if tracking is not None:
             context.send("tracking", dataclasses.replace(tracking, step_time=spent, deadline_misses=self._misses))

@@ -5,7 +5,7 @@ import pytest
 
 from cranestack.bench.trial import example, simulate
 from cranestack.control.controller import Controller
-from cranestack.control.pace import speed_profile, timetable
+from cranestack.control.speed_profile import fastest_profile, smoothed_in_time
 from cranestack.messages import Job, JointState, PassiveState, Path, Plan
 from cranestack.model.machine import Machine
 
@@ -77,8 +77,8 @@ def test_the_papers_preset_builds_and_damps(wall_task, machine, controller):
 @pytest.mark.parametrize("stop", [False, True])
 def test_a_timetable_runs_forward_within_its_limits(start_speed, stop):
     curve = np.linspace(0, 0.5, 101)[:, None]
-    profile = speed_profile(curve, 0.005, np.array([0.3]), np.array([0.5]), start_speed, stop)
-    times, distances, speeds = timetable(*profile, 0.3)
+    profile = fastest_profile(curve, 0.005, np.array([0.3]), np.array([0.5]), start_speed, stop)
+    times, distances, speeds = smoothed_in_time(profile, 0.3)
     assert distances[-1] == pytest.approx(start_speed**2 / (2 * 0.5) if stop else 0.5, abs=1e-6)
     assert times[-1] < 3
     assert (np.diff(distances) >= -1e-12).all()

@@ -9,7 +9,7 @@ must mean "not known".
 """
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Final, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,8 @@ def _unknown_vector() -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Message:
+    """Anything that goes over a stream."""
+
     stamp: float
 
 
@@ -93,6 +95,8 @@ class PassiveState(Message):
 
 @dataclass(frozen=True, eq=False)
 class GripperCommand(Message):
+    """Move the fingers to `width` (m); 0 grips. Each new order has a higher `id`."""
+
     id: int
     width: float
 
@@ -168,6 +172,8 @@ class World(Message):
 
 @dataclass(frozen=True, eq=False)
 class Placed:
+    """The block `id` was let go at `pose`, at `time`."""
+
     id: int
     pose: Vector
     time: float
@@ -191,16 +197,27 @@ Phase: TypeAlias = Literal[
 ]
 
 
+MotionOrder: TypeAlias = Literal["go", "hold", "still"]
+FOLLOW_PATH: Final = "go"
+DAMP_IN_PLACE: Final = "hold"
+"""Stop on the path, and go on damping the swing."""
+KEEP_JOINTS_STILL: Final = "still"
+"""No feedback: the joints stand, and the gripper swings freely."""
+
+NO_BLOCK: Final = -1
+"""In place of a block's id."""
+
+
 @dataclass(frozen=True, eq=False)
 class Job(Message):
-    """The sequencer's state. `block` and `held` are ids, or -1; `held_offset` is the held block's pose in
-    the grip frame. `motion`: follow the path, stop on it and damp the swing, or keep the joints still."""
+    """The sequencer's state. `block` is the one being worked on and `held` the one in the fingers, or `NO_BLOCK`.
+    `held_offset` is the held block's pose in the grip frame, and `motion` is the order to the MPC."""
 
     outcome: Literal["running", "done", "failed"]
     reason: str
     phase: Phase
     block: int
-    motion: Literal["go", "hold", "still"]
+    motion: MotionOrder
     held: int
     held_offset: Vector
     placed: tuple[Placed, ...]
@@ -326,6 +343,8 @@ class GuardState(Message):
 
 @dataclass(frozen=True, eq=False)
 class Done(Message):
+    """The run is over, and every node ends."""
+
     success: bool
     reason: str
 

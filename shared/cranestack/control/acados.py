@@ -2,18 +2,18 @@
 
 import contextlib
 import ctypes
+import hashlib
 import importlib.util
 import io
 import os
 import subprocess
 import sys
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import casadi as ca
 import numpy as np
@@ -41,12 +41,38 @@ def _home() -> Path:
     return home
 
 
+def solver_recipe(problem: Problem) -> str:
+    """All that the compiled solver depends on, as the key of its cache."""
+    symbols = [problem.state, problem.input, problem.parameters]
+    outputs = [problem.dynamics, problem.cost, problem.final_cost, problem.hessian, problem.final_hessian]
+    parts = [
+        ca.Function("problem", symbols, outputs).serialize(),
+        problem.input_limit.tolist(),
+        problem.state_lower.tolist(),
+        problem.state_upper.tolist(),
+        problem.steps,
+        problem.step,
+        problem.paper,
+        ca.__version__,
+        _acados_fingerprint(),
+        Path(__file__).read_text(),
+        _GLUE.read_text(),
+    ]
+    return repr(parts)
+
+
+@cache
+def _acados_fingerprint() -> str:
+    """acados carries no version number, so its library and its code templates stand for one."""
+    home = _home()
+    digest = hashlib.sha256()
+    for path in [home / "install" / "lib" / f"libacados{_SUFFIX}", *sorted(home.glob("acados_template/**/*.in.*"))]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
 def build(problem: Problem, announce: Callable[[str], None]) -> Path:
     """The solver's library, built unless the cache has it."""
-    symbols = [problem.state, problem.input, problem.parameters]
-    expressions = ca.Function("problem", symbols, [problem.dynamics, problem.cost, problem.final_cost])
-    bounds = [problem.input_limit.tolist(), problem.state_lower.tolist(), problem.state_upper.tolist()]
-    recipe = f"{expressions.serialize()}{bounds}{problem.steps}{problem.step}{Path(__file__).read_text()}"
 
     def generate_and_compile(folder: Path) -> None:
         announce("Building the MPC solver for this rig. It takes up to a minute, once.")
@@ -54,7 +80,31 @@ def build(problem: Problem, announce: Callable[[str], None]) -> Path:
         _compile(folder)
         announce("The MPC solver is built.")
 
-    return cached_build("mpc", recipe + _GLUE.read_text(), generate_and_compile) / "solver.so"
+    return cached_build("mpc", solver_recipe(problem), generate_and_compile) / "solver.so"
+
+
+@contextlib.contextmanager
+def _variables(values: dict[str, str]) -> Iterator[None]:
+    """Sets environment variables for a while."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextlib.contextmanager
+def _replaced(owner: object, name: str, replacement: object) -> Iterator[None]:
+    """acados' generator has no options for some things that we need, so it is given other functions to call."""
+    original = getattr(owner, name)
+    setattr(owner, name, replacement)
+    try:
+        yield
+    finally:
+        setattr(owner, name, original)
 
 
 def _generate(problem: Problem, folder: Path) -> None:
@@ -75,103 +125,137 @@ def _generate(problem: Problem, folder: Path) -> None:
         return subprocess.run([places["TERA_PATH"], *arguments], check=False).returncode
 
     with (
-        mock.patch.object(os, "system", without_a_shell),
-        mock.patch.dict(os.environ, places),
-        mock.patch.object(sys, "path", [str(home), *sys.path]),
+        _replaced(os, "system", without_a_shell),
+        _variables(places),
+        _replaced(sys, "path", [str(home), *sys.path]),
         contextlib.chdir(folder),
         contextlib.redirect_stdout(io.StringIO()),
     ):
         import acados_template
 
         ocp = _describe(problem, acados_template.AcadosOcp())
-        with mock.patch.object(ca, "Function", shared_subexpressions):
+        with _replaced(ca, "Function", shared_subexpressions):
             acados_template.AcadosOcpSolver.generate(ocp, json_file="ocp.json")
 
 
 def _describe(problem: Problem, ocp: Any) -> Any:
-    model, limits, options = ocp.model, ocp.constraints, ocp.solver_options
-    size = problem.state.numel()
-    model.name, ocp.code_export_directory = "crane", "code"
-    model.x, model.u, model.p = problem.state, problem.input, problem.parameters
-    ocp.dims.N, options.tf = problem.steps, problem.steps * problem.step
+    """Fills the `AcadosOcp`."""
+    ocp.code_export_directory = "code"
+    ocp.dims.N = problem.steps
     ocp.parameter_values = np.ones(problem.parameters.numel())
-    ocp.cost.cost_type = ocp.cost.cost_type_e = "EXTERNAL"
-    model.cost_expr_ext_cost, model.cost_expr_ext_cost_e = problem.cost, problem.final_cost
-    limits.x0 = np.zeros(size)
-    limits.idxbu = np.arange(len(problem.input_limit))
-    limits.lbu, limits.ubu = -problem.input_limit, problem.input_limit
-    options.nlp_solver_type, options.qp_solver = "SQP_RTI", "PARTIAL_CONDENSING_HPIPM"
+    ocp.cost.cost_type = "EXTERNAL"
+    ocp.cost.cost_type_e = "EXTERNAL"
+
+    model = ocp.model
+    model.name = "crane"
+    model.x = problem.state
+    model.u = problem.input
+    model.p = problem.parameters
+    model.cost_expr_ext_cost = problem.cost
+    model.cost_expr_ext_cost_e = problem.final_cost
+
+    bounds = ocp.constraints
+    bounds.x0 = np.zeros(problem.state.numel())
+    bounds.idxbu = np.arange(len(problem.input_limit))
+    bounds.lbu = -problem.input_limit
+    bounds.ubu = problem.input_limit
+
+    options = ocp.solver_options
+    options.tf = problem.steps * problem.step
+    options.nlp_solver_type = "SQP_RTI"
+    options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
     if problem.paper:
-        model.xdot = ca.SX.sym("xdot", size)
-        model.f_impl_expr = model.xdot - problem.dynamics
-        limits.idxbx = limits.idxbx_e = np.arange(size)
-        limits.lbx = limits.lbx_e = problem.state_lower
-        limits.ubx = limits.ubx_e = problem.state_upper
-        options.integrator_type, options.hessian_approx = "IRK", "EXACT"
-        options.globalization = "MERIT_BACKTRACKING"
-        options.qp_solver_iter_max, options.qp_solver_warm_start = 20, 1
+        _describe_paper_preset(problem, ocp)
     else:
-        model.disc_dyn_expr = problem.dynamics
-        model.cost_expr_ext_cost_custom_hess = problem.hessian
-        model.cost_expr_ext_cost_custom_hess_e = problem.final_hessian
-        options.integrator_type, options.hessian_approx = "DISCRETE", "GAUSS_NEWTON"
-        options.hpipm_mode = "SPEED"
-        options.qp_solver_iter_max = 50
-        options.qp_solver_tol_stat = options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-4
-        options.qp_solver_tol_comp = 1e-5
+        _describe_default_preset(problem, ocp)
     return ocp
 
 
+def _describe_paper_preset(problem: Problem, ocp: Any) -> None:
+    size = problem.state.numel()
+    ocp.model.xdot = ca.SX.sym("xdot", size)
+    ocp.model.f_impl_expr = ocp.model.xdot - problem.dynamics
+
+    bounds = ocp.constraints
+    bounds.idxbx = bounds.idxbx_e = np.arange(size)
+    bounds.lbx = bounds.lbx_e = problem.state_lower
+    bounds.ubx = bounds.ubx_e = problem.state_upper
+
+    options = ocp.solver_options
+    options.integrator_type = "IRK"
+    options.hessian_approx = "EXACT"
+    options.globalization = "MERIT_BACKTRACKING"
+    options.qp_solver_iter_max = 20
+    options.qp_solver_warm_start = 1
+
+
+def _describe_default_preset(problem: Problem, ocp: Any) -> None:
+    ocp.model.disc_dyn_expr = problem.dynamics
+    ocp.model.cost_expr_ext_cost_custom_hess = problem.hessian
+    ocp.model.cost_expr_ext_cost_custom_hess_e = problem.final_hessian
+
+    options = ocp.solver_options
+    options.integrator_type = "DISCRETE"
+    options.hessian_approx = "GAUSS_NEWTON"
+    options.hpipm_mode = "SPEED"
+    options.qp_solver_iter_max = 50
+    options.qp_solver_tol_stat = options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-4
+    options.qp_solver_tol_comp = 1e-5
+
+
 def _compile(folder: Path) -> None:
-    install, code = _home() / "install", folder / "code"
+    install = _home() / "install"
+    code = folder / "code"
     includes = [f"-I{install / 'include' / part}" for part in ("", "acados", "blasfeo/include", "hpipm/include")]
     sources = [*sorted(code.glob("crane_*/*.c")), code / "acados_solver_crane.c", _GLUE]
+
+    def compile_one(source: Path) -> None:
+        optimisation = "-O0" if source.stem == _UNUSED else "-O2"
+        run_compiler([optimisation, "-c", f"-I{code}", *includes, source], folder)
+
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(
-            pool.map(
-                lambda source: run_compiler(
-                    ["-O0" if source.stem == _UNUSED else "-O2", "-c", f"-I{code}", *includes, source], folder
-                ),
-                sources,
-            )
-        )
+        list(pool.map(compile_one, sources))
     libraries = [f"-L{install / 'lib'}", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
     run_compiler(["-shared", "-o", "solver.so", *(f"{source.stem}.o" for source in sources), *libraries], folder)
 
 
 class AcadosSolver:
-    """Real-time iterations on arrays that the caller fills: a row per stage."""
+    """Real-time iterations on arrays that the caller fills, with a row for each stage."""
 
     def __init__(self, problem: Problem, announce: Callable[[str], None]) -> None:
         _home()
-        self._library = library = ctypes.CDLL(str(build(problem, announce)))
+        library = ctypes.CDLL(str(build(problem, announce)))
         library.crane_acados_create_capsule.restype = ctypes.c_void_p
+        self._library = library
         self._capsule = ctypes.c_void_p(library.crane_acados_create_capsule())
         if library.crane_acados_create(self._capsule):
             raise SetupError("acados could not create its solver")
         weakref.finalize(self, library.crane_acados_free, self._capsule)
+
         self.start: Array = np.zeros(problem.state.numel())
         self.parameters: Array = np.zeros((problem.steps + 1, problem.parameters.numel()))
         self.states: Array = np.zeros((problem.steps + 1, problem.state.numel()))
         self.inputs: Array = np.zeros((problem.steps, problem.input.numel()))
-        self._statistics: tuple[Any, Any] = (ctypes.c_int * 1)(), (ctypes.c_double * 1)()
-        self.qp_iterations, self.residual = 0, 0.0
-        self._limits = np.array(problem.input_limit)
-        arrays = (
-            self.start,
-            self.parameters,
-            self.states,
-            self.inputs,
-            *([] if problem.paper else [self._limits]),
-        )
-        self._step = library.rti_step if problem.paper else library.rti_step_hopefully
+        self.qp_iterations = 0
+        self.residual = 0.0
+        self._input_limit = np.array(problem.input_limit)
+        self._qp_iterations_out = (ctypes.c_int * 1)()
+        self._residual_out = (ctypes.c_double * 1)()
+
+        arrays = [self.start, self.parameters, self.states, self.inputs]
+        if problem.paper:
+            self._step = library.rti_step
+        else:
+            self._step = library.rti_step_unconstrained_first
+            arrays.append(self._input_limit)
         self._arguments = [self._capsule, *(ctypes.c_void_p(array.ctypes.data) for array in arrays)]
 
     def solve(self) -> bool:
         """Improves `states` and `inputs` in place; False if acados reports a failure."""
         status = self._step(*self._arguments)
-        self._library.rti_statistics(self._capsule, *self._statistics)
-        self.qp_iterations, self.residual = self._statistics[0][0], self._statistics[1][0]
+        self._library.rti_statistics(self._capsule, self._qp_iterations_out, self._residual_out)
+        self.qp_iterations = self._qp_iterations_out[0]
+        self.residual = self._residual_out[0]
         return status == 0
 
     def tune(self) -> None:

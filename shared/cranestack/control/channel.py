@@ -27,6 +27,8 @@ _NO_COMMANDS = "the joint controller gets no commands, or refuses them"
 
 
 class Mode(enum.Enum):
+    """How the joint controller is being commanded."""
+
     STANDING = enum.auto()
     """The joints are told to brake, and to stay at rest."""
     FOLLOWING = enum.auto()
@@ -139,7 +141,8 @@ class CommandChannel:
                 return False
             self.log.clear()
             self.mode = Mode.FOLLOWING
-            self._last_start = self._obeyed = self.start(now)
+            self._last_start = self.start(now)
+            self._obeyed = self._last_start
             self._last_solved = now
             self._setpoints.clear()
             if self._version == 2:
@@ -159,8 +162,9 @@ class CommandChannel:
             return joints
         position = joints.position - (joints.reference_position - commanded.position)
         velocity = joints.velocity - (joints.reference_velocity - commanded.velocity)
-        if self._lead.seconds > self._step and (due := self._commanded_at(joints.stamp)) is not None:
-            velocity = due.velocity
+        if self._lead.seconds > self._step:
+            due = self._commanded_at(joints.stamp)
+            velocity = velocity if due is None else due.velocity
         return JointState(joints.stamp, position, velocity, joints.clock_offset, joints.command_age, joints.braking)
 
     def _commanded_at(self, time: float) -> Setpoint | None:
@@ -197,7 +201,8 @@ class CommandChannel:
 
     def _plan(self, now: float, start: float, knots: Array, setpoint: Setpoint | None) -> Plan:
         assert self._joints is not None
-        common = now, start, self._step, knots, self._joints.clock_offset
+        clock_offset = self._joints.clock_offset
         if setpoint is not None:
-            return Plan(*common, 2, setpoint.position, setpoint.velocity)
-        return Plan(*common, 1 if len(knots) else self._version)
+            return Plan(now, start, self._step, knots, clock_offset, 2, setpoint.position, setpoint.velocity)
+        # A brake needs no setpoint in either version, and is what first offers version 2 to the controller.
+        return Plan(now, start, self._step, knots, clock_offset, link_version=1 if len(knots) else self._version)

@@ -51,10 +51,11 @@ static void mask_bounds(crane_solver_capsule *capsule, double mask)
 
 /* The same solution as rti_step's for a problem with bounds on its inputs alone. Mostly none is active, and
  * then one Riccati pass with the bounds masked does the work of HPIPM's three or more iterations. */
-int rti_step_hopefully(crane_solver_capsule *capsule, double *start, double *parameters, double *states,
-                       double *inputs, const double *limits)
+int rti_step_unconstrained_first(crane_solver_capsule *capsule, double *start, double *parameters, double *states,
+                                 double *inputs, const double *limits)
 {
-    if (within(inputs, limits, 0.98)) {
+    const double clear_of_bounds = 0.98;
+    if (within(inputs, limits, clear_of_bounds)) {
         double free_states[(CRANE_N + 1) * CRANE_NX], free_inputs[CRANE_N * CRANE_NU];
         memcpy(free_states, states, sizeof free_states);
         memcpy(free_inputs, inputs, sizeof free_inputs);

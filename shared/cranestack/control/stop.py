@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 import pinocchio as pin
 
-from cranestack.control.reference import Reference
+from cranestack.control.progress import PathProgress
+from cranestack.control.reference import ReferencePath
 from cranestack.geometry import GRAVITY, Array
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
@@ -31,10 +32,11 @@ class StopPlanner:
     """A stop has `knots` accelerations of the actuated joints, one for each of the MPC's steps."""
 
     def __init__(self, symbolic: SymbolicModel, knots: int) -> None:
-        self._machine = machine = symbolic.machine
+        machine = symbolic.machine
+        self._machine = machine
         self._step = machine.rig.mpc.step
         self._times = np.arange(knots + 1) * self._step
-        self._rates = machine.size + machine.actuated
+        self._actuated_rates = machine.size + machine.actuated
         self._linearise = _linearisation(symbolic)
         self._frequency = machine.frequency
 
@@ -53,22 +55,24 @@ class StopPlanner:
         self._period = math.tau / frequency
         self._correction = correction_map(frequency, self._length, self._step, len(self._times) - 1)
 
-    def accelerations(self, reference: Reference, state: Array, s: float, rate: float) -> Array:
-        """From `state`, all joints and their rates, with the reference at `s` (m) and moving at `rate` (m/s)."""
+    def accelerations(self, reference: ReferencePath, joints_and_rates: Array, progress: PathProgress) -> Array:
+        """The stop's knots (knots, actuated joints), from this state and this `progress` on the `reference`."""
         step = self._step
         limit = self._machine.acceleration_limit
-        velocity = state[self._rates]
+        velocity = joints_and_rates[self._actuated_rates]
         shortest = _BRAKING_MARGIN * float((np.abs(velocity) / limit).max())
         duration = min(max(_PERIODS * self._period, shortest), self._times[-1])
-        joint_velocities, path_velocities, start = reference.stop(s, rate, velocity, duration, self._times)
-        plain = np.diff(joint_velocities, axis=0) / step
+        braking = reference.braking(progress, velocity, duration, self._times)
+        plain = np.diff(braking.joint_velocities, axis=0) / step
 
-        # Rows of the grip's position and velocity, and of its lean and lean rate, each along x and y.
-        grip, joints_per_metre = self._linearise(state)
-        grip[0] -= start
-        grip[1] -= path_velocities[0]
-        suspension_velocity = grip[1] + self._length * grip[3]
-        correction = self._correction @ np.vstack([grip, np.diff(path_velocities, axis=0) / step])
+        # The rows are views of `grip`, each along x and y. The first two become errors against the reference.
+        grip, joints_per_metre = self._linearise(joints_and_rates)
+        position_error, velocity_error, _, lean_rate = grip
+        position_error -= braking.start_xy
+        velocity_error -= braking.xy_velocities[0]
+        suspension_velocity = velocity_error + self._length * lean_rate
+        path_accelerations = np.diff(braking.xy_velocities, axis=0) / step
+        correction = self._correction @ np.vstack([grip, path_accelerations])
         # The plain stop lets this velocity fade evenly. The correction takes that over.
         fading = np.diff(np.maximum(1 - self._times / duration, 0.0)) / step
         extra = (correction - np.outer(fading, suspension_velocity)) @ joints_per_metre
@@ -86,6 +90,7 @@ def correction_map(frequency: float, length: float, step: float, knots: int) -> 
     and then the path's acceleration in each step. The grip hangs `length` (m) below the suspension, and the swing
     has the `frequency` (rad/s).
     """
+    # Each quantity below is a row of coefficients on what is given and on the unknown extra accelerations.
     given = np.eye(4 + 2 * knots)
     error, error_rate, lean, lean_rate = given[:4]
     path_acceleration = given[4 : 4 + knots]
@@ -119,7 +124,9 @@ def _linearisation(symbolic: SymbolicModel) -> BufferedFunction:
     lean = rotation[:2, 2]
     motion = ca.horzcat(position[:2], ca.jtimes(position[:2], q, rate), lean, ca.jtimes(lean, q, rate))
 
-    jacobian = ca.jacobian(ca.vertcat(position, ca.atan2(rotation[1, 0], rotation[0, 0]), lean), q)
+    # Damped least squares that keeps the height, the yaw and the lean. The passive joints follow at no cost.
+    yaw = ca.atan2(rotation[1, 0], rotation[0, 0])
+    jacobian = ca.jacobian(ca.vertcat(position, yaw, lean), q)
     ease = ca.diag(ca.DM(machine.join(machine.acceleration_limit, np.full(2, 100.0)) ** 2))
     diagonal, upper, order = ca.ldl(jacobian @ ease @ jacobian.T + 1e-6 * ca.DM.eye(6), False)
     shifts = ease @ jacobian.T @ ca.ldl_solve(ca.SX.eye(6)[:, :2], diagonal, upper, order)

@@ -1,9 +1,13 @@
 """The small move of the wiggle test. It is open-loop, so it is safe whatever the IMUs say."""
 
+import math
+
 import numpy as np
 import pinocchio as pin
 
+from cranestack.control.channel import CommandChannel, Mode
 from cranestack.geometry import GRAVITY, Array
+from cranestack.messages import KEEP_JOINTS_STILL, Job, Plan
 from cranestack.model.machine import Machine
 from cranestack.perception.imu_check import wiggle_pulse
 
@@ -17,6 +21,40 @@ _ENVELOPE_SHARE = 0.1
 _DAMPING = 1e-6
 
 
+class Wiggler:
+    """Makes one move each time that the job's `wiggle` number rises while the joints are to stand."""
+
+    def __init__(self, machine: Machine, channel: CommandChannel) -> None:
+        settings = machine.rig.mpc
+        self._machine = machine
+        self._channel = channel
+        self._step = settings.step
+        self._knot_times = np.arange(settings.steps + 1) * settings.step
+        self._asked: int | None = None
+        self._made: int | None = None
+        self._moving_until = -math.inf
+
+    def hear(self, job: Job) -> None:
+        """A number that is already there at the first job, or that comes with feedback on, is not acted on."""
+        self._asked = job.wiggle
+        if self._made is None or job.motion != KEEP_JOINTS_STILL:
+            self._made = job.wiggle
+
+    def plan(self, now: float, joints: Array) -> Plan | None:
+        """The plan that begins or continues a move, if one is due."""
+        channel = self._channel
+        start = channel.start(now)
+        number = self._asked
+        if number is not None and number != self._made and channel.mode is Mode.STANDING and channel.engage(now):
+            self._made = number
+            knots = wiggle_knots(self._machine, joints, number)
+            self._moving_until = start + len(knots) * self._step
+            return channel.send(now, knots)
+        if channel.mode is Mode.FOLLOWING and now < self._moving_until:
+            return channel.send(now, channel.log.at(start + self._knot_times))
+        return None
+
+
 def wiggle_knots(machine: Machine, joints: Array, number: int) -> Array:
     """Accelerations (knots, actuated joints) that take the suspension out and back, radially and level.
 
@@ -28,10 +66,12 @@ def wiggle_knots(machine: Machine, joints: Array, number: int) -> Array:
     data = machine.model.createData()
     pin.computeJointJacobians(machine.model, data, joints)
     jacobian = pin.getJointJacobian(machine.model, data, pivot, pin.LOCAL_WORLD_ALIGNED)[:3, machine.actuated]
-    bearing = np.arctan2(*data.oMi[pivot].translation[1::-1])
+    pivot_x, pivot_y, _ = data.oMi[pivot].translation
+    bearing = np.arctan2(pivot_y, pivot_x)
     size = min(_LEAN * GRAVITY, _ENVELOPE_SHARE * machine.rig.envelope / pulse**2)
     wanted = (-1) ** number * size * np.array([np.cos(bearing), np.sin(bearing), 0.0])
 
+    # The least-squares solution, with each joint's acceleration as a share of its limit.
     scaled = jacobian * machine.acceleration_limit
     shares = scaled.T @ np.linalg.solve(scaled @ scaled.T + _DAMPING * np.eye(3), wanted)
     shares /= max(1.0, np.abs(shares).max() / _LIMIT_SHARE)

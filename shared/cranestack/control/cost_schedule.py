@@ -1,0 +1,42 @@
+"""Gain scheduling: how the cost's weights follow the size of the swing and the link's delay."""
+
+import math
+
+import numpy as np
+
+from cranestack.files.settings import MpcSettings
+from cranestack.geometry import GRAVITY, Array
+
+_TRAVEL_LEAN_MARGIN = 1.5
+"""While the crane travels, so many times the lean of its own acceleration is no disturbance."""
+_SHARPNESS = 4
+"""The power with which the swing takes priority as it passes the rig's `calm_swing`."""
+
+
+class CostSchedule:
+    """After a shove the swing comes first, since holding the position would spend the inputs that damp it.
+
+    The position then returns slowly, because going back briskly would lean the gripper again.
+    """
+
+    def __init__(self, settings: MpcSettings) -> None:
+        self._settings = settings
+        self._travel_lean = _TRAVEL_LEAN_MARGIN * settings.acceleration / GRAVITY
+        self._decay = math.exp(-settings.step / settings.calming)
+        self._recent_disturbance = 0.0
+
+    def scales(self, swing_amplitude: float, travelling: bool, delay_phase: float) -> Array:
+        """The factors on the residuals of the pose, the swing rate and the lean. Call it once a cycle.
+
+        `swing_amplitude` is in rad. `delay_phase` (rad) is how much of a swing the link's delay takes up. Errors
+        of the model grow over a long prediction, and brisk feedback would amplify them into an oscillation.
+        """
+        settings = self._settings
+        disturbance = swing_amplitude - self._travel_lean if travelling else swing_amplitude
+        self._recent_disturbance = max(disturbance, self._recent_disturbance * self._decay)
+        calm = 1 / (1 + (self._recent_disturbance / settings.calm_swing) ** _SHARPNESS)
+        shoved = 1 - calm
+        pose_weight = calm + shoved * settings.shoved_position
+        swing_rate_weight = calm + shoved * settings.shoved_swing_rate
+        gentleness = 1 / (1 + delay_phase**2)
+        return gentleness * np.sqrt((pose_weight, swing_rate_weight, shoved))
