@@ -8,25 +8,30 @@ from cranestack.runtime.stage import Address, Context, Stage
 
 
 class UdpSource(Stage):
+    """It takes datagrams from the controller's address alone, and counts those that it drops."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._reader = StateReader(len(context.machine.actuated))
         self._jumps = JumpFilter(context.machine)
-        self._ours, self._controller = host(context, "LISTEN"), host(context, "CONTROLLER")
+        self._ours = host(context, "LISTEN")
+        self._controller = host(context, "CONTROLLER")
 
     def start(self) -> None:
         self.context.listen((self._ours, self.context.number("STATE_PORT", 65535)))
 
     def on_datagram(self, data: bytes, sender: Address) -> None:
+        sender_host, _ = sender
         try:
-            if sender[0] != self._controller:
+            if sender_host != self._controller:
                 raise BadDatagram("another sender")
             state = self._reader.read(data, self.context.now)
             if not self._jumps.admits(state):
                 raise BadDatagram("a jump in position")
             self.context.send("joint_state", state)
         except BadDatagram as fault:
-            if line := self._reader.gate.drop(fault):
+            line = self._reader.gate.drop(fault)
+            if line:
                 self.context.log(f"Joint states: {line}")
 
 

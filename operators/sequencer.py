@@ -1,6 +1,6 @@
 """The pick-up and placement routines. Its progress is on disk before any order goes out."""
 
-from cranestack.job.crane import Progress
+from cranestack.job.progress import Progress
 from cranestack.job.sequencer import Sequencer
 from cranestack.job.site import Site
 from cranestack.link.permit import GuardPermit
@@ -11,6 +11,8 @@ from cranestack.runtime.stage import Context, Stage
 
 
 class SequencerStage(Stage):
+    """Its saved state is the job's `Progress`."""
+
     nap = 0.046
 
     def __init__(self, context: Context) -> None:
@@ -20,35 +22,39 @@ class SequencerStage(Stage):
     def start(self) -> None:
         context = self.context
         self._saved = context.restore()
-        progress = self._saved and from_plain(Progress, self._saved)
+        progress = from_plain(Progress, self._saved) if self._saved else None
         self._sequencer = Sequencer(context.task, self._site, progress, context.log)
-        self._sequencer.crane.permit = GuardPermit(guarded="guard" in context.inputs)
+        self._sequencer.feedback.permit = GuardPermit(guarded="guard" in context.inputs)
 
     def on_tracking(self, tracking: Tracking) -> None:
-        self._sequencer.crane.track(tracking)
+        self._sequencer.feedback.track(tracking)
 
     def on_gripper_state(self, state: GripperState) -> None:
-        self._sequencer.crane.gripper = state
+        self._sequencer.feedback.gripper = state
 
     def on_world(self, world: World) -> None:
-        self._sequencer.crane.world = world
+        self._sequencer.feedback.world = world
 
     def on_path(self, path: Path) -> None:
-        self._sequencer.crane.path = path
+        self._sequencer.feedback.path = path
 
     def on_guard(self, state: GuardState) -> None:
-        self._sequencer.crane.permit.hear(state)
+        self._sequencer.feedback.permit.hear(state)
 
     def on_tick(self) -> None:
-        context, sequencer = self.context, self._sequencer
+        context = self.context
+        sequencer = self._sequencer
         job = sequencer.tick(context.now)
-        if (progress := to_plain(sequencer.progress)) != self._saved:
+        progress = to_plain(sequencer.progress)
+        if progress != self._saved:
             context.save(progress)
             self._saved = progress
         context.send("job", job)
-        if move := sequencer.unanswered_move(context.now):
+        move = sequencer.unanswered_move(context.now)
+        if move is not None:
             context.send("move", move)
-        if command := sequencer.unanswered_grip(context.now):
+        command = sequencer.unanswered_grip(context.now)
+        if command is not None:
             context.send("gripper_command", command)
 
 

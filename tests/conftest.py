@@ -7,6 +7,8 @@ from cranestack import resources
 from cranestack.bench.trial import example, lab_machine, simulate
 from cranestack.cli.main import main
 from cranestack.files.task import load_task
+from cranestack.job.phases import is_transition
+from cranestack.job.progress import Progress
 from cranestack.model.symbolic import SymbolicModel
 from cranestack.planning.planner import Planner
 from cranestack.threads import use_one_thread
@@ -16,6 +18,17 @@ START = {"start": {1: {"at": [0.58, -0.08], "yaw_deg": 0}}}
 CLEARANCE_MM = {"lab": 12, "boom": 180}
 sys.path.append(str(resources.PROJECT / "tools"))
 use_one_thread()
+
+
+@pytest.fixture(autouse=True)
+def only_listed_transitions(monkeypatch):
+    """Every job that a test runs in this process must keep to the table from which the state diagram is drawn."""
+
+    def enter(progress, phase, plain_enter=Progress.enter):
+        assert phase == progress.phase or is_transition(progress.phase, phase), f"{progress.phase} to {phase}"
+        plain_enter(progress, phase)
+
+    monkeypatch.setattr(Progress, "enter", enter)
 
 
 @pytest.fixture(scope="session")

@@ -20,7 +20,7 @@ from cranestack.guard.motion import WINDOW_PERIODS, Motion, MotionMonitor
 from cranestack.guard.trends import Drift, SwingTrend
 from cranestack.link.following import FollowingLimits
 from cranestack.link.workstation import is_at_rest, oldest_usable_state
-from cranestack.messages import GuardState, Job, JointState, PassiveState, Path, Stop, StopKind, Tracking
+from cranestack.messages import FOLLOW_PATH, GuardState, Job, JointState, PassiveState, Path, Stop, StopKind, Tracking
 from cranestack.model.machine import Machine
 
 _OLDEST_SWING = 0.15
@@ -39,6 +39,7 @@ _CALM_SHARE = 0.2
 _REGROWTH = 1.3
 """When the MPC takes over from braked joints to damp a swing, that may grow by this factor and a calm swing."""
 _SLOW_PERIODS = 3.0
+_MISSES_IN_A_ROW = 2
 _KEPT_STOPS = 4
 
 
@@ -85,8 +86,10 @@ class Guard:
         self._off_path = 0.0
         self._damping_room = 0.0
         self._largest_swing = math.inf
-        self._shoved = self._slow_until = -math.inf
-        self._pushed_since = self._calm_since = math.inf
+        self._shoved = -math.inf
+        self._pushed_since = math.inf
+        self._calm_since = math.inf
+        self._slow_until = -math.inf
         self._slow_cause = ""
         self._way_on_is_checked = False
         self._stops: list[Stop] = []
@@ -109,7 +112,7 @@ class Guard:
         if self._job is None or job.held != self._job.held:
             self._monitor.carry(self._task.blocks.get(job.held), job.held_offset)
         self._job = job
-        if job.motion == "go":
+        if job.motion == FOLLOW_PATH:
             self._travelled = job.stamp
 
     def see_tracking(self, tracking: Tracking) -> None:
@@ -124,9 +127,10 @@ class Guard:
 
     @property
     def _is_descending(self) -> bool:
-        return self._job is not None and self._job.motion == "go" and self._job.phase in ("descend", "lower")
+        return self._job is not None and self._job.motion == FOLLOW_PATH and self._job.phase in ("descend", "lower")
 
     def check(self, now: float) -> GuardState:
+        """What the crane may do from `now` (s) on."""
         joints = self._joints
         findings: list[Finding | None] = []
         motion = None
@@ -159,7 +163,7 @@ class Guard:
         self._following_misses = 0 if joint is None or self._standing else self._following_misses + 1
         stopped = joints.following_stop or self._following_stops not in (None, joints.following_stops)
         self._following_stops = joints.following_stops
-        if not stopped and self._following_misses < 2:
+        if not stopped and self._following_misses < _MISSES_IN_A_ROW:
             return None
         name = self._joint_names[joints.stopped_joint if stopped or joint is None else joint]
         return Finding("brake", "contact", f"contact: something holds the joint {name} back from its reference")
@@ -259,10 +263,12 @@ class Guard:
             self._stopping_from = None if last_known is None else last_known.pose[:3]
 
     def _state(self, now: float) -> GuardState:
-        finding = self._finding
-        common = self._off_path, self._standing, self._is_pressed(now), tuple(self._stops)
-        if finding is not None:
-            return GuardState(now, finding.action, finding.cause, *common)
-        if now < self._slow_until:
-            return GuardState(now, "slow", self._slow_cause, *common)
-        return GuardState(now, "go", "", *common)
+        action: Literal["go", "slow", "stop", "brake"] = "go"
+        cause = ""
+        if self._finding is not None:
+            action = self._finding.action
+            cause = self._finding.cause
+        elif now < self._slow_until:
+            action = "slow"
+            cause = self._slow_cause
+        return GuardState(now, action, cause, self._off_path, self._standing, self._is_pressed(now), tuple(self._stops))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cranestack.errors import JobError
-from cranestack.files.task import Task
 from cranestack.geometry import Array, rotation_about_z
-from cranestack.job.crane import Crane, Routine, Setback
+from cranestack.job.routine import Routine, Setback
+from cranestack.job.workcell import Workcell
 
 _BASELINE = 1.5
 _SIDESTEP = 2.5
@@ -34,62 +34,62 @@ class CameraCheck:
     mount that is only shifted.
     """
 
-    def __init__(self, task: Task, crane: Crane) -> None:
-        self._task = task
-        self._crane = crane
+    def __init__(self, cell: Workcell) -> None:
+        self._cell = cell
         self._first_views: dict[int, _View] = {}
         self.fault = ""
 
     @property
     def pending(self) -> bool:
         """A task that handles no block does not rely on the camera."""
-        return bool(self._task.handled) and not self._crane.progress.camera_checked
+        return bool(self._cell.task.handled) and not self._cell.progress.camera_checked
 
     def watch(self) -> None:
         """Call every tick while it is `pending`."""
-        crane = self._crane
-        for block in crane.world.blocks:
-            grip = crane.grip_position_at(block.seen)
+        feedback = self._cell.feedback
+        for block in feedback.world.blocks:
+            grip = feedback.grip_position_at(block.seen)
             if block.status == "held" or not block.count or grip is None:
                 continue
             view = _View(block.seen, grip, block.pose[:3])
             first = self._first_views.setdefault(block.id, view)
             travel = math.dist(first.grip[:2], grip[:2])
-            if travel >= _BASELINE * self._task.rig.envelope:
-                self._compare(block.id, travel, math.dist(first.block[:2], view.block[:2]))
+            if travel >= _BASELINE * self._cell.rig.envelope:
+                self._compare(block.id, travel, drift=math.dist(first.block[:2], view.block[:2]))
                 self._first_views[block.id] = view
             elif view.stamp > first.stamp + _FIRST_VIEW_TIME:
                 self._first_views[block.id] = view
 
     def _compare(self, id: int, travel: float, drift: float) -> None:
         if drift < _LARGEST_DRIFT * travel:
-            self._crane.progress.camera_checked = True
+            self._cell.progress.camera_checked = True
         else:
             self.fault = (
                 f"block {id} seems to move by {1000 * drift:.0f} mm when the camera moves by {1000 * travel:.0f} mm"
             )
 
     def test(self) -> Routine[None]:
-        """Steps aside and back until it is settled. Raises `JobError` if the camera is wrong every time."""
-        crane = self._crane
-        rig = self._task.rig
-        yield from crane.halt()
-        here = crane.tracking.reference
-        steps = [rotation_about_z(here[3] + turn * math.pi / 2)[:, 1] for turn in range(4)]
-        aside = [here + np.append(_SIDESTEP * rig.envelope * step, 0.0) for step in steps]
+        """Steps aside and back, twice at most. Raises `JobError` if the camera is wrong more than once."""
+        cell = self._cell
+        yield from cell.mover.halt()
+        here = cell.feedback.tracking.reference
+        *_, yaw = here
+        directions = [rotation_about_z(yaw + quarter * math.pi / 2)[:, 1] for quarter in range(4)]
+        aside = [here + np.append(_SIDESTEP * cell.rig.envelope * direction, 0.0) for direction in directions]
         faults = []
-        for goals in (aside, [here]) * 2:
+        for goals in (aside, [here], aside, [here]):
             if not self.pending:
                 return
             self.fault = ""
             self._first_views.clear()
-            yield from crane.glance(lambda: False)
+            yield from cell.feedback.glance()
             try:
-                yield from crane.go(goals)
+                yield from cell.mover.go(goals)
             except Setback:
                 break
-            yield from crane.glance(lambda: not self.pending)
-            faults += [self.fault] if self.fault else []
+            yield from cell.feedback.glance(lambda: not self.pending)
+            if self.fault:
+                faults.append(self.fault)
         self.fault = ""
         if self.pending and len(faults) > 1:
             raise JobError(f"the wiggle test failed: {faults[-1]}; check that the picture is live, and hand_eye.yaml")

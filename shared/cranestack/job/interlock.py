@@ -96,23 +96,24 @@ class Interlock:
             return ""
         return objection
 
-    def _support(self, block: Block, pose: Array, world: World, picking: bool = False) -> tuple[Box, float]:
-        """The highest known thing under `block` at `pose`, and the gap (m) down to it.
+    def _support(self, block: Block, base_from_block: Array, world: World, picking: bool = False) -> tuple[Box, float]:
+        """The highest known thing under `block` at that pose, and the gap (m) down to it.
 
         The hidden part of a stack is only inferred from a block's height, so it counts only while `picking`.
         """
-        box = block.box(pose)
+        box = block.box(base_from_block)
         if not picking:
             world = dataclasses.replace(world, hidden=())
         things = [*self._task.obstacles, *known_boxes(self._task, world, (block.id,))]
         least_overlap = min(block.size[:2]) / 4
-        under = [t for t in things if t.top < pose[2] and box.near(t) and box.side_gap(t) < -least_overlap]
+        lower = [thing for thing in things if thing.top < base_from_block[2] and box.near(thing)]
+        under = [thing for thing in lower if box.side_gap(thing) < -least_overlap]
         support = max([floor_box(self._task.rig.floor), *under], key=lambda thing: thing.top)
         return support, box.bottom - support.top
 
-    def unseen_support(self, block: Block, pose: Array, world: World, since: float) -> Box | None:
-        """What `block` would stand on at `pose`, if the camera has not vouched for that from the time `since` on."""
-        support, _ = self._support(block, pose, world)
+    def unseen_support(self, block: Block, base_from_block: Array, world: World, since: float) -> Box | None:
+        """What `block` would stand on at that pose, if the camera has not vouched for that from the time `since` on."""
+        support, _ = self._support(block, base_from_block, world)
         return support if self._last_seen(support, block, world) < since else None
 
     def _last_seen(self, support: Box, block: Block, world: World) -> float:

@@ -1,12 +1,9 @@
 """The way on after the guard has stopped the crane. It never leads back to the old reference."""
 
-from collections.abc import Callable
-
 from cranestack.errors import JobError
-from cranestack.files.task import Task
-from cranestack.job.crane import LONG_WAIT, Crane, Routine, Setback
-from cranestack.job.site import Site
-from cranestack.messages import GuardState, Stop
+from cranestack.job.routine import LONG_WAIT, Routine, Setback
+from cranestack.job.workcell import Workcell
+from cranestack.messages import NO_BLOCK, GuardState, Stop
 
 _NEAR_SHARE = 0.5
 """A gripper that swings to within this share of the envelope from something may have touched it."""
@@ -16,92 +13,111 @@ _CALM_SLACK = 10.0
 
 
 class Recovery:
-    """`period` (s) is the swing's."""
+    """Call `watch` every tick. When it `is_needed`, pause the job and let `run` finish first."""
 
-    def __init__(self, task: Task, site: Site, crane: Crane, period: float, log: Callable[[str], None]) -> None:
-        self._task = task
-        self._site = site
-        self._crane = crane
-        self._period = period
-        self._log = log
+    def __init__(self, cell: Workcell) -> None:
+        self._cell = cell
+        self._feedback = cell.feedback
+        self._period = cell.site.swing_period
+        self._straying_from = cell.rig.guard.slow_at * cell.rig.envelope
         self._last_stop: Stop | None = None
-        self._step = crane.progress.step
+        self._step = cell.progress.step
         self._brakes = 0
         self._strays = 0
+        """Both count within one step of the job."""
 
-    def watch(self, state: GuardState) -> None:
-        """Call every tick. It tells of each stop, and raises `JobError` if the crane strays again and again."""
-        progress = self._crane.progress
+    def watch(self, guard: GuardState) -> None:
+        """Tells of each stop. Raises `JobError` for a growing swing, and if the crane strays again and again."""
+        progress = self._cell.progress
         if progress.step != self._step:
             self._step = progress.step
-            self._brakes = self._strays = 0
-        if state.action in ("go", "slow"):
-            self._crane.stopped_move = None
-        for stop in state.stops:
+            self._brakes = 0
+            self._strays = 0
+        if guard.action in ("go", "slow"):
+            self._cell.mover.stopped_move = None
+        for stop in guard.stops:
             if self._last_stop is None or stop.stamp > self._last_stop.stamp:
-                self._last_stop = stop
-                self._log(f"Protective stop: {stop.cause}.")
-                if stop.kind == "swing":
-                    raise JobError(f"{stop.cause}. The crane stays braked")
-                self._strays += 1 if stop.kind == "off_path" else 0
-                if self._strays > _STOPS_PER_ATTEMPT * self._task.rig.routine.attempts:
-                    raise JobError(f"the crane cannot keep to its path: {stop.cause} ({self._strays} stops)")
-        if state.off_path > self._task.rig.guard.slow_at * self._task.rig.envelope or state.action == "brake":
+                self._note_stop(stop)
+        if guard.off_path > self._straying_from or guard.action == "brake":
             self._doubt_if_near_something()
+
+    def is_needed(self, guard: GuardState) -> bool:
+        """The joints are braked, or the crane has come to rest off the checked paths with none to go back to."""
+        tracking = self._feedback.tracking
+        stranded = not self._mpc_has_a_path() and guard.off_path > self._straying_from
+        calm = tracking.zeroed and tracking.speed < _CALM_SLACK * self._cell.settings.settled_speed
+        return guard.action == "brake" or (guard.action == "stop" and stranded and calm)
+
+    def run(self) -> Routine[None]:
+        """Ends with the MPC holding a checked place.
+
+        Raises `Setback` if the job must then try anew, and `JobError` if the crane must stay as it is.
+        """
+        mover = self._cell.mover
+        permit = self._feedback.permit
+        move = mover.move or mover.stopped_move
+        mover.stopped_move = None
+        brake = self._last_stop if permit.braking else None
+        struck = brake is not None and brake.kind == "contact" and move is not None
+        mover.stop()
+        if struck:
+            self._cell.progress.doubt("the crane or its load struck something")
+        if brake is not None:
+            yield from self._await_standstill(brake, struck, in_transit=move is not None and not move.straight)
+
+        objection = yield from mover.check_position(ignore=move.ignore if move else NO_BLOCK)
+        if objection:
+            raise JobError(f"the crane cannot go on from where it has stopped: {objection}")
+        yield from self._feedback.wait(lambda: not permit.braking and self._mpc_has_a_path(), self._period)
+        mover.move = None
+        if struck and brake is not None:
+            raise Setback(brake.cause)
+
+    def _mpc_has_a_path(self) -> bool:
+        return self._feedback.tracking.move >= 0
+
+    def _note_stop(self, stop: Stop) -> None:
+        self._last_stop = stop
+        self._cell.log(f"Protective stop: {stop.cause}.")
+        if stop.kind == "swing":
+            raise JobError(f"{stop.cause}. The crane stays braked")
+        if stop.kind == "off_path":
+            self._strays += 1
+        if self._strays > _STOPS_PER_ATTEMPT * self._cell.settings.attempts:
+            raise JobError(f"the crane cannot keep to its path: {stop.cause} ({self._strays} stops)")
 
     def _doubt_if_near_something(self) -> None:
         """A light touch shows in no sensor, so it cannot be ruled out."""
-        crane = self._crane
-        progress = crane.progress
-        held = self._task.blocks.get(progress.held)
-        gap = self._site.gap(crane.tracking.pose, crane.boxes(), crane.gripper.width, held, progress.held_offset)
-        if gap < _NEAR_SHARE * self._task.rig.envelope:
-            progress.doubt("the gripper left its path beside something, and may have touched it")
+        cell = self._cell
+        feedback = self._feedback
+        held = cell.task.blocks.get(cell.progress.held)
+        base_from_grip = feedback.tracking.pose
+        gap = cell.site.gap(base_from_grip, feedback.boxes(), feedback.gripper.width, held, cell.progress.held_offset)
+        if gap < _NEAR_SHARE * cell.rig.envelope:
+            cell.progress.doubt("the gripper left its path beside something, and may have touched it")
 
-    def is_needed(self, state: GuardState) -> bool:
-        """The joints are braked, or the crane has come to rest off the checked paths with none to go back to."""
-        rig = self._task.rig
-        tracking = self._crane.tracking
-        stranded = tracking.move < 0 and state.off_path > rig.guard.slow_at * rig.envelope
-        calm = tracking.zeroed and tracking.speed < _CALM_SLACK * rig.routine.settled_speed
-        return state.action == "brake" or (state.action == "stop" and stranded and calm)
-
-    def run(self) -> Routine[None]:
-        """Ends with the MPC holding a checked place. Raises `Setback` if the routine must then try anew, and
-        `JobError` if the crane must stay as it is."""
-        crane = self._crane
-        move = crane.move or crane.stopped_move
-        crane.stopped_move = None
-        stop = self._last_stop if crane.permit.braking else None
-        struck = stop is not None and stop.kind == "contact" and move is not None
-        crane.stop()
-        if struck:
-            crane.progress.doubt("the crane or its load struck something")
-        if stop is not None:
-            yield from self._await_standstill(stop, struck, in_transit=move is not None and not move.straight)
-        if objection := (yield from crane.check_position(move.ignore if move else -1)):
-            raise JobError(f"the crane cannot go on from where it has stopped: {objection}")
-        yield from crane.wait(lambda: not crane.permit.braking and crane.tracking.move >= 0, self._period)
-        crane.move = None
-        if struck and stop is not None:
-            raise Setback(stop.cause)
-
-    def _await_standstill(self, stop: Stop, struck: bool, in_transit: bool) -> Routine[None]:
-        crane = self._crane
-        routine = self._task.rig.routine
+    def _await_standstill(self, brake: Stop, struck: bool, in_transit: bool) -> Routine[None]:
+        """Until the joints stand and nothing presses on the gripper. Raises `JobError` if the job cannot go on."""
+        feedback = self._feedback
+        permit = feedback.permit
+        settings = self._cell.settings
 
         def standing() -> bool:
-            return crane.permit.state is not None and crane.permit.state.standing
+            return permit.state is not None and permit.state.standing
 
         def free() -> bool:
-            return standing() and crane.permit.state is not None and not crane.permit.state.pressed
+            return standing() and permit.state is not None and not permit.state.pressed
 
-        yield from crane.wait(standing, LONG_WAIT * routine.patience)
-        self._brakes += 1 if struck or stop.kind != "contact" else 0
-        if self._brakes > routine.attempts:
-            raise JobError(f"{stop.cause}. The crane stays braked")
+        yield from feedback.wait(standing, LONG_WAIT * settings.patience)
+        only_pushed_while_holding = brake.kind == "contact" and not struck
+        if not only_pushed_while_holding:
+            self._brakes += 1
+        if self._brakes > settings.attempts:
+            raise JobError(f"{brake.cause}. The crane stays braked")
         if struck and in_transit:
-            raise JobError(f"{stop.cause}; is something that the task does not list in the way? The crane stays braked")
-        yield from crane.wait(lambda: False, self._period / 2)
-        if not (yield from crane.wait(free, routine.patience)):
-            raise JobError(f"{stop.cause}. The crane stays braked")
+            raise JobError(
+                f"{brake.cause}; is something that the task does not list in the way? The crane stays braked"
+            )
+        yield from feedback.pause(self._period / 2)
+        if not (yield from feedback.wait(free, settings.patience)):
+            raise JobError(f"{brake.cause}. The crane stays braked")

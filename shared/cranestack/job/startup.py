@@ -1,140 +1,155 @@
 """What every start finds out before the crane travels: whether it holds something, and whether its IMUs are right."""
 
 import math
-from collections.abc import Callable
 
 from cranestack.errors import JobError
-from cranestack.files.task import Task
-from cranestack.job.crane import Crane, Routine
-from cranestack.messages import GripperState
+from cranestack.job.fingers import CLOSED
+from cranestack.job.routine import Routine
+from cranestack.job.workcell import Workcell
+from cranestack.messages import DAMP_IN_PLACE, KEEP_JOINTS_STILL, GripperState
 
 _ZEROING_TIME = 1.6
-"""s."""
+_ZEROING_PERIODS = 2.4
+"""The IMUs get the longer of these, in seconds and in swings, to be zeroed."""
 _END_OF_STROKE = 0.03
 """The share of the stroke within which the fingers count as being at a given width."""
 _GENTLE_SWING = math.radians(0.7)
 """The IMUs can be zeroed through a swing of this amplitude."""
-_WIGGLES_PER_ATTEMPT = 2
+_TRIES_PER_ATTEMPT = 2
+"""Of the wiggle test, and of the zeroing."""
+_LEAST_WIGGLE_PAUSE = 0.6
+"""s."""
+_EVIDENCE_WAIT = 1 / 10
+_LONGEST_DAMPING = 1 / 3
+"""Of the routine's patience."""
 _CLOSE_QUARTERS = ("descend", "grasp", "lower", "release", "retreat")
 """Phases in which the gripper or its load is beside something, and so does not wiggle."""
+_FINGERS_AT_A_BLOCK = ("grasp", "release")
 
 
 class Startup:
-    """`period` (s) is the swing's."""
+    """The phase `start`, which a restarted sequencer also goes through before it carries on."""
 
-    def __init__(self, task: Task, crane: Crane, period: float, log: Callable[[str], None]) -> None:
-        self._task = task
-        self._crane = crane
-        self._progress = crane.progress
-        self._routine = task.rig.routine
-        self._period = period
-        self._zeroing_time = max(_ZEROING_TIME, 2.4 * period)
-        self._log = log
+    def __init__(self, cell: Workcell) -> None:
+        self._cell = cell
+        self._feedback = cell.feedback
+        self._mover = cell.mover
+        self._progress = cell.progress
+        self._settings = cell.settings
+        self._period = cell.site.swing_period
+        self._zeroing_time = max(_ZEROING_TIME, _ZEROING_PERIODS * self._period)
         self._imus_tested = False
 
     def run(self) -> Routine[None]:
         """Raises `JobError` if the crane must not move."""
-        crane = self._crane
-        if not crane.tracking.zeroed:
-            crane.motion = "still"
+        feedback = self._feedback
+        if not feedback.tracking.zeroed:
+            self._mover.order = KEEP_JOINTS_STILL
         yield from self._find_out_what_is_held()
-        yield from crane.wait(lambda: crane.tracking.zeroed or bool(crane.tracking.imu_fault), self._zeroing_time)
-        if not self._task.rig.mpc.enabled:
+        yield from feedback.wait(
+            lambda: feedback.tracking.zeroed or bool(feedback.tracking.imu_fault), self._zeroing_time
+        )
+        if not self._cell.rig.mpc.enabled:
             return
-        if crane.tracking.imu_fault and not crane.tracking.zeroed:
-            raise JobError(crane.tracking.imu_fault)
+        if feedback.tracking.imu_fault and not feedback.tracking.zeroed:
+            raise JobError(feedback.tracking.imu_fault)
         if self._progress.phase not in _CLOSE_QUARTERS:
             yield from self.test_imus()
         yield from self._zero_imus()
-        if self._progress.phase not in ("grasp", "release"):
-            crane.motion = "hold"
-
-    def _find_out_what_is_held(self) -> Routine[None]:
-        """A job that knows of a block in the fingers checks that later. Any other must find them empty."""
-        crane = self._crane
-        progress = self._progress
-        interlock = crane.interlock
-        if progress.held >= 0 or progress.phase in ("grasp", "release"):
-            return
-        yield from crane.wait(lambda: interlock.steadily(lambda state: not state.moving), self._routine.patience)
-        if not interlock.steadily(self._is_plainly_empty):
-            # Closing cannot drop anything, and fingers that meet nothing are empty.
-            crane.motion = "still"
-            yield from crane.close_fingers()
-            yield from crane.wait(lambda: not interlock.unless_empty(), self._routine.patience / 10)
-            if interlock.unless_empty():
-                yield from self._let_go_if_supported()
-        crane.may_open = interlock.unless_empty
-
-    def _is_plainly_empty(self, state: GripperState) -> bool:
-        """They are wide open, or shut, or have freely gone to the width that this job ordered."""
-        stroke = self._task.rig.gripper.stroke
-        widths = [stroke, 0.0, *([self._progress.width] if self._progress.last_grip else [])]
-        return not state.holding and any(abs(state.width - width) < _END_OF_STROKE * stroke for width in widths)
-
-    def _let_go_if_supported(self) -> Routine[None]:
-        crane = self._crane
-        ids = crane.world.between_fingers
-        block = self._task.blocks.get(ids[0]) if len(ids) == 1 else None
-
-        def evidence() -> str:
-            if block is None:
-                return "the camera cannot tell whether it is supported"
-            return crane.interlock.unless_seen_down(block, crane.world, crane.now)
-
-        if not (yield from crane.wait(lambda: not evidence(), self._routine.patience / 10)):
-            raise JobError(
-                f"the gripper already holds something {1000 * crane.gripper.width:.0f} mm wide, and {evidence()}. "
-                "It stays held: resume the run that picked it up with --resume, or secure it and take it out"
-            )
-        opening = min(crane.gripper.width + self._routine.finger_room / 2, self._task.rig.gripper.stroke)
-        yield from crane.open_fingers(opening, evidence)
+        if self._progress.phase not in _FINGERS_AT_A_BLOCK:
+            self._mover.order = DAMP_IN_PLACE
 
     def test_imus(self) -> Routine[None]:
         """The wiggle test, unless the IMUs have passed it. Until then the MPC gets no feedback from them."""
-        crane = self._crane
-        if crane.tracking.imu_check != "pending":
-            if crane.tracking.imu_check == "unavailable" and not self._imus_tested:
-                self._log("This graph's nodes cannot make the wiggle test, so the IMUs' mounts are taken on trust.")
+        feedback = self._feedback
+        if feedback.tracking.imu_check != "pending":
+            if feedback.tracking.imu_check == "unavailable" and not self._imus_tested:
+                self._cell.log(
+                    "This graph's nodes cannot make the wiggle test, so the IMUs' mounts are taken on trust."
+                )
             self._imus_tested = True
             return
-        yield from crane.halt()
-        crane.motion = "still"
+        yield from self._mover.halt()
+        self._mover.order = KEEP_JOINTS_STILL
         yield
-        for attempt in range(_WIGGLES_PER_ATTEMPT * self._routine.attempts):
+        for attempt in range(_TRIES_PER_ATTEMPT * self._settings.attempts):
             self._progress.wiggles += 1
             # A whole period apart, the swings that they leave cancel.
-            pause = self._period * math.ceil(0.6 / self._period)
-            if not crane.tracking.imu_fault:
+            pause = self._period * math.ceil(_LEAST_WIGGLE_PAUSE / self._period)
+            if not feedback.tracking.imu_fault:
                 # While nothing is proved either way, a poor link or a shove is given time to pass.
                 pause *= max(1, attempt**2)
-            if (yield from crane.wait(lambda: crane.tracking.imu_check == "passed", pause)):
-                crane.motion = "hold"
+            if (yield from feedback.wait(lambda: feedback.tracking.imu_check == "passed", pause)):
+                self._mover.order = DAMP_IN_PLACE
                 return
-        fault = crane.tracking.imu_fault or "the IMUs' readings do not match the joints' motion; keep the gripper free"
-        raise JobError(f"the wiggle test failed: {fault}")
+        inconclusive = "the IMUs' readings do not match the joints' motion; keep the gripper free"
+        raise JobError(f"the wiggle test failed: {feedback.tracking.imu_fault or inconclusive}")
+
+    def _find_out_what_is_held(self) -> Routine[None]:
+        """A job that knows of a block in the fingers checks that later. Any other must find them empty."""
+        feedback = self._feedback
+        interlock = self._cell.interlock
+        patience = self._settings.patience
+        if self._progress.holding or self._progress.phase in _FINGERS_AT_A_BLOCK:
+            return
+        yield from feedback.wait(lambda: interlock.steadily(lambda state: not state.moving), patience)
+        if not interlock.steadily(self._is_plainly_empty):
+            # Closing cannot drop anything, and fingers that meet nothing are empty.
+            self._mover.order = KEEP_JOINTS_STILL
+            yield from self._cell.fingers.close()
+            yield from feedback.wait(lambda: not interlock.unless_empty(), patience * _EVIDENCE_WAIT)
+            if interlock.unless_empty():
+                yield from self._let_go_if_supported()
+        self._cell.fingers.objection_to_opening = interlock.unless_empty
+
+    def _is_plainly_empty(self, state: GripperState) -> bool:
+        """They are wide open, or shut, or have freely gone to the width that this job ordered."""
+        stroke = self._cell.rig.gripper.stroke
+        widths = [stroke, CLOSED]
+        if self._progress.last_grip:
+            widths.append(self._progress.width)
+        return not state.holding and any(abs(state.width - width) < _END_OF_STROKE * stroke for width in widths)
+
+    def _let_go_if_supported(self) -> Routine[None]:
+        cell = self._cell
+        feedback = self._feedback
+        ids = feedback.world.between_fingers
+        block = cell.task.blocks.get(ids[0]) if len(ids) == 1 else None
+
+        def objection() -> str:
+            if block is None:
+                return "the camera cannot tell whether it is supported"
+            return cell.interlock.unless_seen_down(block, feedback.world, feedback.now)
+
+        if not (yield from feedback.wait(lambda: not objection(), self._settings.patience * _EVIDENCE_WAIT)):
+            raise JobError(
+                f"the gripper already holds something {1000 * feedback.gripper.width:.0f} mm wide, and {objection()}. "
+                "It stays held: resume the run that picked it up with --resume, or secure it and take it out"
+            )
+        opening = min(feedback.gripper.width + self._settings.finger_room / 2, cell.rig.gripper.stroke)
+        yield from cell.fingers.open(opening, objection)
 
     def _zero_imus(self) -> Routine[None]:
         """That needs rest, so a gripper that swings is damped first."""
-        crane = self._crane
-        for _ in range(2 * self._routine.attempts):
-            if crane.tracking.zeroed:
+        feedback = self._feedback
+        for _ in range(_TRIES_PER_ATTEMPT * self._settings.attempts):
+            if feedback.tracking.zeroed:
                 return
-            crane.motion = "hold"
-            yield from self._damp()
-            crane.motion = "still"
-            yield from crane.wait(lambda: crane.tracking.zeroed, self._zeroing_time)
-        if not crane.tracking.zeroed:
-            raise JobError(
-                crane.tracking.imu_fault or "the gripper does not come to rest, so the IMUs cannot be zeroed"
-            )
+            self._mover.order = DAMP_IN_PLACE
+            yield from self._await_gentle_swing()
+            self._mover.order = KEEP_JOINTS_STILL
+            yield from feedback.wait(lambda: feedback.tracking.zeroed, self._zeroing_time)
+        if not feedback.tracking.zeroed:
+            restless = "the gripper does not come to rest, so the IMUs cannot be zeroed"
+            raise JobError(feedback.tracking.imu_fault or restless)
 
-    def _damp(self) -> Routine[None]:
+    def _await_gentle_swing(self) -> Routine[None]:
         """No longer than it must: with biased IMUs the MPC lets the crane wander."""
-        crane = self._crane
+        feedback = self._feedback
         gentle_rate = _GENTLE_SWING * math.tau / self._period
-        end = crane.clock + self._routine.patience / 3
-        while crane.clock < end:
-            if not (yield from crane.wait(lambda: crane.tracking.swing_rate > gentle_rate, self._period / 3)):
+        give_up = feedback.clock + self._settings.patience * _LONGEST_DAMPING
+        while feedback.clock < give_up:
+            swings = yield from feedback.wait(lambda: feedback.tracking.swing_rate > gentle_rate, self._period / 3)
+            if not swings:
                 return
             yield

@@ -26,7 +26,7 @@ def note_stops(stops: list[dict[str, Any]], state: GuardState, began: float) -> 
         figures = {"distance_mm": round(1000 * stop.distance, 1), "off_path_mm": round(1000 * stop.off_path, 1)}
         known = next((entry for entry in reversed(stops) if entry["number"] == stop.number), None)
         if known is not None:
-            known |= figures
+            known.update(figures)
         elif len(stops) < _MOST_STOPS:
             time = round(stop.stamp - began, 3)
             stops.append({"number": stop.number, "time": time, "kind": stop.kind, "cause": stop.cause} | figures)
@@ -43,14 +43,6 @@ def verdict(
     stops: Sequence[dict[str, Any]] = (),
 ) -> dict[str, Any]:
     """The contents of result.json with real devices. `failure` is why the job did not finish; empty if it did."""
-    poses = {block.id: block.pose for block in (world.blocks if world else ())}
-    blocks = []
-    for step in task.placements(poses):
-        if step.block in poses and step.on_block in (None, *poses):
-            pose = poses[step.block]
-            distance, turn = pose_gap(pose, task.goal(step, poses), task.blocks[step.block].symmetry)
-            final = {"id": step.block, "final_xyz": pose[:3].tolist(), "final_yaw_deg": math.degrees(pose[3])}
-            blocks.append(final | {"position_error_mm": 1000 * distance, "yaw_error_deg": math.degrees(turn)})
     mpc = {"step_ms_p50": steps.milliseconds(0.5), "step_ms_p99": steps.milliseconds(0.99)}
     mpc |= {"failures": last.failures if last else 0, "deadline_misses": last.deadline_misses if last else 0}
     own = claim(job, failure)
@@ -61,10 +53,32 @@ def verdict(
         **own,
         "duration_s": duration,
         "collisions": None,
-        "blocks": blocks,
+        "blocks": _measured_blocks(task, world),
         "mpc": mpc,
         "off_path_mm": None,
         "peak_contact_n": None,
         "stops": list(stops),
         "sway": [],
     }
+
+
+def _measured_blocks(task: Task, world: World | None) -> list[dict[str, Any]]:
+    """The `blocks` of result.json, for those that the camera has seen together with their supports."""
+    poses = {block.id: block.pose for block in world.blocks} if world else {}
+    blocks = []
+    for placement in task.placements(poses):
+        if placement.block not in poses or placement.on_block not in (None, *poses):
+            continue
+        base_from_block = poses[placement.block]
+        *position, yaw = base_from_block.tolist()
+        distance, turn = pose_gap(base_from_block, task.goal(placement, poses), task.blocks[placement.block].symmetry)
+        blocks.append(
+            {
+                "id": placement.block,
+                "final_xyz": position,
+                "final_yaw_deg": math.degrees(yaw),
+                "position_error_mm": 1000 * distance,
+                "yaw_error_deg": math.degrees(turn),
+            }
+        )
+    return blocks

@@ -1,14 +1,21 @@
 """Where the joint controller is. It is on loopback unless the graph's `env` says otherwise."""
 
 import ipaddress
+from typing import Protocol
 
 from cranestack.errors import InputError
-from cranestack.runtime.stage import Context
 
 LOOPBACK = "127.0.0.1"
 
 
-def host(context: Context, name: str) -> str:
+class NodeSettings(Protocol):
+    """The `CRANESTACK_` variables of a node, as its `Context` gives them."""
+
+    def setting(self, name: str, default: str | None = None) -> str: ...
+
+
+def host(context: NodeSettings, name: str) -> str:
+    """The IPv4 address in the setting `name`. Raises `InputError`."""
     text = context.setting(name, LOOPBACK)
     try:
         address = ipaddress.IPv4Address(text)
@@ -19,7 +26,7 @@ def host(context: Context, name: str) -> str:
     return text
 
 
-def enabled(context: Context) -> bool:
+def enabled(context: NodeSettings) -> bool:
     """Whether anything may move. Only a graph that has no such setting and stays on loopback needs no `yes`."""
     simulated = ipaddress.IPv4Address(host(context, "CONTROLLER")).is_loopback
     return context.setting("ENABLE", "yes" if simulated else "no") == "yes"

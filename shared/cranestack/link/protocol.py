@@ -4,7 +4,7 @@ import enum
 import math
 import struct
 import zlib
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ _BODY_START = _HEADER.size + _SUBHEADER.size
 _COMMAND_MAGIC = b"CSCM"
 _STATE_MAGIC = b"CSST"
 _LARGEST_UINT16 = 0xFFFF
+_REMEMBERED_SESSIONS = 16
 
 
 class BadDatagram(CranestackError):
@@ -106,6 +107,7 @@ def max_knots(joints: int, version: int = 1) -> int:
 
 
 def encode_command(command: Command) -> bytes:
+    """In version 2 if it has a setpoint. Raises `ValueError` if it does not fit in a datagram."""
     knots, joints = command.accelerations.shape
     if knots > max_knots(joints, command.version):
         raise ValueError(f"{knots} knots of {joints} joints do not fit in {MAX_BYTES} bytes")
@@ -117,6 +119,7 @@ def encode_command(command: Command) -> bytes:
 
 
 def encode_state(state: State) -> bytes:
+    """In version 2 if it has a reference."""
     flags = (state.status | Status.BRAKING) if state.braking else state.status
     body = _SUBHEADER.pack(state.command, flags, _milliseconds(state.transit))
     body += _doubles(state.position, state.velocity)
@@ -227,7 +230,7 @@ class Gate:
     def __init__(self) -> None:
         self.dropped: Counter[str] = Counter()
         self._session: int | None = None
-        self._past: list[int] = []
+        self._past: deque[int] = deque(maxlen=_REMEMBERED_SESSIONS)
         self._sequence = 0
         self._heard = 0.0
 
@@ -237,10 +240,12 @@ class Gate:
         if new and self._session is not None:
             if now - self._heard < SESSION_SILENCE or packet.session in self._past:
                 raise BadDatagram("another sender")
-            self._past = [*self._past[-15:], self._session]
+            self._past.append(self._session)
         elif not new and not is_newer(packet.sequence, self._sequence):
             raise BadDatagram("repeated" if packet.sequence == self._sequence else "out of order")
-        self._session, self._sequence, self._heard = packet.session, packet.sequence, now
+        self._session = packet.session
+        self._sequence = packet.sequence
+        self._heard = now
         return new
 
     def was_overtaken(self, packet: Command | State) -> bool:
@@ -249,6 +254,7 @@ class Gate:
 
     def drop(self, fault: BadDatagram) -> str | None:
         """Counts `fault`. Returns a line for the log on the first, tenth, hundredth... of its kind."""
-        self.dropped[kind := str(fault)] += 1
+        kind = str(fault)
+        self.dropped[kind] += 1
         count = self.dropped[kind]
         return f"Datagrams dropped ({kind}): {count}" if worth_telling(count) else None

@@ -15,11 +15,16 @@ MAX_PLAN_AGE = 0.15
 """s. An older plan is not sent."""
 _OLDEST_STATES = {1: 0.15, 2: 0.3}
 """s, by the link's version. With version 2 the joints are known to be on the commanded trajectory meanwhile."""
+_SHORTEST_STEP = 1e-4
+_LONGEST_STEP = 4.0
+"""s. A datagram holds the step as a uint32 of nanoseconds."""
+_FLOAT32_ROUNDING = 1e-6
 _REST_TIME = 0.05
 """s. Without a reported reference, the joints are at rest if they could stop in this time."""
 
 
 def is_at_rest(joints: JointState, machine: Machine) -> bool:
+    """Whether the actuated joints stand, with no command to move."""
     if joints.reference_velocity.size:
         return joints.braking and not joints.reference_velocity.any()
     return bool((np.abs(joints.velocity) < _REST_TIME * machine.acceleration_limit).all())
@@ -36,7 +41,8 @@ class StateReader:
     def __init__(self, joints: int) -> None:
         self._joints = joints
         self.gate = Gate()
-        self._command, self._commanded = -1, 0.0
+        self._last_command = -1
+        self._last_command_time = 0.0
         self._clock = ClockOffset()
 
     def read(self, data: bytes, now: float) -> JointState:
@@ -45,15 +51,16 @@ class StateReader:
         if self.gate.admit(state, now):
             self._clock = ClockOffset()
         offset = self._clock.update(state.time, now)
-        if state.command != self._command or state.time < self._commanded:
-            self._command, self._commanded = state.command, state.time
+        if state.command != self._last_command or state.time < self._last_command_time:
+            self._last_command = state.command
+            self._last_command_time = state.time
         reference = state.reference or Setpoint(np.empty(0), np.empty(0))
         return JointState(
             stamp=state.time + offset,
             position=state.position,
             velocity=state.velocity,
             clock_offset=offset,
-            command_age=state.time - self._commanded,
+            command_age=state.time - self._last_command_time,
             braking=state.braking,
             link_version=2 if Status.SPEAKS_VERSION_2 in state.status else state.version,
             reference_position=reference.position,
@@ -98,18 +105,20 @@ class PlanWriter:
     """Encodes plans, and refuses those that the machine must not follow."""
 
     def __init__(self, machine: Machine, session: int) -> None:
-        self._limit, self._session = machine.acceleration_limit, session
+        self._limit = machine.acceleration_limit
+        self._session = session
         self._sequence = 0
 
     def objection(self, plan: Plan, now: float) -> str | None:
+        """Why `plan` must not be sent, or None."""
         if not now - plan.stamp <= MAX_PLAN_AGE:
             return "it is stale"
-        if not np.isfinite([plan.start, plan.clock_offset]).all() or not 1e-4 <= plan.step <= 4:
+        if not np.isfinite([plan.start, plan.clock_offset]).all() or not _SHORTEST_STEP <= plan.step <= _LONGEST_STEP:
             return "its times are not usable"
         knots = plan.accelerations
         if knots.size and knots.shape[1] != len(self._limit):
             return "it is for another number of joints"
-        if knots.size and not (np.abs(knots) <= LIMIT_TOLERANCE * self._limit * (1 - 1e-6)).all():
+        if knots.size and not (np.abs(knots) <= LIMIT_TOLERANCE * self._limit * (1 - _FLOAT32_ROUNDING)).all():
             return "an acceleration is not finite or past its limit"
         if len(knots) > max_knots(len(self._limit), plan.link_version):
             return "it does not fit in a datagram"

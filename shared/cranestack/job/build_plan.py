@@ -1,0 +1,132 @@
+"""Which block goes where next: as the schedule says, or for a structure by what the camera finds."""
+
+import math
+
+import numpy as np
+
+from cranestack.files.task import Block, Placement, placement_in
+from cranestack.geometry import Array, wrap
+from cranestack.job.order import build_order
+from cranestack.job.routine import Setback
+from cranestack.job.site import UP, Grasp
+from cranestack.job.workcell import Workcell
+from cranestack.messages import BlockState
+
+_FOLLOWING = 0.5
+"""The share of its supports' offset that a block follows. So each course halves the error of the one below."""
+_NOISE = 0.2
+"""An offset under this share of the tolerance is mostly the camera's own error, and following it would add that."""
+
+
+class BuildPlan:
+    """The job's `length` placements. A structure has slots, and its blocks are chosen as it grows.
+
+    Poses are those of a block's centre, (x, y, z, yaw) in the base frame.
+    """
+
+    def __init__(self, cell: Workcell) -> None:
+        self._cell = cell
+        self._task = cell.task
+        self._progress = cell.progress
+        self._feedback = cell.feedback
+        self._slots = build_order(cell.task, cell.site)
+        self.length = len(self._slots or cell.task.schedule)
+
+    @property
+    def placements(self) -> list[Placement]:
+        """As far as their blocks are known."""
+        return [*self._task.schedule, *map(placement_in, self._slots, self._progress.chosen)]
+
+    @property
+    def current(self) -> Placement | None:
+        """None while its block has yet to be chosen, and at the end."""
+        placements = self.placements
+        step = self._progress.step
+        return placements[step] if step < len(placements) else None
+
+    @property
+    def current_name(self) -> str:
+        current = self.current
+        return f"block {current.block}" if current else self._slots[self._progress.step].box.name
+
+    def supports(self, placement: Placement) -> list[Placement]:
+        """In a structure, the placements that this one stands on."""
+        if not self._slots:
+            return []
+        box = self._task.blocks[placement.block].box(self.nominal_pose(placement))
+        filled_slots = zip(self.placements, self._slots, strict=False)
+        return [other for other, slot in filled_slots if box.rests_on(slot.box, self._task.rig.planner.touch)]
+
+    def nominal_pose(self, placement: Placement) -> Array:
+        """What the placed block is judged by."""
+        support = placement.on_block
+        known_poses = {} if support is None else {support: self._feedback.known_block(support).pose}
+        return self._task.goal(placement, known_poses)
+
+    def target_pose(self, placement: Placement) -> Array:
+        """Where to set the block down: it follows its supports a part of the way, and rests on the highest."""
+        target = self.nominal_pose(placement)
+        offsets = np.array([self._measured_offset(support) for support in self.supports(placement)])
+        if len(offsets):
+            sideways = _FOLLOWING * offsets.mean(0) * (1 - UP)
+            target += sideways + UP * offsets[:, 2].max()
+        return target
+
+    def _measured_offset(self, placement: Placement) -> list[float]:
+        """Of a placed block from its nominal pose."""
+        tolerance = self._task.rig.tolerance
+        x, y, z, yaw = self._feedback.known_block(placement.block).pose - self.nominal_pose(placement)
+        yaw = wrap(yaw, self._task.blocks[placement.block].symmetry)
+        is_real = math.hypot(x, y) > _NOISE * tolerance.position or abs(yaw) > _NOISE * tolerance.yaw
+        return [x, y, z, yaw] if is_real else [0.0, 0.0, z, 0.0]
+
+    def grasps(self, block: Block, base_from_block: Array, placement: Placement) -> list[Grasp]:
+        """The ways to take `block` with which it can also be set down. Raises `Setback` if there is none."""
+        site = self._cell.site
+        others = self._feedback.boxes(but=block.id)
+        box = block.box(base_from_block)
+        for other in others:
+            if other.rests_on(box, self._task.rig.tolerance.position):
+                raise Setback(f"{other.name} lies on it")
+        grasps = site.grasps(block, base_from_block, others)
+        if not grasps:
+            raise Setback("there is no room for the fingers beside it")
+        target = self.target_pose(placement)
+        grasps = [grasp for grasp in grasps if site.releases(block, target, grasp.offset, others)]
+        if not grasps:
+            raise Setback("there is no room for the fingers at its place")
+        return grasps
+
+    def choose_block(self) -> str:
+        """Takes the highest block of the right size, then the nearest. Returns why there is none, if so."""
+        progress = self._progress
+        slot = self._slots[progress.step]
+
+        def rank(block: BlockState) -> tuple[bool, int, float]:
+            half_courses = round(2 * block.pose[2] / slot.box.size[2])
+            return block.id in progress.spurned, -half_courses, math.dist(block.pose[:2], slot.box.pose[:2])
+
+        fitting = [block for block in self._feedback.world.blocks if block.id in slot.blocks and block.level]
+        reason = "the camera finds no block of its size in the pickup area"
+        for block in sorted(fitting, key=rank):
+            if block.id in progress.chosen:
+                continue
+            try:
+                self.grasps(self._task.blocks[block.id], block.pose, placement_in(slot, block.id))
+            except Setback as setback:
+                reason = f"block {block.id} would fit, but {setback}"
+            else:
+                progress.chosen += (block.id,)
+                return ""
+        return reason
+
+    def give_up_choice(self) -> None:
+        """After a setback with a block that still lies in the pickup area, another may serve better."""
+        progress = self._progress
+        area = self._task.pickup_area
+        if len(progress.chosen) <= progress.step or progress.holding or area is None:
+            return
+        block = self._feedback.block(progress.chosen[-1])
+        if block is not None and (np.abs(block.pose[:2] - area.center) <= np.array(area.size) / 2).all():
+            progress.chosen = progress.chosen[:-1]
+            progress.spurned += (block.id,)

@@ -1,0 +1,225 @@
+"""The phases `carry`, `lower`, `release` and `retreat`. Each returns the next."""
+
+import math
+from typing import NamedTuple
+
+from cranestack.errors import JobError
+from cranestack.files.task import Placement
+from cranestack.geometry import Array, Box, compose, invert, wrap
+from cranestack.job.build_plan import BuildPlan
+from cranestack.job.fingers import CLOSED
+from cranestack.job.held_block import HeldBlock
+from cranestack.job.mover import HOVER_SLACK
+from cranestack.job.routine import Routine, Setback
+from cranestack.job.site import UP, Grasp, span
+from cranestack.job.startup import Startup
+from cranestack.job.verification import VIEW_ERROR, Verification
+from cranestack.job.workcell import Workcell
+from cranestack.messages import NO_BLOCK, Phase, Placed
+
+_MAX_CARRIES = 12
+_OPEN_SHARE = 0.5
+"""The fingers have let go once they have opened by this share of what they were told to."""
+_SUPPORT_MEMORY = 1 / 2
+_SUPPORT_WAIT = 1 / 5
+_EVIDENCE_WAIT = 1 / 10
+"""Of the routine's patience: how old a view of the support may be, how long it is looked for, and how long the
+interlock's evidence is waited for."""
+_YAW = 3
+
+
+class _Target(NamedTuple):
+    """The grip's pose at which the block is let go, and how far (m) the fingers open there."""
+
+    base_from_grip: Array
+    opening: float
+
+
+class Delivery:
+    """One attempt to set down the block of `placement`. A phase raises `Setback` if the attempt has failed."""
+
+    def __init__(
+        self, cell: Workcell, placement: Placement, plan: BuildPlan, startup: Startup, verification: Verification
+    ) -> None:
+        self._cell = cell
+        self._placement = placement
+        self._block = cell.task.blocks[placement.block]
+        self._plan = plan
+        self._startup = startup
+        self._verification = verification
+        self._held = HeldBlock(cell, self._block)
+        self._carries = 0
+        self._target: _Target | None = None
+
+    def carry(self) -> Routine[Phase]:
+        """Hovers over the block's place, and from there measures the block and what it goes on."""
+        cell = self._cell
+        feedback = cell.feedback
+        self._carries += 1
+        if self._carries > _MAX_CARRIES:
+            raise Setback("its place keeps moving, or the gripper keeps being pushed")
+        if self._held.seems_lost():
+            yield from self._held.give_up_if_gone()
+        yield from self._startup.test_imus()
+        release = yield from self._hover_at_place()
+        if release is None:
+            return "carry"
+
+        yield from cell.mover.settle(HOVER_SLACK)
+        yield from self._held.allow_for_slip()
+        yield from self._check_supports()
+        target = self._plan.target_pose(self._placement)
+        lately = feedback.now - cell.settings.patience * _SUPPORT_MEMORY
+        unseen = cell.interlock.unseen_support(self._block, target, feedback.world, lately)
+        if unseen is not None:
+            yield from self._go_and_look_at(unseen, target)
+            return "carry"
+
+        goal = self._release_pose(target, release)
+        hovers_aside = math.dist(goal[:2], feedback.tracking.reference[:2]) > cell.rig.tolerance.position
+        if hovers_aside or self._held.seems_lost():
+            return "carry"
+        self._target = _Target(goal, release.opening)
+        return "lower"
+
+    def lower(self) -> Routine[Phase]:
+        """Brings the block straight down, to rest a hair above its place."""
+        assert self._target is not None
+        cell = self._cell
+        goal, opening = self._target
+        if (yield from cell.mover.descend(goal, NO_BLOCK, self._held.seems_lost)):
+            cell.progress.opening = opening
+            return "release"
+        yield from cell.mover.rise_to(goal[2] + cell.settings.place_hover, ignore=NO_BLOCK)
+        return "carry"
+
+    def release(self) -> Routine[Phase]:
+        """The block counts as held until the fingers are seen to be open, also by a job that is resumed."""
+        cell = self._cell
+        feedback = cell.feedback
+        progress = cell.progress
+        block = self._block
+        offset = progress.held_offset
+        cell.mover.keep_joints_still()
+        width = span(block, offset)
+        open_from = width + _OPEN_SHARE * (progress.opening - width)
+
+        def objection() -> str:
+            if cell.interlock.steadily(lambda state: state.width > open_from and not state.holding):
+                return ""
+            return cell.interlock.unless_supported(block, offset, feedback.world, feedback.now)
+
+        others = progress.placed_but(block.id)
+        if not (yield from feedback.wait(lambda: not objection(), cell.settings.patience * _EVIDENCE_WAIT)):
+            cell.fingers.order(CLOSED)
+            progress.held = block.id
+            progress.placed = others
+            progress.enter("carry")
+            raise Setback(f"it is not let go, because {objection()}")
+        if len(others) == len(progress.placed):
+            base_from_block = compose(feedback.tracking.pose, offset) - UP * cell.settings.release_gap
+            progress.placed = (*others, Placed(block.id, base_from_block, feedback.now))
+        yield from cell.fingers.open(progress.opening, objection)
+        progress.held = NO_BLOCK
+        return "retreat"
+
+    def retreat(self) -> Routine[None]:
+        """Rises from the placed block, and measures it. That ends the step."""
+        cell = self._cell
+        block = self._block
+        offset = cell.progress.held_offset
+        base_from_grip = compose(cell.progress.placed[-1].pose, invert(offset))
+        yield from cell.mover.rise_to(base_from_grip[2] + cell.site.lift(block, offset), ignore=block.id)
+        yield from self._look_at_placed_block()
+        fault = self._verification.misplacement(self._placement, 1.0 - VIEW_ERROR)
+        if fault:
+            raise Setback(f"it was set down, but {fault}")
+        self._verification.doubt_height(self._placement)
+
+    def _hover_at_place(self) -> Routine[Grasp | None]:
+        """None if the block slipped on the way. Over another block it stays high enough to see that one."""
+        cell = self._cell
+        site = cell.site
+        block = self._block
+        offset = cell.progress.held_offset
+        others = cell.feedback.boxes()
+        releases = self._releases(others)
+        stacked = self._placement.on_block is not None or self._plan.supports(self._placement)
+        height = cell.settings.look_hover if stacked else cell.settings.place_hover
+        width = span(block, offset)
+        hovers = [site.clear_above(release.pose + UP * height, others, width, block, offset) for release in releases]
+
+        largest_sag = max(cell.rig.planner.clearance / 2, 2 * cell.rig.tolerance.position)
+        index = yield from cell.mover.go(
+            hovers, interrupt=lambda: self._held.seems_lost() or self._held.sag() > largest_sag
+        )
+        if index is not None:
+            return releases[index]
+        yield from cell.mover.halt(self._held.seems_lost)
+        yield from self._held.allow_for_slip()
+        return None
+
+    def _releases(self, others: list[Box]) -> list[Grasp]:
+        """The ways to set the block down among `others`, the least turn first."""
+        cell = self._cell
+        target = self._plan.target_pose(self._placement)
+        for other in others:
+            if other.gap(self._block.box(target)) < -cell.rig.tolerance.position:
+                raise Setback(f"{other.name} stands in its place")
+        releases = cell.site.releases(self._block, target, cell.progress.held_offset, others)
+        if not releases:
+            raise Setback("there is no room for the fingers at its place")
+        here = cell.feedback.tracking.reference
+        return sorted(releases, key=lambda release: cell.site.turn_cost(here, release.pose))
+
+    def _release_pose(self, target: Array, release: Grasp) -> Array:
+        """The grip's pose for the block at `target`, turned by its symmetry to the way that it hovers."""
+        symmetry = self._block.symmetry
+        hovering_yaw = release.pose[_YAW] + release.offset[_YAW]
+        base_from_block = target.copy()
+        base_from_block[_YAW] += round(wrap(hovering_yaw - target[_YAW]) / symmetry) * symmetry
+        return compose(base_from_block, invert(self._cell.progress.held_offset)) + UP * self._cell.settings.release_gap
+
+    def _check_supports(self) -> Routine[None]:
+        """If it can, it uses the same images that measured the held block, so that the camera's error cancels."""
+        feedback = self._cell.feedback
+        support = self._placement.on_block
+        if support is not None:
+            if feedback.known_block(support).seen < feedback.world.stamp:
+                yield from feedback.look(support)
+            if not feedback.known_block(support).level:
+                raise Setback(f"block {support}, which it goes on, lies tilted")
+        for under in self._plan.supports(self._placement):
+            fault = self._verification.misplacement(under, 1.0 + VIEW_ERROR)
+            if fault:
+                raise Setback(f"block {under.block}, which it goes on, has moved: {fault}")
+
+    def _go_and_look_at(self, support: Box, target: Array) -> Routine[None]:
+        """For a `support` that the held block hides from the camera above its `target`."""
+        cell = self._cell
+        feedback = cell.feedback
+        since = feedback.now
+        here = feedback.tracking.reference
+        views = cell.site.views_of(support, here, feedback.boxes(), self._block, cell.progress.held_offset)
+        yield from cell.mover.go(views)
+
+        def seen() -> bool:
+            return cell.interlock.unseen_support(self._block, target, feedback.world, since) is None
+
+        if not (yield from feedback.wait(seen, cell.settings.patience * _SUPPORT_WAIT)):
+            raise Setback(f"the camera cannot see {support.name}, which it goes on")
+
+    def _look_at_placed_block(self) -> Routine[None]:
+        """From here or, if that does not show it, from a better view."""
+        cell = self._cell
+        feedback = cell.feedback
+        block = self._block
+        give_up = feedback.clock + cell.settings.patience
+        went_to_look = False
+        while (yield from feedback.look(block.id)) is None:
+            if feedback.clock > give_up:
+                raise JobError(f"block {block.id} was set down, but the camera cannot see it to check it")
+            if not went_to_look:
+                went_to_look = True
+                box = block.box(feedback.known_block(block.id).pose)
+                yield from cell.mover.go(cell.site.views_of(box, feedback.tracking.reference, feedback.boxes()))

@@ -1,0 +1,244 @@
+"""Orders to the planner and the MPC, which are repeated until they are carried out."""
+
+import enum
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cranestack.errors import JobError
+from cranestack.files.task import Task
+from cranestack.geometry import Array, pose_gap
+from cranestack.job.feedback import Feedback
+from cranestack.job.progress import Progress
+from cranestack.job.routine import LONG_WAIT, Condition, Routine, Setback, never
+from cranestack.job.site import UP
+from cranestack.messages import DAMP_IN_PLACE, FOLLOW_PATH, KEEP_JOINTS_STILL, NO_BLOCK, MotionOrder, Move, Path
+
+HOVER_SLACK = 4.0
+"""Above a block or a place, the grip counts as settled within so many times the routine's bounds."""
+
+_TAKEOVER_TIME = 1.0
+_REVISION_TIME = 0.3
+"""s. A path that the MPC has not taken over by then is asked for again. A revision is more urgent."""
+_RECHECK_AGE = 1.0
+"""s. A path that the planner has not confirmed for so long is not followed further."""
+_LEAST_PROGRESS = 0.01
+"""The share of a path that counts as getting on."""
+_RISING_FACTOR = 2.0
+"""Rising leads away from things, so it may be quicker than the routine's `approach_speed`."""
+_DISTURBED = 12.0
+"""A descent is broken off when the grip is this many `settled_error`s to the side of its path."""
+_SETTLED_TICKS = 2
+"""One is not enough, since a swing is slow too as it turns."""
+_MAX_REFUSALS = 10
+_MAX_RESTARTS = 100
+_STILL_PHASES = ("start", "grasp", "release")
+
+
+class _Leg(enum.Enum):
+    """How the following of one path ended."""
+
+    ARRIVED = enum.auto()
+    INTERRUPTED = enum.auto()
+    BROKEN_OFF = enum.auto()
+    REFUSED = enum.auto()
+
+
+class Mover:
+    """`move` is the request to the planner that is in force, and `order` the one to the MPC.
+
+    Goals are poses (x, y, z, yaw) of the grip in the base frame.
+    """
+
+    def __init__(self, task: Task, progress: Progress, feedback: Feedback, log: Callable[[str], None]) -> None:
+        self._task = task
+        self._routine = task.rig.routine
+        self._long_wait = LONG_WAIT * task.rig.routine.patience
+        self._progress = progress
+        self._feedback = feedback
+        self._log = log
+        self._guard_stops = 0
+        self.move: Move | None = None
+        self.order: MotionOrder = KEEP_JOINTS_STILL if progress.phase in _STILL_PHASES else DAMP_IN_PLACE
+        self.stopped_move: Move | None = None
+        """The move that the guard has broken off, until it lets the crane travel again."""
+
+    def go(
+        self, goals: list[Array] | Array, straight: bool = False, ignore: int = NO_BLOCK, interrupt: Condition = never
+    ) -> Routine[int | None]:
+        """Moves to the first of `goals` that has a path, and returns its index. Raises `Setback` if none has.
+
+        The block `ignore` is no obstacle. If `interrupt` comes true first, it returns None with the crane under way.
+        """
+        feedback = self._feedback
+        goals = np.array(goals)
+        refusals = 0
+        for _ in range(_MAX_RESTARTS):
+            if feedback.permit.stopping:
+                yield from self._await_guard(interrupt)
+                if feedback.permit.stopping:
+                    return None
+            leg = yield from self._follow(self._request(goals, straight, ignore), interrupt)
+            if leg is _Leg.ARRIVED:
+                return int(np.argmin([sum(pose_gap(goal, feedback.tracking.reference)) for goal in goals]))
+            if leg is _Leg.INTERRUPTED:
+                return None
+            yield from self.halt(interrupt)
+            if leg is _Leg.REFUSED:
+                refusals += 1
+            if refusals == _MAX_REFUSALS:
+                raise JobError("the MPC does not follow the planner's paths")
+        raise JobError(f"the crane was stopped {_MAX_RESTARTS} times on one move")
+
+    def descend(self, goal: Array, ignore: int, target_changed: Condition) -> Routine[bool]:
+        """Straight to `goal` and to rest. False if the target changed or the gripper was shoved."""
+        stops_before = self._guard_stops
+
+        def upset() -> bool:
+            tracking = self._feedback.tracking
+            aside = math.dist(tracking.pose[:2], tracking.reference[:2])
+            shoved = self._guard_stops > stops_before or aside > _DISTURBED * self._routine.settled_error
+            return shoved or target_changed()
+
+        reached = yield from self.go([goal], straight=True, ignore=ignore, interrupt=upset)
+        if reached is None:
+            return False
+        return (yield from self.settle(interrupt=upset))
+
+    def rise_to(self, height: float, ignore: int) -> Routine[None]:
+        """Straight up until the grip is at `height` (m), unless it is higher already."""
+        here = self._feedback.tracking.reference
+        yield from self.go([here + UP * max(0.0, height - here[2])], straight=True, ignore=ignore)
+
+    def rise_by(self, lift: float, ignore: int) -> Routine[None]:
+        yield from self.rise_to(self._feedback.tracking.reference[2] + lift, ignore)
+
+    def check_position(self, ignore: int) -> Routine[str]:
+        """Has the planner check the place where the crane stands, as a path of no length. Returns its objection."""
+        move = self._request(self._feedback.tracking.reference[None], straight=True, ignore=ignore)
+        yield from self._feedback.wait(lambda: self._answer_to(move) is not None, self._long_wait)
+        path = self._answer_to(move)
+        if path is None:
+            raise JobError("the planner does not answer")
+        return path.reason
+
+    def keep_joints_still(self) -> None:
+        """Turns the feedback off, as when the fingers touch a block that stands."""
+        self.order = KEEP_JOINTS_STILL
+        self.move = None
+
+    def stop(self) -> None:
+        """Orders a stop on the path, with the swing damped."""
+        self.move = None
+        if self.order == FOLLOW_PATH:
+            self.order = DAMP_IN_PLACE
+
+    def halt(self, interrupt: Condition = never) -> Routine[None]:
+        """Stops, and waits until the reference is at rest."""
+
+        def at_rest() -> bool:
+            return float(np.abs(self._feedback.tracking.reference_velocity).max()) < self._routine.settled_speed
+
+        self.stop()
+        yield from self._feedback.wait(lambda: at_rest() or interrupt(), self._routine.patience)
+
+    def settle(self, slack: float = 1.0, interrupt: Condition = never) -> Routine[bool]:
+        """Waits until the grip rests on its reference, within `slack` times the bounds. False if interrupted."""
+        give_up = self._feedback.clock + self._routine.patience
+        settled_ticks = 0
+        while True:
+            settled_ticks = settled_ticks + 1 if self._is_settled(slack) else 0
+            if settled_ticks == _SETTLED_TICKS:
+                return True
+            if interrupt():
+                return False
+            if self._feedback.clock > give_up:
+                raise Setback("the gripper does not come to rest at its place")
+            yield
+
+    def _is_settled(self, slack: float) -> bool:
+        tracking = self._feedback.tracking
+        distance, turn = pose_gap(tracking.pose, tracking.reference)
+        error = max(distance, turn * self._task.rig.planner.yaw_radius / 2)
+        return error < slack * self._routine.settled_error and tracking.speed < slack * self._routine.settled_speed
+
+    def _request(self, goals: Array, straight: bool, ignore: int) -> Move:
+        progress = self._progress
+        feedback = self._feedback
+        if not straight:
+            speed = self._task.rig.mpc.speed
+        elif goals[0, 2] > feedback.tracking.reference[2]:
+            speed = self._routine.approach_speed * _RISING_FACTOR
+        else:
+            speed = self._routine.approach_speed
+        progress.last_move += 1
+        self.move = Move(
+            stamp=feedback.now,
+            id=progress.last_move,
+            goals=goals,
+            straight=straight,
+            speed=speed,
+            width=feedback.gripper.width if progress.holding else max(progress.width, feedback.gripper.width),
+            held=progress.held,
+            held_offset=progress.held_offset,
+            ignore=ignore,
+        )
+        return self.move
+
+    def _answer_to(self, move: Move) -> Path | None:
+        path = self._feedback.path
+        return path if path is not None and path.move == move.id else None
+
+    def _await_guard(self, interrupt: Condition) -> Routine[None]:
+        """Holds until the guard lets the crane travel, or until `interrupt`."""
+        permit = self._feedback.permit
+        self.move = None
+        self.order = DAMP_IN_PLACE
+        if not (yield from self._feedback.wait(lambda: not permit.stopping or interrupt(), self._long_wait)):
+            raise JobError(f"{permit.cause}; waited {self._long_wait:.0f} s")
+
+    def _follow(self, move: Move, interrupt: Condition) -> Routine[_Leg]:
+        """Has the MPC follow the planner's answer to `move`, for as long as both stand by it."""
+        feedback = self._feedback
+        takeover_deadline = math.inf
+        was_followed = False
+        last_progress = -1.0
+        last_got_on = feedback.clock
+        while True:
+            yield
+            path = self._answer_to(move)
+            tracking = feedback.tracking
+            is_followed = tracking.move == move.id
+            if path is not None and path.reason:
+                yield from self.halt()
+                raise Setback(f"there is no path: {path.reason}")
+            if feedback.permit.stopping:
+                self._guard_stops += 1
+                self.stopped_move = move
+            if interrupt():
+                return _Leg.INTERRUPTED
+            if self.move is not move or feedback.permit.stopping or (was_followed and not is_followed):
+                return _Leg.BROKEN_OFF
+
+            if path is None or (tracking.move, tracking.revision) >= (path.move, path.revision):
+                takeover_deadline = math.inf
+            else:
+                allowed = _REVISION_TIME if was_followed else _TAKEOVER_TIME
+                takeover_deadline = min(takeover_deadline, feedback.clock + allowed)
+            if feedback.clock > takeover_deadline:
+                return _Leg.BROKEN_OFF if was_followed else _Leg.REFUSED
+
+            if is_followed:
+                self.order = FOLLOW_PATH
+                was_followed = True
+                if tracking.arrived:
+                    return _Leg.ARRIVED
+                if path is not None and path.rechecked and feedback.now > path.stamp + _RECHECK_AGE:
+                    self._log("Holding: the planner is silent, so the path is no longer checked.")
+                    return _Leg.BROKEN_OFF
+                if abs(tracking.progress - last_progress) > _LEAST_PROGRESS:
+                    last_progress = tracking.progress
+                    last_got_on = feedback.clock
+            if feedback.clock > last_got_on + self._long_wait:
+                raise JobError("the crane does not get on" if was_followed else "the planner does not answer")

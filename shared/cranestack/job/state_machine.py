@@ -1,0 +1,142 @@
+"""The whole job as a state machine. `phases.py` lists its transitions, and docs/routine.md draws them.
+
+Each phase can begin anew from wherever the crane stands, so a restarted sequencer carries on in its saved phase.
+"""
+
+from collections.abc import Callable
+
+from cranestack.errors import JobError
+from cranestack.job.build_plan import BuildPlan
+from cranestack.job.camera_check import CameraCheck
+from cranestack.job.delivery import Delivery
+from cranestack.job.pickup import Pickup
+from cranestack.job.routine import Routine, Setback
+from cranestack.job.search import Search
+from cranestack.job.startup import Startup
+from cranestack.job.verification import VIEW_ERROR, Verification
+from cranestack.job.workcell import Workcell
+from cranestack.messages import DAMP_IN_PLACE, Phase
+
+_BEFORE_THE_GRASP = ("start", "search", "approach", "descend")
+_PAUSE_AFTER_SETBACK = 1 / 10
+"""Of the routine's patience."""
+
+
+class StateMachine:
+    """`run` is the job. Call `camera_check.watch` every tick while that check is pending."""
+
+    def __init__(self, cell: Workcell) -> None:
+        self._cell = cell
+        self._progress = cell.progress
+        self.plan = BuildPlan(cell)
+        self.camera_check = CameraCheck(cell)
+        self._startup = Startup(cell)
+        self._search = Search(cell, self.plan)
+        self._verification = Verification(cell, self.plan)
+        self._pickup: Pickup | None = None
+
+    @property
+    def must_go_slowly(self) -> bool:
+        return self.camera_check.pending or (self._pickup is not None and self._pickup.fingertips_may_land)
+
+    def run(self) -> Routine[None]:
+        """Raises `JobError` if the job cannot be finished."""
+        task = self._cell.task
+        yield from self._startup.run()
+        last_change = yield from self._place_all_blocks()
+        if task.tour:
+            # A tour ends where the task wants the crane to be, so the blocks are measured before it.
+            if not self._progress.waypoint:
+                yield from self._verification.look_at_all(since=last_change)
+            yield from self._tour()
+        if task.hold:
+            yield from self._hold(task.hold)
+            last_change = self._cell.feedback.now
+        if not task.tour:
+            yield from self._verification.look_at_all(since=last_change)
+        self._verification.conclude()
+
+    def _place_all_blocks(self) -> Routine[float]:
+        """Returns when the last block was let go."""
+        progress = self._progress
+        feedback = self._cell.feedback
+        last_release = feedback.now
+        while progress.step < self.plan.length:
+            try:
+                yield from self._attempt_placement()
+            except Setback as setback:
+                yield from self._prepare_to_try_again(setback)
+            else:
+                last_release = min(progress.placed[-1].time, feedback.now)
+                progress.step += 1
+                progress.setbacks = 0
+                progress.enter("approach")
+        return last_release
+
+    def _attempt_placement(self) -> Routine[None]:
+        """Takes the present step's block from the saved phase through to its retreat. Raises `Setback`."""
+        cell = self._cell
+        progress = self._progress
+        placement = yield from self._search.choose_placement()
+        pickup = Pickup(cell, placement, self.plan, self._search, self._startup, self.camera_check)
+        delivery = Delivery(cell, placement, self.plan, self._startup, self._verification)
+        self._pickup = pickup
+        states: dict[Phase, Callable[[], Routine[Phase]]] = {
+            "approach": pickup.approach,
+            "descend": pickup.descend,
+            "grasp": pickup.grasp,
+            "carry": delivery.carry,
+            "lower": delivery.lower,
+            "release": delivery.release,
+        }
+
+        # A descent is never resumed, but begun again from the hover.
+        if progress.phase in _BEFORE_THE_GRASP:
+            if progress.phase != "descend":
+                yield from self._startup.test_imus()
+            yield from self._search.find_blocks_of(placement)
+            progress.enter("approach")
+        elif progress.phase == "lower":
+            progress.enter("carry")
+
+        while progress.phase in states:
+            next_phase = yield from states[progress.phase]()
+            progress.enter(next_phase)
+        yield from delivery.retreat()
+
+    def _prepare_to_try_again(self, setback: Setback) -> Routine[None]:
+        """Raises `JobError` once the attempts are used up."""
+        cell = self._cell
+        progress = self._progress
+        progress.setbacks += 1
+        if self.camera_check.pending and cell.feedback.world.blocks and not progress.holding:
+            yield from self.camera_check.test()
+        if progress.setbacks >= cell.settings.attempts:
+            raise JobError(self._reason_to_give_up(setback)) from None
+        cell.log(f"{self.plan.current_name.capitalize()}: {setback}. Trying again.")
+        self.plan.give_up_choice()
+        progress.enter("carry" if progress.holding else "approach")
+        yield from cell.mover.halt()
+        yield from cell.feedback.pause(cell.settings.patience * _PAUSE_AFTER_SETBACK)
+
+    def _reason_to_give_up(self, setback: Setback) -> str:
+        progress = self._progress
+        reason = f"{self.plan.current_name}: {setback} ({progress.setbacks} attempts)"
+        if abs(progress.ground_rise) > (1 - VIEW_ERROR) * self._cell.rig.tolerance.position:
+            reason += f"; the camera measures the ground {1000 * progress.ground_rise:+.1f} mm from its listed height"
+        return reason
+
+    def _tour(self) -> Routine[None]:
+        progress = self._progress
+        for waypoint in self._cell.task.tour[progress.waypoint :]:
+            progress.enter("tour")
+            try:
+                yield from self._cell.mover.go([waypoint.pose])
+            except Setback as setback:
+                raise JobError(f"the tour's stop on line {waypoint.place.line}: {setback}") from None
+            progress.waypoint += 1
+
+    def _hold(self, duration: float) -> Routine[None]:
+        self._progress.enter("hold")
+        self._cell.mover.order = DAMP_IN_PLACE
+        yield from self._cell.feedback.pause(duration)
