@@ -9,6 +9,7 @@ from scipy.integrate import cumulative_trapezoid, solve_ivp
 
 from cranestack import resources
 from cranestack.control.commands import CommandLog
+from cranestack.control.estimator import Estimator
 from cranestack.control.lead import Lead
 from cranestack.control.stop import correction_map
 from cranestack.corridor import Corridor
@@ -18,7 +19,7 @@ from cranestack.link.following import FollowingLimits
 from cranestack.link.protocol import BadDatagram, Command, Setpoint, State, Status
 from cranestack.link.receiver import Receiver
 from cranestack.link.workstation import JumpFilter, StateReader
-from cranestack.messages import JointState, Path
+from cranestack.messages import JointState, PassiveState, Path
 
 PERIOD = 0.001
 STEP = 0.03
@@ -222,3 +223,18 @@ def test_only_a_swing_that_keeps_growing_counts_as_growing(amplitude, grows):
         trend.add(time, amplitude(time))
         verdicts.append(trend.grows_past(0.035))
     assert any(verdicts) == grows
+
+
+@pytest.mark.parametrize("delay", [0.1, 0.35])
+def test_a_prediction_over_a_long_delay_misses_no_knot(machine, symbolic, home, delay):
+    knots = np.random.default_rng(0).uniform(-1, 1, (20, 7))
+    log = CommandLog(7, STEP, 40)
+    log.add(0.0, knots)
+    joints = JointState(0.0, home, STILL, 0.0, 0.0, False)
+    passive = PassiveState(0.0, np.zeros(2), np.zeros(2), True, False)
+    predicted_rates = Estimator(symbolic).estimate(joints, passive, log, delay).predicted[machine.size :]
+
+    times = np.linspace(0, delay, 3501)
+    accelerations = np.column_stack([np.interp(times, np.arange(20) * STEP, column) for column in knots.T])
+    expected = np.trapezoid(accelerations, times, axis=0) + STEP / 2 * accelerations[-1]
+    assert predicted_rates[machine.actuated] == pytest.approx(expected, abs=1e-6)

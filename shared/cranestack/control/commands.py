@@ -1,5 +1,7 @@
 """The accelerations that have been sent, and so what the joint controller is doing at any time."""
 
+import itertools
+
 import numpy as np
 
 from cranestack.geometry import Array
@@ -30,6 +32,15 @@ class CommandLog:
         index = np.minimum(place.astype(np.intp), len(self._knots) - 2)
         before = self._knots[index]
         return before + (place - index)[:, None] * (self._knots[index + 1] - before)
+
+    def means(self, bounds: Array) -> Array:
+        """The exact mean accelerations between each of the times `bounds` and the next."""
+        rest = np.zeros(self._joints)
+        means = self.at(bounds[:-1])
+        for row, (start, end) in enumerate(itertools.pairwise(bounds.tolist())):
+            if end > start:
+                means[row] = self.advance(Setpoint(rest, rest), start, end).velocity / (end - start)
+        return means
 
     def add(self, start: float, knots: Array) -> None:
         """`knots` replace all from `start` on."""

@@ -20,6 +20,9 @@ knot's ramp stands for."""
 _LEG_PHASE = 0.7
 _MOST_LEGS = 16
 """One leg of a prediction covers at most this phase (rad) of the swing; a longer delay takes several."""
+_LONGEST_SAMPLED_STEPS = 2
+"""Over a short delay, the acceleration in a piece's middle stands for the piece. Over a longer one that would skip
+knots, and the MPC would chase the error in the predicted velocity, so the exact mean is taken."""
 
 
 class Estimate(NamedTuple):
@@ -80,12 +83,13 @@ class Estimator:
         legs = min(max(1, math.ceil(delay / self._longest_leg)), _MOST_LEGS)
         leg_time = delay / legs
 
+        exact = delay > _LONGEST_SAMPLED_STEPS * self._step
         measurement = _Measurement(arm, arm_stamp, (passive.angle, passive.rate), passive.stamp)
-        first = self._leg(measurement, leg_time, commands, is_last=legs == 1)
+        first = self._leg(measurement, leg_time, commands, exact, is_last=legs == 1)
         predicted = first.predicted
         for leg in range(1, legs):
             measurement = self._as_measurement(predicted, passive.stamp + leg * leg_time)
-            predicted = self._leg(measurement, leg_time, commands, is_last=leg == legs - 1).predicted
+            predicted = self._leg(measurement, leg_time, commands, exact, is_last=leg == legs - 1).predicted
         return first._replace(predicted=predicted)
 
     def _as_measurement(self, joints_and_rates: Array, time: float) -> _Measurement:
@@ -94,13 +98,18 @@ class Estimator:
         passive = self._machine.passive
         return _Measurement(Setpoint(joints[actuated], rates[actuated]), time, (joints[passive], rates[passive]), time)
 
-    def _leg(self, measurement: _Measurement, duration: float, commands: CommandLog, is_last: bool) -> Estimate:
+    def _leg(
+        self, measurement: _Measurement, duration: float, commands: CommandLog, exact: bool, is_last: bool
+    ) -> Estimate:
         arm, arm_stamp, swing, stamp = measurement
         half = duration / 2
         durations = stamp - arm_stamp, half, half, self._step / 2 if is_last else 0.0
         middles = np.array([(arm_stamp + stamp) / 2, stamp + half / 2, stamp + 1.5 * half, stamp + duration])
+        drives = commands.at(middles)
+        if exact:
+            drives[:-1] = commands.means(np.array([arm_stamp, stamp, stamp + half, stamp + duration]))
         predicted, load_and_torque, measured, grip_pose, motion = self._predict(
-            (arm.position, arm.velocity), swing, commands.at(middles), durations, self._load, self._disturbances.errors
+            (arm.position, arm.velocity), swing, drives, durations, self._load, self._disturbances.errors
         )
         return Estimate(predicted.copy(), load_and_torque, measured.copy(), grip_pose.copy(), *motion.tolist())
 
