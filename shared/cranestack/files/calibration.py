@@ -1,4 +1,4 @@
-"""Calibration files: where the control stack believes the sensors are, and their biases."""
+"""Calibration files: where the control stack believes the sensors are, and their biases. See docs/calibration.md."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,92 +7,117 @@ import numpy as np
 
 from cranestack import resources
 from cranestack.files.document import Entry
+from cranestack.files.keys import Located, key
 from cranestack.files.rig import Rig
-from cranestack.files.schema import Located, key, numbers, parse, read_versioned
+from cranestack.files.schema import first_number, parse, read_versioned
 from cranestack.geometry import Array, rotation_from_quaternion, transform
+
+_QUATERNION_SLACK = 0.01
+"""How far a quaternion's length may be from 1, since people round its numbers."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Mount(Located):
-    """A sensor's frame in a link of the URDF."""
+    """Where a sensor sits on the crane."""
 
     parent: str
+    """The link of the URDF that carries the sensor."""
     xyz: tuple[float, ...] = key(low=-5, high=5, unit="m", length=3)
+    """The sensor's origin in that link's frame."""
     quat_wxyz: tuple[float, ...] = key(low=-1, high=1, length=4)
+    """The sensor's orientation in that link's frame, as a unit quaternion."""
 
     def __post_init__(self) -> None:
-        if abs((norm := float(np.linalg.norm(self.quat_wxyz))) - 1) > 0.01:
-            raise self.place["quat_wxyz"].error(f"has length {norm:.3g}; expected a unit quaternion")
+        length = float(np.linalg.norm(self.quat_wxyz))
+        if abs(length - 1) > _QUATERNION_SLACK:
+            raise self.place["quat_wxyz"].error(f"has length {length:.3g}; expected a unit quaternion")
 
     @property
     def parent_from_sensor(self) -> Array:
+        """The transform, (4, 4), from the sensor's frame to that of its link."""
         return transform(rotation_from_quaternion(self.quat_wxyz), self.xyz)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CameraMount(Mount):
-    time_offset: float = key(0.0, -1, 1, "s")
+    """The content of hand_eye.yaml: the camera's optical frame, with z forward and y down."""
+
+    time_offset: float = key(0.0, low=-1, high=1, unit="s")
     """Added to an image's stamp, it gives the time of exposure."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pendulum(Located):
-    """The empty gripper's free swing. `length` is that of a point mass with the same period."""
+    """The content of pendulum.yaml: the empty gripper's measured free swing, which the MPC's model is made to match."""
 
     length: float = key(low=0.005, high=100, unit="m")
+    """The length of a pendulum with a point mass that has the same period."""
     decay: float = key(low=0, high=10, unit="1/s")
+    """The rate at which the swing's amplitude dies away."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImuMount(Mount):
-    gyro_bias: tuple[float, ...] = key((0.0, 0.0, 0.0), -0.2, 0.2, "rad/s", length=3)
-    accel_bias: tuple[float, ...] = key((0.0, 0.0, 0.0), -2, 2, "m/s^2", length=3)
+    """Where an IMU sits, and what it reads too much, in its own frame."""
+
+    gyro_bias: tuple[float, ...] = key((0.0, 0.0, 0.0), low=-0.2, high=0.2, unit="rad/s", length=3)
+    accel_bias: tuple[float, ...] = key((0.0, 0.0, 0.0), low=-2, high=2, unit="m/s^2", length=3)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImuMounts:
+    """The content of imus.yaml: the IMUs directly above and below the passive joints."""
+
     upper: ImuMount
     lower: ImuMount
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """The files of one calibration folder. Without a measured pendulum, the URDF's is used."""
+
     hand_eye: CameraMount
     imus: ImuMounts
     pendulum: Pendulum | None
 
 
 def read_calibration(folder: Path) -> Calibration:
-    pendulum = folder / "pendulum.yaml"
-    return Calibration(
-        parse(CameraMount, read_versioned(folder / "hand_eye.yaml", "calibration")),
-        parse(ImuMounts, read_versioned(folder / "imus.yaml", "calibration")),
-        parse(Pendulum, read_versioned(pendulum, "calibration")) if pendulum.exists() else None,
-    )
+    """Reads the calibration files in `folder`."""
+    hand_eye = parse(CameraMount, read_versioned(folder / "hand_eye.yaml", "calibration"))
+    imus = parse(ImuMounts, read_versioned(folder / "imus.yaml", "calibration"))
+    pendulum_file = folder / "pendulum.yaml"
+    pendulum = parse(Pendulum, read_versioned(pendulum_file, "calibration")) if pendulum_file.exists() else None
+    return Calibration(hand_eye, imus, pendulum)
 
 
 def load_calibration(rig: Rig, project: Path) -> Calibration:
     """Reads the rig's calibration folder: beside the rig file, else in the project's, else the bundled one."""
     roots = dict.fromkeys((rig.folder, project / "calibration", resources.PROJECT / "calibration"))
     for root in roots:
-        if (folder := root / rig.calibration).is_dir():
+        folder = root / rig.calibration
+        if folder.is_dir():
             return read_calibration(folder)
     raise rig.place["calibration"].error(f"no such folder in {' or '.join(map(str, roots))}")
 
 
 def read_easy_handeye(root: Entry) -> Array | None:
-    """parent_from_camera from a file of easy_handeye or easy_handeye2; None if it is no such file."""
-    if root["transformation"] is not root:
-        position = turn = root["transformation"]
-        prefix = "q"
-    elif root["transform"] is not root:
-        position, turn, prefix = root["transform"]["translation"], root["transform"]["rotation"], ""
+    """The transform parent_from_camera, (4, 4), in a file of easy_handeye or easy_handeye2. None for any other file."""
+    if root.find("transformation"):
+        # easy_handeye has x, y, z, qx, qy, qz and qw in one section.
+        translation = root["transformation"]
+        rotation = root["transformation"]
+        quaternion_keys = ("qw", "qx", "qy", "qz")
+    elif root.find("transform"):
+        translation = root["transform"]["translation"]
+        rotation = root["transform"]["rotation"]
+        quaternion_keys = ("w", "x", "y", "z")
     else:
         return None
-    settings = root["parameters"]
-    if settings["eye_on_hand"].value in ("false", "False") or settings["calibration_type"].value == "eye_on_base":
-        raise settings.error("the camera stands beside the robot; accepted: a camera on the hand")
-    quaternion = [numbers(turn[prefix + name])[0] for name in "wxyz"]
-    if abs(np.linalg.norm(quaternion) - 1) > 0.01:
-        raise turn.error("expected a unit quaternion")
-    return transform(rotation_from_quaternion(quaternion), [numbers(position[name])[0] for name in "xyz"])
+    parameters = root["parameters"]
+    if parameters["eye_on_hand"].value in ("false", "False") or parameters["calibration_type"].value == "eye_on_base":
+        raise parameters.error("the camera stands beside the robot; accepted: a camera on the hand")
+    quaternion = [first_number(rotation[name]) for name in quaternion_keys]
+    if abs(np.linalg.norm(quaternion) - 1) > _QUATERNION_SLACK:
+        raise rotation.error("expected a unit quaternion")
+    position = [first_number(translation[name]) for name in "xyz"]
+    return transform(rotation_from_quaternion(quaternion), position)

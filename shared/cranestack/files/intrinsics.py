@@ -3,84 +3,148 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from cranestack.files.document import Entry, parse_document, parse_xml, read_text
-from cranestack.files.schema import key, numbers, parse, read_versioned
+from cranestack.files.keys import key
+from cranestack.files.schema import first_number, numbers, parse, read_versioned
 
-_MODELS = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "none", "pinhole")
-_MATRICES = ("camera_matrix", "cameraMatrix", "K", "k")
-_COEFFICIENTS = ("distortion_coefficients", "distortion_coeffs", "distCoeffs", "dist_coeffs", "D", "d", "distortion")
+# What the other programs call the lens model that we support, the camera matrix and the distortion coefficients.
+_MODEL_NAMES = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "none", "pinhole")
+_MATRIX_KEYS = ("camera_matrix", "cameraMatrix", "K", "k")
+_DISTORTION_KEYS = ("distortion_coefficients", "distortion_coeffs", "distCoeffs", "dist_coeffs", "D", "d", "distortion")
+
+_COEFFICIENT_COUNTS = (4, 5, 8, 12, 14)
+"""The numbers of distortion coefficients that OpenCV's lens models have."""
+_NO_DISTORTION = (0.0, 0.0, 0.0, 0.0, 0.0)
+_LEAST_FOCAL_LENGTH = 10
+"""px. A smaller one is a placeholder, or is not in pixels."""
+
+_OPENCV_YAML_HEADER = re.compile(r"\A\s*?%YAML[: ]1\.\d")
+_XML_DECLARATION = re.compile(r"\A\s*<\?xml.*?\?>")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Intrinsics:
-    """In px. `distortion` is in OpenCV's order: k1 k2 p1 p2 k3, and any higher ones."""
+    """A pinhole camera with radial-tangential distortion: its focal lengths and its principal point."""
 
-    fx: float = key(low=10, high=1e5, unit="px")
-    fy: float = key(low=10, high=1e5, unit="px")
+    fx: float = key(low=_LEAST_FOCAL_LENGTH, high=1e5, unit="px")
+    fy: float = key(low=_LEAST_FOCAL_LENGTH, high=1e5, unit="px")
     cx: float = key(low=0, high=1e5, unit="px")
     cy: float = key(low=0, high=1e5, unit="px")
-    distortion: tuple[float, ...] = (0.0,) * 5
-    width: int | None = key(None, 1, 100_000)
-    height: int | None = key(None, 1, 100_000)
+    distortion: tuple[float, ...] = _NO_DISTORTION
+    """The coefficients in OpenCV's order: k1 k2 p1 p2 k3, and any higher ones."""
+    width: int | None = key(None, low=1, high=100_000)
+    """The width in pixels of the images that were calibrated, if it is known."""
+    height: int | None = key(None, low=1, high=100_000)
+    """Their height in pixels."""
 
     def objection(self, width: int, height: int) -> str:
-        """Why these cannot belong to an image of that size; empty if they can."""
+        """Why these intrinsics cannot belong to an image of that size in pixels. It is empty if they can."""
         if self.width and (self.width, self.height) != (width, height):
             return f"the intrinsics are for {self.width} x {self.height} pixels, and the image has {width} x {height}"
         return ""
 
 
+class _Pinhole(NamedTuple):
+    """The focal lengths and the principal point, in px."""
+
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+
+
 def read_foreign(path: Path) -> Entry:
-    """YAML with OpenCV's odd first line, or OpenCV's XML."""
+    """The entries of another program's file: YAML, perhaps with OpenCV's odd first line, or OpenCV's XML."""
     text = read_text(path)
-    if not text.lstrip().startswith("<"):
-        return parse_document(path, re.sub(r"\A\s*?%YAML[: ]1\.\d", "", text))
-    root = parse_xml(path, re.sub(r"\A\s*<\?xml.*?\?>", "", text), "OpenCV file")
+    if text.lstrip().startswith("<"):
+        return _parse_opencv_xml(path, text)
+    return parse_document(path, _OPENCV_YAML_HEADER.sub("", text))
+
+
+def _parse_opencv_xml(path: Path, text: str) -> Entry:
     entries = {}
-    for element in root:
+    for element in parse_xml(path, _XML_DECLARATION.sub("", text), "OpenCV file"):
         words = (element.findtext("data") or element.text or "").split()
         values = [Entry(path, 0, element.tag, word) for word in words]
         entries[element.tag] = values[0] if len(values) == 1 else Entry(path, 0, element.tag, values)
     return Entry(path, 0, "", entries)
 
 
-def _find(root: Entry, *names: str) -> Entry | None:
-    return next((root[name] for name in names if root[name] is not root), None)
-
-
-def _values(entry: Entry) -> list[float]:
-    return numbers(entry["parameters"]["data"])
-
-
 def read_intrinsics(path: Path) -> Intrinsics:
+    """Reads a camera file, whichever of the supported programs wrote it."""
     root = read_foreign(path)
-    if _find(root, "fx"):
-        intrinsics = parse(Intrinsics, read_versioned(path, "camera"))
-        if len(intrinsics.distortion) not in (4, 5, 8, 12, 14):
-            raise root["distortion"].error("expected k1 k2 p1 p2 k3")
-        return intrinsics
-    root = root["cam0"]
-    distortion = _find(root, *_COEFFICIENTS)
-    for model in (
-        _find(root, "distortion_model"),
-        _find(root, "camera_model"),
-        distortion and _find(distortion, "type"),
-    ):
-        if model and model.value not in _MODELS:
+    if root.find("fx"):
+        return _read_our_file(path)
+    camera = root.find("cam0") or root  # Kalibr lists cameras, and the first is taken.
+    _require_supported_model(camera)
+    fx, fy, cx, cy = _pinhole(camera)
+    distortion = _distortion(camera)
+    width, height = _image_size(camera) or (None, None)
+    return Intrinsics(fx=fx, fy=fy, cx=cx, cy=cy, distortion=distortion, width=width, height=height)
+
+
+def _read_our_file(path: Path) -> Intrinsics:
+    root = read_versioned(path, "camera")
+    intrinsics = parse(Intrinsics, root)
+    if len(intrinsics.distortion) not in _COEFFICIENT_COUNTS:
+        raise root["distortion"].error("expected k1 k2 p1 p2 k3")
+    return intrinsics
+
+
+def _require_supported_model(camera: Entry) -> None:
+    models = [camera.find("distortion_model"), camera.find("camera_model")]
+    distortion = camera.find(*_DISTORTION_KEYS)
+    if distortion:
+        models.append(distortion.find("type"))
+    for model in models:
+        if model and model.value not in _MODEL_NAMES:
             raise model.error(f"got {model.value!r}; accepted: a pinhole with radial-tangential distortion")
-    if (matrix := _find(root, *_MATRICES)) and len(values := _values(matrix)) == 9:
-        fx, fy, cx, cy = values[0], values[4], values[2], values[5]
-    elif (matrix := matrix or _find(root, "intrinsics")) and len(values := _values(matrix)) == 4:
-        fx, fy, cx, cy = values
+
+
+def _matrix_values(matrix: Entry) -> list[float]:
+    """A matrix's numbers by rows. They may stand under `data` (ROS, OpenCV) or `parameters.data` (aslam)."""
+    return numbers(matrix["parameters"]["data"])
+
+
+def _pinhole(camera: Entry) -> _Pinhole:
+    matrix = camera.find(*_MATRIX_KEYS)
+    source = matrix or camera.find("intrinsics")
+    match _matrix_values(source) if source else []:
+        case [fx, _, cx, _, fy, cy, _, _, _] if matrix:
+            pinhole = _Pinhole(fx, fy, cx, cy)
+        case [fx, fy, cx, cy]:
+            pinhole = _Pinhole(fx, fy, cx, cy)
+        case _:
+            raise (source or camera).error(
+                "expected a camera_matrix of 9 numbers (ROS, OpenCV) or 4 intrinsics (Kalibr)"
+            )
+    if min(pinhole.fx, pinhole.fy) < _LEAST_FOCAL_LENGTH or min(pinhole.cx, pinhole.cy) <= 0:
+        raise (source or camera).error(
+            "the focal lengths and the centre must be positive, in pixels; is the camera calibrated?"
+        )
+    return pinhole
+
+
+def _distortion(camera: Entry) -> tuple[float, ...]:
+    """The coefficients, filled up with zeros to at least five."""
+    source = camera.find(*_DISTORTION_KEYS)
+    coefficients = _matrix_values(source) if source else None
+    if coefficients is None or len(coefficients) not in (0, *_COEFFICIENT_COUNTS):
+        raise (source or camera).error("expected distortion coefficients: 4, 5, 8, 12 or 14 numbers")
+    return (*coefficients, *_NO_DISTORTION[len(coefficients) :])
+
+
+def _image_size(camera: Entry) -> tuple[int, int] | None:
+    """The width and height in pixels, if the file gives both."""
+    resolution = camera.find("resolution")
+    if resolution:
+        size = numbers(resolution)
     else:
-        raise (matrix or root).error("expected a camera_matrix of 9 numbers (ROS, OpenCV) or 4 intrinsics (Kalibr)")
-    if not (min(fx, fy) >= 10 and min(cx, cy) > 0):
-        raise matrix.error("the focal lengths and the centre must be positive, in pixels; is the camera calibrated?")
-    if distortion is None or len(coefficients := _values(distortion)) not in (0, 4, 5, 8, 12, 14):
-        raise (distortion or root).error("expected distortion coefficients: 4, 5, 8, 12 or 14 numbers")
-    sides = [_find(root, "image_width", "width"), _find(root, "image_height", "height")]
-    size = numbers(found) if (found := _find(root, "resolution")) else [numbers(side)[0] for side in sides if side]
-    width, height = map(int, size) if len(size) == 2 else (None, None)
-    padded = (*coefficients, *[0.0] * (5 - len(coefficients)))
-    return Intrinsics(fx=fx, fy=fy, cx=cx, cy=cy, distortion=padded, width=width, height=height)
+        sides = (camera.find("image_width", "width"), camera.find("image_height", "height"))
+        size = [first_number(side) for side in sides if side]
+    if len(size) != 2:
+        return None
+    width, height = size
+    return int(width), int(height)

@@ -1,4 +1,4 @@
-"""The rig file: what a URDF cannot say about a crane."""
+"""The rig file: what a URDF cannot say about a crane. See docs/rig-file.md."""
 
 import math
 from dataclasses import dataclass
@@ -6,24 +6,34 @@ from pathlib import Path
 
 from cranestack import resources
 from cranestack.files.document import Entry
-from cranestack.files.schema import Located, key, parse, read_versioned
+from cranestack.files.keys import SITE_BOUND, Angle, Located, key
+from cranestack.files.schema import parse, read_versioned
 from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, PlantSettings, RoutineSettings
 
 RIG_FILE = "rig.yaml"
+"""The name of the rig file in a rig's folder."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Joint(Located):
-    """In rad for a joint that turns, in m for one that slides. Limits left out are the URDF's."""
+    """One moving joint. Its values are in rad if it turns, and in m if it slides."""
 
     passive: bool = False
-    home: float = key(0.0, -100, 100, angle="either")
-    range: tuple[float, ...] | None = key(None, -100, 100, length=2, angle="either")
-    speed: float | None = key(None, 1e-3, 100, angle="either")
-    acceleration: float = key(1.0, 1e-3, 100, angle="either")
-    following_error: float | None = key(None, 1e-5, 1, angle="either")
-    stay_home: float = key(0.0, 0, 100)
-    rotor_inertia: float = key(0.0, 0)
+    """Whether the joint swings freely. The gripper hangs from two such joints."""
+    home: float = key(0.0, low=-100, high=100, angle=Angle.EITHER)
+    """The joint's position when the crane is at home."""
+    range: tuple[float, ...] | None = key(None, low=-100, high=100, length=2, angle=Angle.EITHER)
+    """The lowest and the highest position. The default is the URDF's."""
+    speed: float | None = key(None, low=1e-3, high=100, angle=Angle.EITHER)
+    """The speed limit, per second. The default is the URDF's."""
+    acceleration: float = key(1.0, low=1e-3, high=100, angle=Angle.EITHER)
+    """The acceleration limit, per second squared."""
+    following_error: float | None = key(None, low=1e-5, high=1, angle=Angle.EITHER)
+    """How far the joint may trail its reference before the crane stops. The default comes from the guard section."""
+    stay_home: float = key(0.0, low=0, high=100)
+    """The inverse kinematics' weight on keeping this joint at home."""
+    rotor_inertia: float = key(0.0, low=0)
+    """The drive's inertia as the joint feels it, in kg m^2, or in kg for a joint that slides."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,14 +41,23 @@ class Gripper(Located):
     """Two parallel fingers that close along y of the grip frame."""
 
     frame: str
+    """The grip frame: the URDF's link between the pads, with z up and the fingers closing along y."""
     links: tuple[str, ...]
+    """The links that turn with the gripper and must clear obstacles."""
     stroke: float = key(low=0.001, high=5, unit="m")
+    """The widest opening between the fingers."""
     speed: float = key(low=0.001, high=5, unit="m/s")
+    """How fast the opening changes."""
     force: float = key(low=0.1, unit="N")
+    """The gripping force."""
     payload: float = key(low=0.001, unit="kg")
+    """The mass of the heaviest block that the gripper may lift."""
     finger_size: tuple[float, ...] = key(low=0.001, high=5, unit="m", length=3)
+    """One finger's edge lengths along x, y and z of the grip frame."""
     finger_mass: float = key(low=0.001, unit="kg")
+    """One finger's mass."""
     tip: float = key(low=0, high=2, unit="m")
+    """How far the fingers reach below the grip frame."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,73 +65,116 @@ class Camera(Located):
     """The camera as built. The simulator renders with it; the control stack uses the calibration."""
 
     frame: str
+    """The URDF's link for the optical frame, with z forward and y down."""
     width: int = key(low=64, high=4096)
+    """The image's width in pixels."""
     height: int = key(low=64, high=4096)
+    """The image's height in pixels."""
     focal: tuple[float, ...] = key(low=10, high=1e5, unit="px", length=2)
+    """The focal lengths fx and fy."""
     center: tuple[float, ...] = key(low=0, high=4096, unit="px", length=2)
-    distortion: tuple[float, ...] = key((0.0,) * 5, -10, 10, length=5)
+    """The principal point cx and cy."""
+    distortion: tuple[float, ...] = key((0.0, 0.0, 0.0, 0.0, 0.0), low=-10, high=10, length=5)
+    """The lens's coefficients in OpenCV's order: k1 k2 p1 p2 k3."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Imus(Located):
+    """The two IMUs as built. The angles of the passive joints come from the difference between them."""
+
     upper_frame: str
+    """The URDF's link for the IMU above the passive joints."""
     lower_frame: str
-    gyro_range: float = key(math.radians(100), 0.1, 100, angle="degrees")
+    """The URDF's link for the IMU below the passive joints."""
+    gyro_range: float = key(math.radians(100), low=0.1, high=100, angle=Angle.DEGREES)
+    """The fastest turn per second that the gyros can measure."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class BlockDefaults(Located):
+    """The blocks that this rig usually handles."""
+
     size: tuple[float, ...] = key(low=0.005, high=5, unit="m", length=3)
+    """A block's length, width and height."""
     mass: float = key(low=0.001, unit="kg")
+    """A block's mass."""
     marker_size: float = key(low=0.002, high=2, unit="m")
+    """The edge length of a marker's black square."""
     dictionary: str = "5X5_250"
+    """The markers' ArUco dictionary, as OpenCV names it but without DICT_."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tolerance:
-    position: float = key(0.003, 1e-5, 1, "m")
-    yaw: float = key(math.radians(3), 1e-4, 1, angle="degrees")
+    """How well a block must be placed."""
+
+    position: float = key(0.003, low=1e-5, high=1, unit="m")
+    """How far a placed block's centre may be from its goal."""
+    yaw: float = key(math.radians(3), low=1e-4, high=1, angle=Angle.DEGREES)
+    """How far a placed block may be turned from its goal."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hydraulics:
-    """Drives that take velocities."""
+    """How drives that take velocities respond."""
 
     dead_time: float = key(low=0, high=0.2, unit="s")
+    """The delay before a drive responds. The MPC predicts over it."""
     lag: float = key(low=0.005, high=2, unit="s")
+    """The time constant of the response. The joint controller leads by it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rig(Located):
+    """A crane: its URDF, and what a URDF cannot say about it."""
+
     urdf: str
+    """The crane's URDF, relative to this file."""
     calibration: str
+    """A folder of calibration files: beside this file, or in the project's calibration folder."""
     joints: dict[str, Joint]
+    """Every moving joint of the URDF, by name."""
     gripper: Gripper
+    """The gripper, which has two parallel fingers."""
     camera: Camera
+    """The camera as built. The simulator renders with it; the control stack uses the calibration."""
     imus: Imus
+    """The two IMUs that measure the passive joints."""
     blocks: BlockDefaults
-    floor: float = key(0.0, -50, 50, "m")
+    """The blocks' properties, where a task does not give them."""
+    floor: float = key(0.0, low=-SITE_BOUND, high=SITE_BOUND, unit="m")
+    """The floor's height in the base frame."""
     hydraulics: Hydraulics | None = None
+    """For drives that take velocities. Without it, the drives take torques."""
     tolerance: Tolerance = Tolerance()
+    """How well a block must be placed."""
     mpc: MpcSettings = MpcSettings()
+    """The settings of the model predictive controller, which follows paths and damps the swing."""
     planner: PlannerSettings = PlannerSettings()
+    """The settings of the path planner."""
     routine: RoutineSettings = RoutineSettings()
+    """The distances, speeds and retries of searching, picking and placing."""
     guard: GuardSettings = GuardSettings()
+    """The bounds at which the guard slows, stops or brakes the crane."""
     plant: PlantSettings = PlantSettings()
+    """How the simulated rig differs from the controller's model of it."""
 
     @property
     def envelope(self) -> float:
-        """m. How far the grip may ever be from a checked path: the planner's clearance, unless that is too
-        small for the crane to keep to."""
+        """How far (m) the grip may ever be from a checked path.
+
+        It is the planner's clearance, unless that is too small for the crane to keep to.
+        """
         return max(self.planner.clearance, 2 * self.tolerance.position)
 
     @property
     def folder(self) -> Path:
+        """The rig file's folder, from which the paths in it start."""
         return self.place.file.parent
 
 
 def find_rig(name: str, asked_at: Entry) -> Path:
-    """The rig file that a task means by `name`: a bundled rig, or a path relative to the task."""
+    """The rig file that `name` means: a bundled rig, or a path relative to the file of `asked_at`."""
     bundled = {folder.name: folder / RIG_FILE for folder in resources.RIGS.iterdir()}
     if name in bundled:
         return bundled[name]
@@ -127,4 +189,5 @@ def find_rig(name: str, asked_at: Entry) -> Path:
 
 
 def load_rig(path: Path) -> Rig:
+    """Reads a rig file and checks its keys. `Machine` checks them against the URDF."""
     return parse(Rig, read_versioned(path, "rig"))

@@ -1,110 +1,193 @@
-"""The tunable sections of a rig file, which a task may override. docs/rig-file.md explains each key."""
+"""The tunable sections of a rig file, which a task may override. The defaults suit the lab rig."""
 
 import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from cranestack.files.schema import Located, key
+from cranestack.files.keys import Angle, Located, key
 
 
 @dataclass(frozen=True, kw_only=True)
 class Weights(Located):
-    """MPC cost per second and per squared SI unit. The defaults are the paper's."""
+    """The MPC's cost per second and per squared SI unit of each error. The defaults are the paper's."""
 
-    position: float = key(200.0, 0, 1e9)
-    yaw: float = key(1000.0, 0, 1e9)
-    swing_rate: float = key(0.0, 0)
-    swing_angle: float = key(0.0, 0)
-    posture: float = key(0.01, 0)
-    speed: float = key(0.1, 0)
-    acceleration: float = key(0.1, 1e-6)
-    progress: float = key(0.3, 0)
-    progress_rate: float = key(5.0, 0)
-    progress_acceleration: float = key(5.0, 1e-6)
-    terminal: float = key(1.0, 0, 100, "s")
+    position: float = key(200.0, low=0, high=1e9)
+    """The weight on the grip's distance from the path."""
+    yaw: float = key(1000.0, low=0, high=1e9)
+    """The weight on the grip's turn from the path's yaw."""
+    swing_rate: float = key(0.0, low=0)
+    """The weight on the gripper's rate of swing."""
+    swing_angle: float = key(0.0, low=0)
+    """The weight on the gripper's angle of swing, after a shove."""
+    posture: float = key(0.01, low=0)
+    """The weight on each joint's distance from its reference posture."""
+    speed: float = key(0.1, low=0)
+    """The weight on each joint's speed."""
+    acceleration: float = key(0.1, low=1e-6)
+    """The weight on each actuated joint's acceleration."""
+    progress: float = key(0.3, low=0)
+    """The weight on the error in progress along the path."""
+    progress_rate: float = key(5.0, low=0)
+    """The weight on the error in speed along the path."""
+    progress_acceleration: float = key(5.0, low=1e-6)
+    """The weight on the acceleration along the path."""
+    terminal: float = key(1.0, low=0, high=100, unit="s")
+    """How long the last state of the horizon counts for."""
     joint_posture: dict[str, float] = field(default_factory=dict)
+    """Weights that replace `posture` for single joints, by name."""
     joint_speed: dict[str, float] = field(default_factory=dict)
+    """Weights that replace `speed` for single joints, by name."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class MpcSettings(Located):
+    """How the model predictive controller follows paths and damps the swing."""
+
     enabled: bool = True
+    """The MPC can be off only in a task that moves nothing."""
     preset: Literal["default", "paper"] = "default"
-    steps: int = key(25, 5, 100)
-    step: float = key(0.03, 0.005, 0.5, "s")
-    lead: float = key(0.006, 0, 0.5, "s")
-    speed: float = key(0.4, 0.001, 10, "m/s")
-    acceleration: float = key(0.5, 0.001, 10, "m/s^2")
-    limit_share: float = key(0.7, 0.01, 1)
-    smoothing: float = key(0.3, 0, 10, "s")
-    lag: float = key(0.005, 1e-4, 1, "m")
-    calm_swing: float = key(math.radians(2), 1e-3, 1, angle="degrees")
-    calming: float = key(0.8, 0.01, 100, "s")
-    shoved_position: float = key(0.05, 0, 1)
-    shoved_swing_rate: float = key(3.0, 0, 1000)
+    """`paper` chooses the paper's formulation, with `paper_weights`."""
+    steps: int = key(25, low=5, high=100)
+    """The number of steps in the horizon."""
+    step: float = key(0.03, low=0.005, high=0.5, unit="s")
+    """The length of one step. It must be once or twice the period of the MPC's timer in the graph."""
+    lead: float = key(0.006, low=0, high=0.5, unit="s")
+    """How far ahead a plan starts: the time that it takes to solve and send it."""
+    speed: float = key(0.4, low=0.001, high=10, unit="m/s")
+    """The speed limit along the path."""
+    acceleration: float = key(0.5, low=0.001, high=10, unit="m/s^2")
+    """The acceleration limit along the path."""
+    limit_share: float = key(0.7, low=0.01, high=1)
+    """The share of the joints' limits that the path's speed profile may use. The rest is for damping."""
+    smoothing: float = key(0.3, low=0, high=10, unit="s")
+    """The time over which the speed profile is averaged, which limits jerk."""
+    lag: float = key(0.005, low=1e-4, high=1, unit="m")
+    """The reference waits when the crane trails it by more than this."""
+    calm_swing: float = key(math.radians(2), low=1e-3, high=1, angle=Angle.DEGREES)
+    """From this amplitude on, damping the swing comes before following the path."""
+    calming: float = key(0.8, low=0.01, high=100, unit="s")
+    """The time constant with which that priority fades."""
+    shoved_position: float = key(0.05, low=0, high=1)
+    """The factor on the `position` weight while damping comes first."""
+    shoved_swing_rate: float = key(3.0, low=0, high=1000)
+    """The factor on the `swing_rate` weight while damping comes first."""
     weights: Weights = Weights()
+    """The cost per second and per squared SI unit of each error, with the preset `default`."""
     paper_weights: Weights = Weights()
+    """The cost per second and per squared SI unit of each error, with the preset `paper`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlannerSettings:
-    clearance: float = key(0.012, 0, 2, "m")
-    touch: float = key(0.001, 1e-5, 0.1, "m")
-    swing_allowance: float = key(math.radians(3), 0, 0.5, angle="degrees")
-    via_points: int = key(2, 1, 32)
-    max_via_points: int = key(8, 1, 32)
-    ensemble: int = key(32, 8, 1024)
-    iterations: int = key(25, 1, 10_000)
-    max_iterations: int = key(400, 1, 100_000)
-    yaw_radius: float = key(0.1, 0.001, 5, "m")
-    resolution: float = key(0.02, 0.001, 1, "m")
+    """What room the path planner leaves, and how hard it searches."""
+
+    clearance: float = key(0.012, low=0, high=2, unit="m")
+    """The distance that the tool, the load and the links keep along the whole path. It covers the tracking error."""
+    touch: float = key(0.001, low=1e-5, high=0.1, unit="m")
+    """Estimated poses may overlap by this much where things really just touch."""
+    swing_allowance: float = key(math.radians(3), low=0, high=0.5, angle=Angle.DEGREES)
+    """The tool's links are widened by as much as this lean about the grip point moves them."""
+    via_points: int = key(2, low=1, high=32)
+    """The number of via points with which the search starts."""
+    max_via_points: int = key(8, low=1, high=32)
+    """The most via points that a path may have."""
+    ensemble: int = key(32, low=8, high=1024)
+    """The number of splines that each iteration tries."""
+    iterations: int = key(25, low=1, high=10_000)
+    """The search ends after so many iterations if it has a path. Counting iterations makes runs repeatable."""
+    max_iterations: int = key(400, low=1, high=100_000)
+    """The search gives up after so many iterations without a path."""
+    yaw_radius: float = key(0.1, low=0.001, high=5, unit="m")
+    """In a path's length, a turn counts as an arc of this radius."""
+    resolution: float = key(0.02, low=0.001, high=1, unit="m")
+    """The spacing of the collision checks of the whole machine. Links keep half of it as an extra margin."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RoutineSettings:
-    view_height: float = key(0.16, 0.01, 10, "m")
-    view_center: tuple[float, ...] = key((-0.04, 0.0), -10, 10, "m", length=2)
-    view_size: tuple[float, ...] = key((0.18, 0.3), 0.01, 20, "m", length=2)
-    pick_hover: float = key(0.025, 0.001, 2, "m")
-    place_hover: float = key(0.035, 0.001, 2, "m")
-    look_hover: float = key(0.11, 0.001, 5, "m")
-    approach_speed: float = key(0.1, 0.001, 2, "m/s")
-    release_gap: float = key(0.0004, 0, 0.1, "m")
-    finger_room: float = key(0.02, 0.001, 1, "m")
-    settled_error: float = key(0.0004, 1e-5, 0.1, "m")
-    settled_speed: float = key(0.003, 1e-4, 1, "m/s")
-    patience: float = key(10.0, 1, 600, "s")
-    attempts: int = key(3, 1, 20)
+    """The distances, speeds and retries of searching, picking and placing."""
+
+    view_height: float = key(0.16, low=0.01, high=10, unit="m")
+    """The grip's height during a search. It must clear the tallest stack of the supply."""
+    view_center: tuple[float, ...] = key((-0.04, 0.0), low=-10, high=10, unit="m", length=2)
+    """The centre of the patch that the camera sees from that height, as x and y in the grip frame."""
+    view_size: tuple[float, ...] = key((0.18, 0.3), low=0.01, high=20, unit="m", length=2)
+    """That patch's edge lengths along x and y of the grip frame."""
+    pick_hover: float = key(0.025, low=0.001, high=2, unit="m")
+    """How far above a block the gripper stops before it descends."""
+    place_hover: float = key(0.035, low=0.001, high=2, unit="m")
+    """How far above its place a block stops before it is lowered."""
+    look_hover: float = key(0.11, low=0.001, high=5, unit="m")
+    """How far above a place on another block it stops, so that the camera can see that block."""
+    approach_speed: float = key(0.1, low=0.001, high=2, unit="m/s")
+    """The speed of a descent. It is halved until the fingertips have passed the block's top, and doubled for rising."""
+    release_gap: float = key(0.0004, low=0, high=0.1, unit="m")
+    """How far above its support a block is let go."""
+    finger_room: float = key(0.02, low=0.001, high=1, unit="m")
+    """How much wider than a block the fingers open, where there is room."""
+    settled_error: float = key(0.0004, low=1e-5, high=0.1, unit="m")
+    """The grip has settled only when it is this near to its goal."""
+    settled_speed: float = key(0.003, low=1e-4, high=1, unit="m/s")
+    """The grip has settled only when it is this slow."""
+    patience: float = key(10.0, low=1, high=600, unit="s")
+    """How long a step of the routine waits. Data that stays away for six times as long fails the job."""
+    attempts: int = key(3, low=1, high=20)
+    """How many tries each block gets before the job fails."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class GuardSettings:
-    """The guard's bounds. The distances from the path are shares of the rig's envelope."""
+    """The bounds at which the guard acts. docs/safety.md explains the guard and the envelope."""
 
-    slow_at: float = key(0.4, 0.01, 1)
-    stop_at: float = key(0.55, 0.01, 1)
-    brake_at: float = key(0.75, 0.01, 1)
-    push: float = key(math.radians(2), 1e-3, 1, angle="degrees")
-    following_error: float | None = key(None, 1e-4, 1, "m")
+    slow_at: float = key(0.4, low=0.01, high=1)
+    """The grip's distance from the checked paths at which the crane slows down, as a share of the envelope."""
+    stop_at: float = key(0.55, low=0.01, high=1)
+    """The grip's distance from the checked paths at which the crane stops, as a share of the envelope."""
+    brake_at: float = key(0.75, low=0.01, high=1)
+    """The grip's distance from the checked paths at which all joints brake, as a share of the envelope."""
+    push: float = key(math.radians(2), low=1e-3, high=1, angle=Angle.DEGREES)
+    """An unexplained torque counts as a push if it would hold the gripper at this lean."""
+    following_error: float | None = key(None, low=1e-4, high=1, unit="m")
+    """The error at the grip, with the crane at home, that one joint's following limit allows.
+    The default is a third of the envelope."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlantSettings:
-    """How the simulated rig differs from the controller's model of it. Read by the simulator alone."""
+    """How the simulated rig differs from the controller's model of it.
 
-    control_period: float = key(0.001, 5e-5, 0.001, "s")
-    servo_bandwidth: float = key(60.0, 1, 300, "rad/s")
-    mass_error: float = key(0.03, 0, 0.5)
-    length_error: float = key(0.03, 0, 0.3)
-    lag_error: float = key(0.15, 0, 0.9)
-    block_mass_error: float = key(0.05, 0, 0.9)
-    base_tilt: float = key(0.0, 0, math.radians(10), angle="degrees")
-    wind: float = key(0.0, 0, 50, "m/s")
-    gust: float = key(0.0, 0, 50, "m/s")
-    hand_eye_error: float = key(0.0001, 0, 0.1, "m")
-    hand_eye_tilt: float = key(math.radians(0.03), 0, 0.5, angle="degrees")
-    camera_latency: float = key(0.04, 0, 2, "s")
-    sensor_noise: float = key(1.0, 0, 10)
-    sensor_bias: float = key(1.0, 0, 10)
-    label_offset: float = key(0.0, 0, 1, "m")
-    floor_error: float = key(0.0, 0, 1, "m")
+    The simulator alone reads this. The run's seed draws each error within its bound.
+    """
+
+    control_period: float = key(0.001, low=5e-5, high=0.001, unit="s")
+    """The period of the physics and of the servo. The paper's 0.000125 works in lock-step."""
+    servo_bandwidth: float = key(60.0, low=1, high=300, unit="rad/s")
+    """The bandwidth of the joints' servo."""
+    mass_error: float = key(0.03, low=0, high=0.5)
+    """The share by which each link's mass may differ."""
+    length_error: float = key(0.03, low=0, high=0.3)
+    """The share by which the swinging mass may lie further from the pivot. The geometry stays."""
+    lag_error: float = key(0.15, low=0, high=0.9)
+    """The share by which each hydraulic drive's lag may differ."""
+    block_mass_error: float = key(0.05, low=0, high=0.9)
+    """The share by which each block's mass may differ."""
+    base_tilt: float = key(0.0, low=0, high=math.radians(10), angle=Angle.DEGREES)
+    """The crane stands so far off level, in a random direction. The ground is square to it."""
+    wind: float = key(0.0, low=0, high=50, unit="m/s")
+    """The wind's mean speed. It drags on the gripper and on the held block."""
+    gust: float = key(0.0, low=0, high=50, unit="m/s")
+    """The standard deviation of the wind's speed."""
+    hand_eye_error: float = key(0.0001, low=0, high=0.1, unit="m")
+    """The camera is shifted by this much, in a random direction."""
+    hand_eye_tilt: float = key(math.radians(0.03), low=0, high=0.5, angle=Angle.DEGREES)
+    """The camera is turned by this much, in a random direction."""
+    camera_latency: float = key(0.04, low=0, high=2, unit="s")
+    """The time from an image's exposure to its arrival."""
+    sensor_noise: float = key(1.0, low=0, high=10)
+    """A factor on the sensors' noise."""
+    sensor_bias: float = key(1.0, low=0, high=10)
+    """A factor on the sensors' biases."""
+    label_offset: float = key(0.0, low=0, high=1, unit="m")
+    """Each marker is stuck so far from the centre of its block."""
+    floor_error: float = key(0.0, low=0, high=1, unit="m")
+    """The ground lies so far above or below its listed height. Obstacles and blocks stand on it."""
