@@ -1,13 +1,22 @@
+"""Task, rig and camera files are read as people write them, and a bad one gets a message that leads to the fault."""
+
+import math
 import random
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from conftest import EXAMPLES
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cranestack import resources
 from cranestack.errors import InputError
 from cranestack.files.document import MAX_BYTES
+from cranestack.files.intrinsics import read_intrinsics
+from cranestack.files.schema import finite_number
 from cranestack.files.task import load_task
 from cranestack.model.machine import Machine
 
@@ -22,8 +31,17 @@ def own_rig(tmp_path):
     return folder
 
 
-def essence(task):
-    return task.blocks, task.schedule, task.pickup_area, task.rig, [[*b.pose, *b.size] for b in task.obstacles]
+def content_of(task):
+    """What a task says, in a form that can be compared."""
+    obstacles = [[*box.pose, *box.size] for box in task.obstacles]
+    return task.blocks, task.schedule, task.pickup_area, task.rig, obstacles
+
+
+def load_text(folder, text):
+    """The task that has `text` after its first line, which is the version."""
+    path = folder / "task.yaml"
+    path.write_text(f"version: 1\n{text}\n")
+    return load_task(path)
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
@@ -44,10 +62,77 @@ def test_every_example_is_valid(cli, path):
     ids=["bom", "utf-16", "utf-16 without a mark", "crlf", "exponents", "comment"],
 )
 def test_files_read_the_same_however_they_are_saved(own_rig, save):
-    clean = essence(load_task(own_rig / "task.yaml"))
+    clean = content_of(load_task(own_rig / "task.yaml"))
     for name in ("task.yaml", "rig.yaml"):
         (own_rig / name).write_bytes(save((own_rig / name).read_text()))
-    assert essence(load_task(own_rig / "task.yaml")) == clean
+    assert content_of(load_task(own_rig / "task.yaml")) == clean
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=50)
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["{!r}", "{:.17e}", "{:+.17G}"]))
+def test_a_number_reads_back_exactly_in_any_usual_spelling(number, spelling):
+    assert finite_number(spelling.format(number)) == number
+
+
+@pytest.mark.parametrize("text", ["", "nan", "inf", "1e999", "1_0", "0x10", "1,5", "1 m", "\N{FULLWIDTH DIGIT ONE}"])
+def test_what_is_not_a_plain_finite_number_is_not_read_as_one(text):
+    assert finite_number(text) is None
+
+
+def test_overrides_change_their_own_keys_and_keep_the_rest_of_the_rig(tmp_path):
+    rig = load_text(
+        tmp_path,
+        "settings: {mpc: {weights: {yaw: 7, joint_posture: {a3: 9}}}, guard: {push_deg: 4.5}}\n"
+        "simulation: {plant: {wind: 2}}",
+    ).rig
+    assert rig.mpc.weights.yaw == 7
+    assert rig.guard.push == pytest.approx(math.pi / 40)
+    assert rig.plant.wind == 2
+    # These are the lab rig's, and not the defaults.
+    assert rig.mpc.weights.position == 20000
+    assert rig.mpc.weights.joint_posture == {"a3": 9, "a5": 5}
+
+
+def test_a_merge_key_fills_in_only_what_a_mapping_leaves_out(tmp_path):
+    task = load_text(tmp_path, "blocks: [&first {id: 1, mass: 0.3, size: [0.1, 0.05, 0.03]}, {<<: *first, id: 2}]")
+    assert list(task.blocks) == [1, 2]
+    assert task.blocks[2].mass == 0.3
+    assert task.blocks[2].size == (0.1, 0.05, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("event", "cause"),
+    [
+        ("{time: 1}", "give exactly one of move_block, push_deg"),
+        ("{time: 1, push_deg: 3, slip: 0.01}", "give exactly one of"),
+        ("{time: 1, move_block: 1}", "move_block and by go together"),
+        ("{time: 1, misread: joints}", "misread and error go together"),
+        ("{time: 1, stall: mpc}", "stall: needs a duration"),
+        ("{time: 1, slip: 0.01, direction_deg: 90}", "direction_deg: goes with push_deg"),
+        ("{time: 1, slip: 0.01, of_block: 1}", "of_block: goes with phase"),
+        ("{time: 1, push_deg: 3, duration: 1}", "duration: goes with one of hide_block"),
+        ("{time: 1, hide_block: 2}", "there is no block 2; blocks lists: 1"),
+    ],
+)
+def test_an_event_whose_keys_do_not_go_together_is_refused(tmp_path, event, cause):
+    with pytest.raises(InputError, match=f"line 5: .*{cause}"):
+        load_text(tmp_path, f"blocks: [{{id: 1}}]\nsimulation:\n  events:\n    - {event}")
+
+
+@pytest.mark.parametrize(
+    ("size", "blames_commas"), [("[0,08, 0,04, 0,04]", True), ("'0,08'", True), ("0.08", False), ("[0.08]", False)]
+)
+def test_decimal_commas_are_blamed_only_where_they_may_be_the_cause(tmp_path, size, blames_commas):
+    with pytest.raises(InputError, match="expected a list of 3 numbers") as refusal:
+        load_text(tmp_path, f"blocks: [{{id: 1, size: {size}}}]")
+    assert ("not a comma" in str(refusal.value)) == blames_commas
+
+
+def test_a_camera_file_with_an_empty_width_gets_a_message(tmp_path):
+    path = tmp_path / "camera.xml"
+    path.write_text("<storage><K>500 0 320 0 500 240 0 0 1</K><D>0 0 0 0</D><image_width/></storage>")
+    with pytest.raises(InputError, match="image_width: expected a number"):
+        read_intrinsics(path)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +160,8 @@ def test_files_read_the_same_however_they_are_saved(own_rig, save):
     ],
 )
 def test_a_bad_task_gets_its_file_line_and_cause(cli, tmp_path, old, new, line, cause):
-    (path := tmp_path / "task.yaml").write_text(WALL.replace(old, new))
+    path = tmp_path / "task.yaml"
+    path.write_text(WALL.replace(old, new))
     for command in (["check"], ["run", "--out", tmp_path / "run"]):
         code, out, err = cli(*command, path)
         assert (code, out, err.count("\n")) == (2, "", 1)
@@ -85,21 +171,24 @@ def test_a_bad_task_gets_its_file_line_and_cause(cli, tmp_path, old, new, line, 
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "cause"),
+    ("old", "new", "line_start", "cause"),
     [
-        ("  a7:", "  a8:", "no such moving joint"),
-        ("stroke: 0.085", "stroke: 85", "not millimetres"),
-        ("frame: grip", "frame: hook", "no link 'hook'"),
-        ("5X5_250", "5x5", "unknown dictionary"),
-        ("urdf: lab.urdf", "urdf: gone.urdf", "cannot be read"),
-        ("cardan_x: {passive: true, ", "cardan_x: {", "mark as passive"),
+        ("  a7:", "  a8:", "a8:", "no such moving joint"),
+        ("stroke: 0.085", "stroke: 85", "stroke:", "not millimetres"),
+        ("frame: grip", "frame: hook", "frame: hook", "no link 'hook'"),
+        ("5X5_250", "5x5", "blocks:", "unknown dictionary"),
+        ("urdf: lab.urdf", "urdf: gone.urdf", "urdf:", "cannot be read"),
+        ("cardan_x: {passive: true, ", "cardan_x: {", "joints:", "mark as passive"),
     ],
 )
-def test_a_bad_rig_gets_its_file_and_cause(cli, own_rig, old, new, cause):
-    (own_rig / "rig.yaml").write_text((own_rig / "rig.yaml").read_text().replace(old, new))
+def test_a_bad_rig_gets_its_file_line_and_cause(cli, own_rig, old, new, line_start, cause):
+    path = own_rig / "rig.yaml"
+    text = path.read_text().replace(old, new)
+    path.write_text(text)
+    (line,) = [number for number, words in enumerate(text.splitlines(), 1) if words.strip().startswith(line_start)]
     code, _, err = cli("check", own_rig / "task.yaml")
     assert code == 2
-    assert f"{own_rig / 'rig.yaml'}, line " in err
+    assert f"{path}, line {line}:" in err
     assert cause in err
 
 
@@ -113,14 +202,17 @@ def test_a_bad_rig_gets_its_file_and_cause(cli, own_rig, old, new, cause):
     ids=["size", "aliases", "depth"],
 )
 def test_input_past_a_limit_is_refused(tmp_path, text, cause):
-    (path := tmp_path / "task.yaml").write_text(text)
+    path = tmp_path / "task.yaml"
+    path.write_text(text)
     with pytest.raises(InputError, match=cause):
         load_task(path)
 
 
 @pytest.mark.parametrize("name", ["task.yaml", "rig.yaml"])
 def test_fuzzed_files_load_or_get_a_message(own_rig, name):
-    rng, text, refused = random.Random(0), (own_rig / name).read_text(), 0
+    rng = random.Random(0)
+    text = (own_rig / name).read_text()
+    refused = 0
     pieces = [*"[]{}:,-&*!|>'\"#%\n\t \0", "1e999", ".inf", "~", "<<: ", "? ", "*a", "&a ", "---\n", "!!binary ", "é"]
     for _ in range(250):
         start = rng.randrange(len(text))
@@ -135,7 +227,22 @@ def test_fuzzed_files_load_or_get_a_message(own_rig, name):
 
 def test_init_copies_a_project_and_overwrites_nothing(cli, tmp_path):
     assert cli("init", tmp_path / "mine")[0] == 0
-    (edited := tmp_path / "mine" / "operators" / "mpc.py").write_text("mine")
+    edited = tmp_path / "mine" / "operators" / "mpc.py"
+    edited.write_text("mine")
     assert cli("init", tmp_path / "mine")[0] == 2
     assert edited.read_text() == "mine"
     assert (tmp_path / "mine" / "calibration" / "lab" / "hand_eye.yaml").is_file()
+
+
+def test_check_and_rig_load_neither_the_mpc_nor_rich():
+    script = f"""
+import sys
+import cranestack.text_table
+from cranestack.cli.main import main
+assert main(["check", {str(EXAMPLES / "one_block.yaml")!r}]) == 0
+assert main(["rig", "lab"]) == 0
+unwanted = [name for name in sys.modules if name.startswith(("cranestack.control", "acados", "rich"))]
+assert not unwanted, unwanted
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr

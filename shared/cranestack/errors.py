@@ -2,15 +2,15 @@
 
 
 class CranestackError(Exception):
-    """The root. The text is one complete message for the user."""
+    """The root of cranestack's errors. Its text is one complete message for the user."""
 
 
 class InputError(CranestackError):
-    """A file or an argument cannot be used."""
+    """A file or an argument cannot be used. The message names the place, the cause and what would be accepted."""
 
 
 class SetupError(CranestackError):
-    """The computer lacks something: a compiler, a system library, a free port."""
+    """The computer lacks something, such as a compiler, a system library or a free port."""
 
 
 class JobError(CranestackError):
@@ -22,5 +22,5 @@ class DeviceError(CranestackError):
 
 
 def worth_telling(count: int) -> bool:
-    """True for the first, tenth, hundredth... time that a fault occurs."""
+    """Whether to log a fault that has now occurred `count` times: the first, tenth, hundredth time and so on."""
     return str(count).rstrip("0") == "1"

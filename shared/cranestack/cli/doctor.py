@@ -1,4 +1,7 @@
-"""`cranestack doctor`: is this computer, and its devices, ready? It moves nothing and sends nothing."""
+"""`cranestack doctor`: are this computer and its devices ready? It moves nothing and sends nothing.
+
+Each check returns what it found in a few words, or raises an error that says how to mend the fault.
+"""
 
 import contextlib
 import json
@@ -6,102 +9,162 @@ import os
 import resource
 import shutil
 import socket
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 from cranestack import resources
+from cranestack.cli.common import EXIT_DONE, EXIT_FAILED
 from cranestack.devices.adis16460 import ImuPair
 from cranestack.devices.camera import open_camera
 from cranestack.devices.robotiq import Robotiq
 from cranestack.errors import CranestackError, SetupError
 from cranestack.files.calibration import load_calibration
-from cranestack.files.devices import load_devices
+from cranestack.files.devices import Devices, load_devices
 from cranestack.files.task import Task, load_task
 from cranestack.job.check import check_task
 from cranestack.link.protocol import decode_state
 from cranestack.model.machine import Machine
-from cranestack.planning.sweep import kernel
+from cranestack.native import run_compiler
 from cranestack.runtime.launcher import dora_environment
 from cranestack.simulation.rendering import open_context
 
-_MEGABYTE = 1024 * 1024
+_Check: TypeAlias = Callable[[], str]
+
+_KIB = 1024
+_MIB = 1024 * _KIB
+_LEAST_LOCKED_MEMORY = 8 * _MIB
+_LEAST_SHARED_MEMORY = 200 * _MIB
+_TRIAL_IMAGE_SIDE = 64
+"""px."""
+_TRIAL_PROGRAM = "#include <math.h>\ndouble trial(double x) { return sin(x); }\n"
+_LINK_TIMEOUT = 1.0
+"""s."""
+_LONGEST_DATAGRAM = 2048
+"""Bytes."""
+
+
+class _Finding(NamedTuple):
+    ok: bool
+    text: str
+
+
+def main(options: Namespace) -> int:
+    """Runs every check, also after one has failed, and prints each finding as it comes."""
+    task = load_task(options.task or resources.default_task())
+    checks: dict[str, _Check] = {
+        "toolchain": _toolchain,
+        "rendering": _rendering,
+        "shared memory": _shared_memory,
+        "calibration": lambda: _calibration(task),
+    }
+    if options.devices:
+        checks |= _device_checks(load_devices(options.devices), task)
+    findings = {}
+    for name, check in checks.items():
+        finding = _run(check)
+        findings[name] = finding
+        if not options.json:
+            verdict = "ok  " if finding.ok else "FAIL"
+            print(f"{verdict} {name}: {finding.text}", flush=True)
+    if options.json:
+        print(json.dumps({name: finding._asdict() for name, finding in findings.items()}))
+    elif not options.devices:
+        print("Devices and the link were not checked: add --devices FILE.")
+    return EXIT_DONE if all(finding.ok for finding in findings.values()) else EXIT_FAILED
+
+
+def _run(check: _Check) -> _Finding:
+    try:
+        return _Finding(ok=True, text=check())
+    except (CranestackError, RuntimeError, OSError) as error:
+        return _Finding(ok=False, text=str(error))
 
 
 def _toolchain() -> str:
-    kernel()
-    if not shutil.which(compiler := os.environ.get("CC", "cc").split()[0]):
-        raise SetupError(f"no C compiler ({compiler}): install the package build-essential")
+    """The MPC's solver is compiled on first use, so the compiler must be able to build a library."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "trial.c").write_text(_TRIAL_PROGRAM)
+        run_compiler(["-shared", "trial.c", "-o", "trial.so", "-lm"], folder)
     dora_environment(dict(os.environ))
     return "a C compiler and dora are there"
 
 
 def _rendering() -> str:
-    open_context(64, 64).free()
+    open_context(_TRIAL_IMAGE_SIDE, _TRIAL_IMAGE_SIDE).free()
     return "OpenGL works without a screen"
 
 
 def _shared_memory() -> str:
-    locked = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0]
-    if 0 <= locked < 8 * _MEGABYTE:
-        raise SetupError(f"only {locked // 1024} KiB may be locked, so images would be copied: raise ulimit -l to 8192")
-    if Path("/dev/shm").is_dir() and (free := shutil.disk_usage("/dev/shm").free) < 200 * _MEGABYTE:
-        raise SetupError(f"/dev/shm has {free // _MEGABYTE} MB free; give it 200 MB (Docker: --shm-size)")
+    lockable, _ = resource.getrlimit(resource.RLIMIT_MEMLOCK)
+    if lockable != resource.RLIM_INFINITY and lockable < _LEAST_LOCKED_MEMORY:
+        raise SetupError(
+            f"only {lockable // _KIB} KiB may be locked, so images would be copied: "
+            f"raise ulimit -l to {_LEAST_LOCKED_MEMORY // _KIB}"
+        )
+    if Path("/dev/shm").is_dir():
+        free = shutil.disk_usage("/dev/shm").free
+        if free < _LEAST_SHARED_MEMORY:
+            raise SetupError(
+                f"/dev/shm has {free // _MIB} MB free; give it {_LEAST_SHARED_MEMORY // _MIB} MB (Docker: --shm-size)"
+            )
     return "the limits are high enough"
 
 
 def _calibration(task: Task) -> str:
-    check_task(task, Machine(task.rig), resources.current_project())
-    calibration = load_calibration(task.rig, resources.current_project())
+    project = resources.current_project()
+    check_task(task, Machine(task.rig), project)
+    calibration = load_calibration(task.rig, project)
+    folder = calibration.hand_eye.place.file.parent
     pendulum = "measured" if calibration.pendulum else "the URDF's"
-    return f"{calibration.hand_eye.place.file.parent} fits the rig; the pendulum is {pendulum}"
+    return f"{folder} fits the rig; the pendulum is {pendulum}"
+
+
+def _device_checks(devices: Devices, task: Task) -> dict[str, _Check]:
+    return {
+        "camera": lambda: _camera(devices),
+        "imus": lambda: _imus(devices),
+        "gripper": lambda: _gripper(devices),
+        "link": lambda: _link(task),
+    }
+
+
+def _camera(devices: Devices) -> str:
+    frames = open_camera(devices.camera)
+    return _take_one(frames())
+
+
+def _imus(devices: Devices) -> str:
+    imus = ImuPair(devices.imus, lambda message: None)
+    return _take_one(imus.samples())
+
+
+def _take_one(readings: Iterator[object]) -> str:
+    with contextlib.closing(readings):  # type: ignore[type-var]
+        next(readings)
+    return "it delivers"
+
+
+def _gripper(devices: Devices) -> str:
+    any_stroke = 1.0  # It only scales the fingers' width, which is not shown.
+    status = Robotiq(devices.gripper, any_stroke).status()
+    return f"it answers, with fault code {status.fault}"
 
 
 def _link(task: Task) -> str:
-    host, port = os.environ.get("CRANESTACK_LISTEN", "127.0.0.1"), os.environ.get("CRANESTACK_STATE_PORT", "11000")
+    host = os.environ.get("CRANESTACK_LISTEN", "127.0.0.1")
+    port = os.environ.get("CRANESTACK_STATE_PORT", "11000")
     with socket.socket(type=socket.SOCK_DGRAM) as listener:
-        listener.settimeout(1.0)
+        listener.settimeout(_LINK_TIMEOUT)
         try:
             listener.bind((host, int(port)))
-            data, sender = listener.recvfrom(2048)
+            datagram, (sender, _) = listener.recvfrom(_LONGEST_DATAGRAM)
         except (OSError, ValueError, OverflowError) as error:
             raise SetupError(
                 f"no joint states on UDP {host}:{port} ({error}): start the controller, and set CRANESTACK_LISTEN"
             ) from error
-    decode_state(data, len(Machine(task.rig).actuated))
-    return f"joint states come from {sender[0]}"
-
-
-def _first(items: Iterator[object]) -> str:
-    with contextlib.closing(items):  # type: ignore[type-var]
-        next(items)
-    return "it delivers"
-
-
-def main(options: Namespace) -> int:
-    task = load_task(options.task or resources.current_project() / "examples" / "wall_crossing.yaml")
-    checks: dict[str, Callable[[], str]] = {
-        "toolchain": _toolchain,
-        "rendering": _rendering,
-        "shared memory": _shared_memory,
-    }
-    checks["calibration"] = lambda: _calibration(task)
-    if options.devices:
-        devices = load_devices(options.devices)
-        checks["camera"] = lambda: _first(open_camera(devices.camera)())
-        checks["imus"] = lambda: _first(ImuPair(devices.imus, lambda text: None).samples())
-        checks["gripper"] = lambda: f"it answers, with fault code {Robotiq(devices.gripper, 1.0).status().fault}"
-        checks["link"] = lambda: _link(task)
-    findings = {}
-    for name, check in checks.items():
-        try:
-            findings[name] = {"ok": True, "text": check()}
-        except (CranestackError, RuntimeError, OSError) as error:
-            findings[name] = {"ok": False, "text": str(error)}
-        if not options.json:
-            print(f"{'ok  ' if findings[name]['ok'] else 'FAIL'} {name}: {findings[name]['text']}", flush=True)
-    if options.json:
-        print(json.dumps(findings))
-    elif not options.devices:
-        print("Devices and the link were not checked: add --devices FILE.")
-    return 0 if all(finding["ok"] for finding in findings.values()) else 1
+    decode_state(datagram, len(Machine(task.rig).actuated))
+    return f"joint states come from {sender}"

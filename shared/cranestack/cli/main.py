@@ -1,38 +1,52 @@
-"""The `cranestack` command. Exit 0: done. 1: it ran, but the task or the plan failed. 2: bad input."""
+"""The entry point of the `cranestack` command."""
 
 import contextlib
 import ctypes
 import importlib
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
 from cranestack.cli.arguments import parser
+from cranestack.cli.common import EXIT_BAD_INPUT, EXIT_FAILED
 from cranestack.errors import CranestackError, InputError
 from cranestack.threads import use_one_thread
+
+_STDOUT_DESCRIPTOR = 1
+_STDERR_DESCRIPTOR = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the command that `arguments`, or else the process's arguments, name. Returns the exit code."""
+    options = parser().parse_args(arguments)
+    use_one_thread()
+    wants_json = getattr(options, "json", False)
+    try:
+        with _only_print_reaches_stdout() if wants_json else contextlib.nullcontext():
+            return _run_command(options)
+    except CranestackError as error:
+        print(f"cranestack: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
+    except KeyboardInterrupt:
+        print("cranestack: interrupted", file=sys.stderr)
+        return EXIT_FAILED
+
+
+def _run_command(options: Namespace) -> int:
+    # Only the chosen command is imported, so that none waits for another's libraries.
+    command = importlib.import_module(f"cranestack.cli.{options.command}")
+    return command.main(options)
 
 
 @contextlib.contextmanager
 def _only_print_reaches_stdout() -> Iterator[None]:
-    """What C libraries and child processes write goes to standard error, and so stays out of the JSON."""
-    with os.fdopen(os.dup(1), "w") as stdout, contextlib.redirect_stdout(stdout):
-        os.dup2(2, 1)
+    """Sends what C libraries and child processes write to standard error, so that it stays out of the JSON."""
+    with os.fdopen(os.dup(_STDOUT_DESCRIPTOR), "w") as stdout, contextlib.redirect_stdout(stdout):
+        os.dup2(_STDERR_DESCRIPTOR, _STDOUT_DESCRIPTOR)
         try:
             yield
         finally:
+            # What the C library still buffers must go out before standard output is put back.
             ctypes.CDLL(None).fflush(None)
-            os.dup2(stdout.fileno(), 1)
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    options = parser().parse_args(arguments)
-    use_one_thread()
-    try:
-        with _only_print_reaches_stdout() if getattr(options, "json", False) else contextlib.nullcontext():
-            return importlib.import_module(f"cranestack.cli.{options.command}").main(options)
-    except CranestackError as error:
-        print(f"cranestack: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print("cranestack: interrupted", file=sys.stderr)
-        return 1
+            os.dup2(stdout.fileno(), _STDOUT_DESCRIPTOR)

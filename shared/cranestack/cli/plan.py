@@ -1,4 +1,4 @@
-"""`cranestack plan`."""
+"""`cranestack plan`: the planner alone, on one path among a task's obstacles."""
 
 import json
 import math
@@ -8,43 +8,71 @@ from argparse import Namespace
 import numpy as np
 
 from cranestack import spline
+from cranestack.cli.common import EXIT_DONE, EXIT_FAILED
 from cranestack.errors import InputError
-from cranestack.files.task import load_task
+from cranestack.files.task import Task, load_task
+from cranestack.geometry import Array
 from cranestack.job.site import Site, span
 from cranestack.model.machine import Machine
 from cranestack.planning.planner import Planner, time_budget
 
-_SAMPLES = 400
-_IN_DEGREES = np.array([1, 1, 1, math.degrees(1)])
+_SAMPLE_COUNT = 400
+_YAW_TO_DEGREES = np.array([1, 1, 1, math.degrees(1)])
+"""The factors from x, y, z and a yaw in rad to the command's units, which have the yaw in degrees."""
+_ONLY_YAW = (0, 0, 0, 1)
 
 
 def main(options: Namespace) -> int:
-    task = load_task(options.task)
-    machine = Machine(task.rig)
-    planner = Planner(machine)
-    if options.carry is None:
-        planner.set_scene(task.obstacles, task.rig.gripper.stroke)
-    elif (block := task.blocks.get(options.carry)) is None:
-        raise InputError(f"--carry: {options.task} has no block {options.carry}; it has: {list(task.blocks)}")
-    elif not (offsets := Site(task, machine).offsets(block)):
-        raise block.place["size"].error(f"too wide for the gripper, which opens {task.rig.gripper.stroke:g} m")
-    else:
-        offset = offsets[0] * (0, 0, 0, 1)
-        planner.set_scene(task.obstacles, span(block, offset), block, offset)
-    start, goal = (np.array(pose) / _IN_DEGREES for pose in (options.start, options.goal))
-    rng, began = np.random.default_rng(options.seed), time.perf_counter()
+    """Plans from the start to the goal, which are poses of the grip in the base frame. It fails if there is no path."""
+    planner = _planner_in_scene(load_task(options.task), options.carry)
+    start = np.array(options.start) / _YAW_TO_DEGREES
+    goal = np.array(options.goal) / _YAW_TO_DEGREES
+    rng = np.random.default_rng(options.seed)
+
+    began = time.perf_counter()
     budget = time_budget(options.budget_ms / 1000, time.perf_counter) if options.budget_ms else planner.iteration_budget
     outcome = planner.plan(start, goal, rng, budget)
-    spent, found = 1000 * (time.perf_counter() - began), not outcome.reason
+    time_ms = 1000 * (time.perf_counter() - began)
+
+    found = not outcome.reason
     length = spline.length(outcome.control_points) if found else None
     if options.json:
-        samples = (
-            spline.resample(outcome.control_points, 1.0, planner.settings.yaw_radius, _SAMPLES)[0]
-            if found
-            else np.empty((0, 4))
-        )
-        answer = {"found": found, "reason": outcome.reason or None, "length_m": length, "time_ms": spent}
-        print(json.dumps(answer | {"samples": (samples * _IN_DEGREES).tolist()}))
+        answer = {
+            "found": found,
+            "reason": outcome.reason or None,
+            "length_m": length,
+            "time_ms": time_ms,
+            "samples": _samples(outcome.control_points, planner.settings.yaw_radius) if found else [],
+        }
+        print(json.dumps(answer))
+    elif found:
+        print(f"A path of {length:.3f} m, found in {time_ms:.1f} ms.")
     else:
-        print(f"A path of {length:.3f} m, found in {spent:.1f} ms." if found else f"No path: {outcome.reason}.")
-    return 0 if found else 1
+        print(f"No path: {outcome.reason}.")
+    return EXIT_DONE if found else EXIT_FAILED
+
+
+def _planner_in_scene(task: Task, carried_id: int | None) -> Planner:
+    """A planner that knows the task's obstacles, and has the fingers wide open or around the carried block."""
+    machine = Machine(task.rig)
+    planner = Planner(machine)
+    stroke = task.rig.gripper.stroke
+    if carried_id is None:
+        planner.set_scene(task.obstacles, stroke)
+        return planner
+    if carried_id not in task.blocks:
+        raise InputError(f"--carry: {task.place.file} has no block {carried_id}; it has: {list(task.blocks)}")
+    block = task.blocks[carried_id]
+    grasps = Site(task, machine).offsets(block)
+    if not grasps:
+        raise block.place["size"].error(f"too wide for the gripper, which opens {stroke:g} m")
+    # The block is centred on the grip point, so that the start and the goal are those of the block too.
+    block_in_grip = grasps[0] * _ONLY_YAW
+    planner.set_scene(task.obstacles, span(block, block_in_grip), block, block_in_grip)
+    return planner
+
+
+def _samples(control_points: Array, yaw_radius: float) -> list[list[float]]:
+    """Evenly spaced rows of x, y, z and yaw in degrees along the whole path."""
+    grip_poses = spline.resample(control_points, 1.0, yaw_radius, _SAMPLE_COUNT)[0]
+    return (grip_poses * _YAW_TO_DEGREES).tolist()

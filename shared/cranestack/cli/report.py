@@ -1,18 +1,18 @@
-"""`cranestack report`."""
+"""`cranestack report`: one web page about a recorded run."""
 
 from argparse import Namespace
 
-from cranestack.errors import InputError
+from cranestack.cli.common import EXIT_DONE, writing
 from cranestack.recording.reader import Recording
 from cranestack.recording.report import report
 from cranestack.runtime.stage import write_atomically
 
 
 def main(options: Namespace) -> int:
-    page, path = report(Recording(options.folder)), options.folder / "report.html"
-    try:
+    """Writes the page into the run's folder, and prints its path."""
+    page = report(Recording(options.folder))
+    path = options.folder / "report.html"
+    with writing(path):
         write_atomically(path, page.encode(errors="replace"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
     print(path)
-    return 0
+    return EXIT_DONE

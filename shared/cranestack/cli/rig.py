@@ -1,4 +1,4 @@
-"""`cranestack rig`: checks a crane, and proposes its settings."""
+"""`cranestack rig`: checks a crane and proposes its settings, without building the MPC."""
 
 import json
 import math
@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from cranestack import resources
+from cranestack.cli.common import EXIT_DONE
 from cranestack.files.document import Entry
 from cranestack.files.rig import find_rig, load_rig
 from cranestack.job.check import check_rig
@@ -18,39 +19,67 @@ from cranestack.model.proposed_settings import proposal, reach
 
 
 class _Dumper(yaml.SafeDumper):
-    """Lists on one line, and a line for each key."""
+    """Writes YAML as the rig files have it: a line for each key, and each list on one line."""
 
     def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> yaml.SequenceNode:
-        return super().represent_sequence(tag, sequence, True)
+        return super().represent_sequence(tag, sequence, flow_style=True)
 
 
 def main(options: Namespace) -> int:
-    machine = Machine(load_rig(find_rig(options.rig, Entry(Path("rig"), 0, ""))))
+    """Prints the proposed settings as YAML, under the crane's figures as comments, ready to paste into a rig file."""
+    # Messages name the argument where they would name a file, and paths start from the working folder.
+    argument = Entry(Path("rig"), line=0, name="")
+    machine = Machine(load_rig(find_rig(options.rig, argument)))
     check_rig(machine, resources.current_project())
-    periods = (math.tau / machine.swing_frequencies(machine.hanging(machine.home[machine.actuated]))).tolist()
-    home, spans, settings = machine.grip_pose(machine.home)[:3].tolist(), reach(machine), proposal(machine)
-    following = FollowingLimits(machine)
-    names = [machine.names[joint] for joint in machine.actuated]
-    limits = dict(zip(names, following.limit, strict=True))
+    figures = _figures(machine)
     if options.json:
-        figures: dict[str, Any] = {"sway_periods_s": periods, "home": home, "reach_m": spans}
-        figures["following"] = {"limit": limits, "delay": following.delay, "anticipation": following.anticipation}
-        print(json.dumps(figures | {"notes": machine.urdf.notes, "settings": settings}))
-        return 0
+        print(json.dumps(figures))
+        return EXIT_DONE
+    for line in _summary(figures):
+        print(f"# {line}")
+    print(yaml.dump(figures["settings"], Dumper=_Dumper, sort_keys=False), end="")
+    return EXIT_DONE
+
+
+def _figures(machine: Machine) -> dict[str, Any]:
+    """The command's JSON document."""
+    hanging_at_home = machine.hanging(machine.home[machine.actuated])
+    periods = math.tau / machine.swing_frequencies(hanging_at_home)
+    x, y, z, _ = machine.grip_pose(machine.home).tolist()
+    following = FollowingLimits(machine)
+    joint_names = [machine.names[joint] for joint in machine.actuated]
+    return {
+        "sway_periods_s": periods.tolist(),
+        "home": [x, y, z],
+        "reach_m": reach(machine),
+        "following": {
+            "limit": dict(zip(joint_names, following.limit, strict=True)),
+            "delay": following.delay,
+            "anticipation": following.anticipation,
+        },
+        "notes": machine.urdf.notes,
+        "settings": proposal(machine),
+    }
+
+
+def _summary(figures: dict[str, Any]) -> list[str]:
+    first_period, second_period = figures["sway_periods_s"]
+    x, y, z = figures["home"]
+    following = figures["following"]
     lines = [
-        *machine.urdf.notes,
-        f"{len(machine.actuated)} actuated joints.",
-        f"The gripper swings with periods of {periods[0]:.2f} and {periods[1]:.2f} s.",
-        "From its home at ({:.2f}, {:.2f}, {:.2f}) it reaches".format(*home),
-        *(
-            f"  {axis} from {low:.2f} to {high:.2f} m" + " at the floor" * (axis != "z")
-            for axis, (low, high) in spans.items()
-        ),
-        "The joint controller's following limits (rad or m), with a delay of "
-        f"{following.delay:g} s and an anticipation of {following.anticipation:g} s:",
-        *(f"  {name}: {limit:.3g}" for name, limit in limits.items()),
-        "Proposed for the rig file:",
+        *figures["notes"],
+        f"{len(following['limit'])} actuated joints.",
+        f"The gripper swings with periods of {first_period:.2f} and {second_period:.2f} s.",
+        f"From its home at ({x:.2f}, {y:.2f}, {z:.2f}) it reaches",
     ]
-    print("\n".join(f"# {line}" for line in lines))
-    print(yaml.dump(settings, Dumper=_Dumper, sort_keys=False), end="")
-    return 0
+    for axis, (low, high) in figures["reach_m"].items():
+        where = "" if axis == "z" else " at the floor"
+        lines.append(f"  {axis} from {low:.2f} to {high:.2f} m{where}")
+    lines.append(
+        "The joint controller's following limits (rad or m), with a delay of "
+        f"{following['delay']:g} s and an anticipation of {following['anticipation']:g} s:"
+    )
+    for name, limit in following["limit"].items():
+        lines.append(f"  {name}: {limit:.3g}")
+    lines.append("Proposed for the rig file:")
+    return lines

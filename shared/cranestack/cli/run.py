@@ -1,5 +1,6 @@
-"""`cranestack run`."""
+"""`cranestack run`: carries out a task, on dora or in lock-step."""
 
+import functools
 import json
 import os
 import sys
@@ -7,8 +8,10 @@ import time
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 from cranestack import resources
+from cranestack.cli.common import EXIT_DONE, EXIT_FAILED
 from cranestack.control.controller import Controller
 from cranestack.errors import InputError, SetupError
 from cranestack.files.calibration import load_calibration
@@ -25,22 +28,23 @@ from cranestack.runtime.lockstep import Lockstep
 from cranestack.simulation.layout import start_poses
 from cranestack.simulation.rendering import open_context
 
+_Log: TypeAlias = Callable[[str], None]
+
+_RESULT_FILE = "result.json"
+_TRIAL_IMAGE_SIDE = 64
+"""px."""
+
 
 def main(options: Namespace) -> int:
-    def log(text: str) -> None:
-        print(text, file=sys.stderr if options.json else sys.stdout, flush=True)
-
-    run, folder = _choose(options)
-    variables = launcher.run_variables(run, folder)
-    if options.record:
-        variables["CRANESTACK_RECORD"] = options.record
-    if options.video and variables.get("CRANESTACK_RECORD") == "none":
-        raise InputError("--video is drawn from the recording; leave out --record none")
+    """Starts or resumes a job and waits for its result. It fails unless the job succeeded."""
+    log = functools.partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
+    run, folder = _resumed_run(options) if options.resume else _new_run(options)
+    variables = _graph_variables(options, run, folder)
     graph = launcher.with_recording_budget(load_graph(Path(run.graph), variables), variables)
-    _prepare(options.task or Path(run.task), run, graph, log)
+    _check_before_start(options.task or Path(run.task), run, graph, log)
     if options.view:
-        viewer = resources.current_project() / "nodes" / "viewer.py"
-        graph = with_listener(graph, "viewer", viewer, view.STREAMS, {"CRANESTACK_VIEWER": view.open_window()})
+        graph = _with_viewer(graph)
+
     if options.resume:
         run_folder.reopen(folder, log)
     else:
@@ -48,44 +52,73 @@ def main(options: Namespace) -> int:
     if options.lockstep:
         Lockstep(graph, folder, run.name, log).run()
     else:
-        last_lines = launcher.run_on_dora(graph, folder, variables, log)
-        if not (folder / "result.json").exists():
-            raise SetupError("\n".join([f"the graph ended without a result; logs: {folder / 'dora'}", *last_lines]))
-    result = run_folder.read_json(folder / "result.json", RESULT_VERSION)
+        _run_on_dora(graph, folder, variables, log)
+
+    result = run_folder.read_json(folder / _RESULT_FILE, RESULT_VERSION)
     if options.video:
         _draw_film(folder, log)
     if options.json:
         print(json.dumps({"version": RESULT_VERSION, **result}))
-    return 0 if result["success"] else 1
+    return EXIT_DONE if result["success"] else EXIT_FAILED
 
 
-def _draw_film(folder: Path, log: Callable[[str], None]) -> None:
+def _new_run(options: Namespace) -> tuple[run_folder.Run, Path]:
+    task_file = options.task or resources.default_task()
+    graph_file = options.graph or resources.current_project() / "dataflow.yml"
+    run = run_folder.describe(task_file, graph_file, options.seed or 0)
+    folder = options.out or Path("out") / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
+    return run, folder
+
+
+def _resumed_run(options: Namespace) -> tuple[run_folder.Run, Path]:
+    if any(value is not None for value in (options.task, options.seed, options.out, options.graph)):
+        raise InputError("--resume takes the task, seed, graph and folder from the run; leave those out")
+    return run_folder.resume(options.resume), options.resume
+
+
+def _graph_variables(options: Namespace, run: run_folder.Run, folder: Path) -> dict[str, str]:
+    """The environment variables through which the graph learns of the run."""
+    variables = launcher.run_variables(run, folder)
+    if options.record:
+        variables["CRANESTACK_RECORD"] = options.record
+    if options.video and variables.get("CRANESTACK_RECORD") == "none":
+        raise InputError("--video is drawn from the recording; leave out --record none")
+    return variables
+
+
+def _check_before_start(task_file: Path, run: run_folder.Run, graph: Graph, log: _Log) -> None:
+    """Finds what is wrong with the task or this computer here, with one message, and not in a dozen nodes."""
+    task = load_task(task_file)
+    machine = Machine(task.rig)
+    check_task(task, machine, Path(run.graph).parent)
+    is_simulated = any("true_scene" in node.outputs for node in graph.nodes)
+    if is_simulated:
+        # Both are tried only for their errors: the blocks may not fit in the pickup area, and OpenGL may be missing.
+        start_poses(task, machine, run.seed)
+        open_context(_TRIAL_IMAGE_SIDE, _TRIAL_IMAGE_SIDE).free()
+    # Making a controller compiles its solver, which the MPC's node then finds in the cache.
+    calibration = load_calibration(task.rig, graph.path.parent)
+    Controller(task, Machine(task.rig, calibration.pendulum), log)
+
+
+def _with_viewer(graph: Graph) -> Graph:
+    """Opens a Rerun window, and adds the node that feeds it."""
+    script = resources.current_project() / "nodes" / "viewer.py"
+    return with_listener(graph, "viewer", script, view.STREAMS, {"CRANESTACK_VIEWER": view.open_window()})
+
+
+def _run_on_dora(graph: Graph, folder: Path, variables: dict[str, str], log: _Log) -> None:
+    last_lines = launcher.run_on_dora(graph, folder, variables, log)
+    if not (folder / _RESULT_FILE).exists():
+        raise SetupError("\n".join([f"the graph ended without a result; logs: {folder / 'dora'}", *last_lines]))
+
+
+def _draw_film(folder: Path, log: _Log) -> None:
     recording = Recording(folder)
     if not recording.streams:
         log("There is no film, because nothing was recorded.")
         return
     log("Drawing the film.")
-    write_film(recording, folder / "run.mp4")
-    log(f"The film is {folder / 'run.mp4'}")
-
-
-def _choose(options: Namespace) -> tuple[run_folder.Run, Path]:
-    if options.resume:
-        if any(value is not None for value in (options.task, options.seed, options.out, options.graph)):
-            raise InputError("--resume takes the task, seed, graph and folder from the run; leave those out")
-        return run_folder.resume(options.resume), options.resume
-    project = resources.current_project()
-    task = options.task or project / "examples" / "wall_crossing.yaml"
-    run = run_folder.describe(task, options.graph or project / "dataflow.yml", options.seed or 0)
-    return run, options.out or Path("out") / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
-
-
-def _prepare(path: Path, run: run_folder.Run, graph: Graph, log: Callable[[str], None]) -> None:
-    """Finds what is wrong with the task or this computer here, with one message, and not in a dozen nodes."""
-    task = load_task(path)
-    machine = Machine(task.rig)
-    check_task(task, machine, Path(run.graph).parent)
-    if any("true_scene" in node.outputs for node in graph.nodes):
-        start_poses(task, machine, run.seed)
-        open_context(64, 64).free()
-    Controller(task, Machine(task.rig, load_calibration(task.rig, graph.path.parent).pendulum), log)
+    path = folder / "run.mp4"
+    write_film(recording, path)
+    log(f"The film is {path}")

@@ -1,0 +1,22 @@
+"""What the commands share: the exit codes, and the message for a file that cannot be written."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from cranestack.errors import InputError
+
+EXIT_DONE = 0
+EXIT_FAILED = 1
+"""The command ran, but the task or the plan failed, a replay differed, or the computer lacks something."""
+EXIT_BAD_INPUT = 2
+"""A file or an argument cannot be used, and nothing has moved."""
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure to write `path`, which the user chose, into a message about it."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
