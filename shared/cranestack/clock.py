@@ -1,22 +1,35 @@
 """The offset between our clock and another's, from messages that carry their time of sending."""
 
 from collections import deque
+from typing import NamedTuple
 
 _WINDOW = 10.0
 """s. Short enough to follow two crystals that drift apart by 100 ppm to within a millisecond."""
 
 
+class _Reading(NamedTuple):
+    arrival: float
+    offset: float
+
+
 class ClockOffset:
-    """Ours minus theirs, by the recent message that was held up least. It includes that shortest delay."""
+    """Estimates our time minus theirs, so that another device's stamps can be put on our clock.
+
+    Each message shows the true offset plus its own delay. The estimate is the smallest such reading within a
+    sliding window, and so includes the shortest delay.
+    """
 
     def __init__(self) -> None:
-        self._candidates: deque[tuple[float, float]] = deque()
+        # Only the readings that may yet become the minimum, so both their arrivals and their offsets rise.
+        self._readings: deque[_Reading] = deque()
 
     def update(self, theirs: float, now: float) -> float:
-        candidates = self._candidates
-        while candidates and candidates[-1][1] >= now - theirs:
-            candidates.pop()
-        candidates.append((now, now - theirs))
-        while candidates[0][0] < now - _WINDOW:
-            candidates.popleft()
-        return candidates[0][1]
+        """Takes in a message that was stamped `theirs` and arrived `now` (both s), and returns the offset (s)."""
+        readings = self._readings
+        offset = now - theirs
+        while readings and readings[-1].offset >= offset:
+            readings.pop()
+        readings.append(_Reading(now, offset))
+        while readings[0].arrival < now - _WINDOW:
+            readings.popleft()
+        return readings[0].offset

@@ -5,27 +5,34 @@ from dataclasses import dataclass, field
 
 _BINS_PER_DECADE = 200
 _SHORTEST = 1e-7
+"""s. Anything shorter counts as this."""
 
 
 @dataclass
 class Histogram:
-    """`bins` is keyed by text, so that JSON can hold it."""
+    """Counts durations in logarithmic bins. `bins` has each bin's number as text, so that JSON can hold it."""
 
     bins: dict[str, int] = field(default_factory=dict)
 
     def add(self, seconds: float) -> None:
-        if math.isfinite(seconds):
-            key = str(round(math.log10(max(seconds, _SHORTEST)) * _BINS_PER_DECADE))
-            self.bins[key] = self.bins.get(key, 0) + 1
+        """Counts one duration, unless it is infinite or not a number."""
+        if not math.isfinite(seconds):
+            return
+        decades = math.log10(max(seconds, _SHORTEST))
+        key = str(round(decades * _BINS_PER_DECADE))
+        self.bins[key] = self.bins.get(key, 0) + 1
 
     @property
     def count(self) -> int:
+        """How many durations it has counted."""
         return sum(self.bins.values())
 
     def milliseconds(self, share: float) -> float | None:
-        """The duration that `share` of all do not exceed; None if there are none."""
+        """The duration (ms) that `share` of all do not exceed, so 0.5 gives the median; None if there are none."""
         left = share * self.count
         for key in sorted(self.bins, key=int):
-            if (left := left - self.bins[key]) <= 0:
-                return round(1000 * 10 ** (int(key) / _BINS_PER_DECADE), 3)
+            left -= self.bins[key]
+            if left <= 0:
+                seconds = 10 ** (int(key) / _BINS_PER_DECADE)
+                return round(1000 * seconds, 3)
         return None
