@@ -1,148 +1,221 @@
-"""The rig's URDF in Pinocchio, with the rig file's joint roles and limits."""
+"""The crane as numbers: the rig's URDF in Pinocchio, with the rig file's joint roles and limits."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pinocchio as pin
+from numpy.typing import ArrayLike
 
+from cranestack.errors import InputError
 from cranestack.files.calibration import Pendulum
 from cranestack.files.document import Entry
-from cranestack.files.rig import Rig
-from cranestack.geometry import GRAVITY, Array, yaw_of
+from cranestack.files.rig import Rig, find_rig, load_rig
+from cranestack.geometry import GRAVITY, POSE_SIZE, XYZ, Array, Z, yaw_of
+from cranestack.model.joint_checks import check_joint_limits, check_joint_names, moving_joint_names
+from cranestack.model.shapes import as_vector
 from cranestack.model.urdf import load_urdf
+
+_PASSIVE_JOINTS = 2
+_UPRIGHT = 0.99
+"""The cosine of the largest tilt, about 8 degrees, at which the grip frame may hang."""
+
+# Newton's method for the hanging state.
+_HANGING_ITERATIONS = 30
+_LARGEST_HANGING_STEP = 0.3
+"""rad."""
+
+# The bisection that fits the model to a measured pendulum.
+_STRETCH_RANGE = (-0.4, 1.0)
+"""The swinging masses may move by these shares of their distance from the pivot."""
+_BISECTIONS = 24
+_FREQUENCY_TOLERANCE = 1e-3
+"""As a share of the measured frequency."""
 
 
 class Machine:
-    """Joint vectors `q` hold every joint, actuated and passive, in Pinocchio's order."""
+    """A crane's kinematics, limits and swing. The planner, the MPC and the simulator are all built on one.
+
+    A crane has four or more actuated joints, and two passive ones from which the gripper hangs. A joint vector `q`
+    holds all of them in the order of `names`: in rad for a joint that turns, and in m for one that slides. The
+    passive ones need not come last, so pick them out with `q[machine.passive]`.
+
+    Example:
+        >>> machine = Machine.load("lab")
+        >>> q = machine.hanging(machine.home[machine.actuated])
+        >>> x, y, z, yaw = machine.grip_pose(q)
+
+    Args:
+        rig: A loaded rig file, such as a task's `rig`. `Machine.load` takes a name or a path instead.
+        pendulum: A measured free swing. With one, the model swings as that does, and not as the URDF says.
+
+    Attributes:
+        rig: The rig file, with the gripper's dimensions and all settings.
+        urdf: The URDF as it was read.
+        model: The Pinocchio model.
+        names: The names of the moving joints.
+        size: The number of moving joints, and so the length of `q`.
+        actuated, passive: The indices in `q` of the joints of each kind: the paper's q_a and q_u.
+        lower, upper: Each joint's range (rad or m), (size,).
+        speed_limit: Each joint's top speed (rad/s or m/s), (size,).
+        acceleration_limit: Each *actuated* joint's largest acceleration (rad/s^2 or m/s^2).
+        home: The `q` at which a job starts.
+        stay_home: For each joint, the weight with which the inverse kinematics keeps it near `home`.
+        rotor_inertia: What each joint's drive adds to its inertia (kg m^2 or kg), (size,).
+        grip_frame: The index of the frame between the fingers, for `base_from_frame`.
+
+    Raises:
+        InputError: The rig file and its URDF do not describe such a crane. The message names the line at fault.
+    """
 
     def __init__(self, rig: Rig, pendulum: Pendulum | None = None) -> None:
-        """With a measured `pendulum`, the model swings as that does, and not as the URDF says."""
+        if not isinstance(rig, Rig):
+            raise InputError(f"rig: got a {type(rig).__name__}; accepted: a Rig. Machine.load takes a name or a path")
         self.rig = rig
         self.urdf = load_urdf(rig)
         self.model = self.urdf.model
         self._data = self.model.createData()
-        self.names: list[str] = list(self.model.names)[1:]
-        self._check_joint_names()
+        check_joint_names(rig, self.model)
+
+        self.names = moving_joint_names(self.model)
         joints = [rig.joints[name] for name in self.names]
         self.size = len(joints)
         self.passive = np.flatnonzero([joint.passive for joint in joints])
         self.actuated = np.flatnonzero([not joint.passive for joint in joints])
-        built = np.column_stack([self.model.lowerPositionLimit, self.model.upperPositionLimit])
-        self.lower, self.upper = np.array([j.range or ends for j, ends in zip(joints, built, strict=True)]).T
-        self.speed_limit = np.array([j.speed or v for j, v in zip(joints, self.model.velocityLimit, strict=True)])
-        self.acceleration_limit = np.array([joint.acceleration for joint in joints])[self.actuated]
         self.home = np.array([joint.home for joint in joints])
         self.stay_home = np.array([joint.stay_home for joint in joints])
         self.rotor_inertia = np.array([joint.rotor_inertia for joint in joints])
         self.grip_frame = self.frame(rig.gripper.frame, rig.gripper.place["frame"])
-        self._check_roles(built)
+
+        # A limit that the rig file leaves out is the URDF's.
+        urdf_ranges = np.column_stack([self.model.lowerPositionLimit, self.model.upperPositionLimit])
+        ranges = [joint.range or urdf_range for joint, urdf_range in zip(joints, urdf_ranges, strict=True)]
+        speeds = [joint.speed or speed for joint, speed in zip(joints, self.model.velocityLimit, strict=True)]
+        self.lower, self.upper = np.array(ranges).T
+        self.speed_limit = np.array(speeds)
+        self.acceleration_limit = np.array([joint.acceleration for joint in joints])[self.actuated]
+
+        check_joint_limits(rig, self.model, self.lower, self.upper, self.speed_limit)
+        self._check_suspension()
         if pendulum is not None:
-            self._swing_like(pendulum)
+            self._fit_frequency(pendulum)
+            self._fit_damping(pendulum)
 
-    @property
-    def frequency(self) -> float:
-        """The empty gripper's swing at home (rad/s), averaged over both axes."""
-        return float(self.swing_frequencies(self.hanging(self.home[self.actuated])).mean())
+    @classmethod
+    def load(cls, rig: str | Path = "lab") -> "Machine":
+        """The crane of a bundled rig, "lab" or "boom", or of a rig file or the folder that holds one."""
+        return cls(load_rig(find_rig(str(rig), Entry(Path("rig"), 0, ""))))
 
-    def _swing_like(self, pendulum: Pendulum) -> None:
-        """Moves the swinging masses along the pendulum."""
-        joints = [j for j in range(1, self.model.njoints) if int(self.passive[-1]) + 1 in self.model.supports[j]]
-        pin.forwardKinematics(self.model, self._data, self.hanging(self.home[self.actuated]))
-        pivot = self._data.oMi[joints[0]].translation
-        levers = {j: self.model.inertias[j].lever.copy() for j in joints}
-        arms = {j: levers[j] - self._data.oMi[j].actInv(pivot) for j in joints}
-        low, high, wanted = -0.4, 1.0, math.sqrt(GRAVITY / pendulum.length)
-        for _ in range(24):
-            stretch = (low + high) / 2
-            for j in joints:
-                self.model.inertias[j].lever = levers[j] + stretch * arms[j]
-            low, high = (stretch, high) if self.frequency > wanted else (low, stretch)
-        if abs(self.frequency / wanted - 1) > 1e-3:
-            raise pendulum.place["length"].error(f"too far from what {self.rig.urdf} gives; correct its masses first")
-        inertia = pin.crba(self.model, self._data, self.hanging(self.home[self.actuated])).diagonal()
-        self.model.damping[self.passive] = 2 * pendulum.decay * inertia[self.passive]
+    # Kinematics
 
-    def frame(self, name: str, asked_at: Entry) -> int:
-        """The index of the link `name`."""
+    def grip_pose(self, q: ArrayLike) -> Array:
+        """The grip's (x, y, z, yaw) in the base frame, in m and rad, with the joints at `q`."""
+        base_from_grip = self.base_from_frame(q, self.grip_frame)
+        return np.append(base_from_grip[XYZ, 3], yaw_of(base_from_grip))
+
+    def base_from_frame(self, q: ArrayLike, frame: int) -> Array:
+        """The transform (4, 4) from the frame with the index `frame` to the base frame, with the joints at `q`."""
+        pin.forwardKinematics(self.model, self._data, self.joint_vector(q))
+        return pin.updateFramePlacement(self.model, self._data, frame).homogeneous
+
+    def frame(self, name: str, asked_at: Entry | None = None) -> int:
+        """The index of the frame of the URDF's link `name`. If there is none, the error points at `asked_at`."""
         if not self.model.existBodyName(name):
             links = ", ".join(frame.name for frame in self.model.frames if frame.type == pin.BODY)
-            raise asked_at.error(f"{self.rig.urdf} has no link {name!r}; it has: {links}")
+            cause = f"{self.rig.urdf} has no link {name!r}; it has: {links}"
+            raise InputError(cause) if asked_at is None else asked_at.error(cause)
         return self.model.getBodyId(name)
 
     def joints_above(self, frame: int) -> list[int]:
-        """The indices in `q` of the joints between the base and `frame`."""
-        return [joint - 1 for joint in self.model.supports[self.model.frames[frame].parentJoint] if joint]
+        """The indices in `q` of the joints that lead from the base to `frame`, in that order."""
+        _world, *chain = self.model.supports[self.model.frames[frame].parentJoint]
+        return [joint - 1 for joint in chain]
 
-    def base_from_frame(self, q: Array, frame: int) -> Array:
-        pin.forwardKinematics(self.model, self._data, q)
-        return pin.updateFramePlacement(self.model, self._data, frame).homogeneous
-
-    def grip_pose(self, q: Array) -> Array:
-        base_from_grip = self.base_from_frame(q, self.grip_frame)
-        return np.append(base_from_grip[:3, 3], yaw_of(base_from_grip))
-
-    def join(self, actuated: Array, passive: Array) -> Array:
-        """One joint vector from its two parts."""
+    def join(self, actuated: ArrayLike, passive: ArrayLike) -> Array:
+        """One vector over all joints from its two parts. It serves for rates as well as for positions."""
         q = np.empty(self.size)
-        q[self.actuated], q[self.passive] = actuated, passive
+        q[self.actuated] = actuated
+        q[self.passive] = passive
         return q
 
-    def hanging(self, actuated: Array) -> Array:
-        """`q` with the passive joints where gravity leaves an empty gripper."""
+    def joint_vector(self, values: ArrayLike, name: str = "q") -> Array:
+        """`values` as an array with a number for each joint. If they are not that, the error calls them `name`."""
+        return as_vector(values, self.size, name, "one for each joint, the passive ones too")
+
+    # The swing
+
+    def hanging(self, actuated: ArrayLike) -> Array:
+        """The `q` with these `actuated` joints at which the empty gripper hangs at rest: g_u(q) = 0 in the paper."""
+        actuated = as_vector(actuated, len(self.actuated), "actuated", "one for each actuated joint")
         q = self.join(actuated, self.home[self.passive])
-        for _ in range(30):
+        for _ in range(_HANGING_ITERATIONS):
             torque = pin.computeGeneralizedGravity(self.model, self._data, q)[self.passive]
-            q[self.passive] -= np.clip(np.linalg.solve(self.stiffness(q), torque), -0.3, 0.3)
+            step = np.linalg.solve(self.stiffness(q), torque)
+            q[self.passive] -= np.clip(step, -_LARGEST_HANGING_STEP, _LARGEST_HANGING_STEP)
         return q
 
-    def swing_frequencies(self, q: Array) -> Array:
-        """The natural frequencies (rad/s) of small swings about the hanging state `q`."""
-        mass = pin.crba(self.model, self._data, q)[np.ix_(self.passive, self.passive)]
-        return np.sqrt(np.sort(np.linalg.eigvals(np.linalg.solve(mass, self.stiffness(q))).real))
+    def hanging_at_home(self) -> Array:
+        """The `q` with the actuated joints at home and the empty gripper hanging at rest."""
+        return self.hanging(self.home[self.actuated])
 
-    def stiffness(self, q: Array) -> Array:
-        """Gravity's restoring torque on the passive joints (N m/rad), (2, 2)."""
-        derivative = pin.computeGeneralizedGravityDerivatives(self.model, self._data, q)
+    def stiffness(self, q: ArrayLike) -> Array:
+        """Gravity's restoring torque per angle of the passive joints (N m/rad), (2, 2): the derivative of g_u."""
+        derivative = pin.computeGeneralizedGravityDerivatives(self.model, self._data, self.joint_vector(q))
         return derivative[np.ix_(self.passive, self.passive)]
 
-    def _check_joint_names(self) -> None:
-        rig, known = self.rig, ", ".join(self.names)
-        sections = [rig.place["joints"]]
-        for weights in (rig.mpc.weights, rig.mpc.paper_weights):
-            sections += [
-                weights.place[part]
-                for part in ("joint_posture", "joint_speed")
-                if weights.place[part] is not weights.place
-            ]
-        for section in sections:
-            for name in section.value if isinstance(section.value, dict) else ():
-                if name not in self.names:
-                    raise section[name].error(f"{rig.urdf} has no such moving joint; it has: {known}")
-        for name, joint in zip(self.names, list(self.model.joints)[1:], strict=True):
-            if name not in rig.joints:
-                raise rig.place["joints"].error(f"joint {name} of {rig.urdf} is missing; list all of: {known}")
-            if joint.nq != 1:
-                raise rig.joints[name].place.error("must be revolute or prismatic in the URDF")
+    def swing_frequencies(self, q: ArrayLike) -> Array:
+        """The two natural frequencies (rad/s) of small swings about the hanging state `q`, the lower one first."""
+        inertia = pin.crba(self.model, self._data, self.joint_vector(q))[np.ix_(self.passive, self.passive)]
+        squared = np.linalg.eigvals(np.linalg.solve(inertia, self.stiffness(q))).real
+        return np.sqrt(np.sort(squared))
 
-    def _check_roles(self, built: Array) -> None:
-        rig = self.rig
-        for name, low, home, high, ends in zip(self.names, self.lower, self.home, self.upper, built, strict=True):
-            if not ends[0] - 1e-5 <= low < high <= ends[1] + 1e-5:
-                raise rig.joints[name].place.error(
-                    f"the range must rise and lie within the URDF's {ends[0]:.4g} to {ends[1]:.4g} (rad or m)"
-                )
-            if not low <= home <= high:
-                raise rig.joints[name].place.error(f"home lies outside the range {low:.4g} to {high:.4g} (rad or m)")
-        for name, speed in zip(self.names, self.speed_limit, strict=True):
-            if not speed > 0:
-                raise rig.joints[name].place.error("the URDF gives no velocity limit; give a speed here")
-        if len(self.passive) != 2 or not set(self.passive) <= set(self.joints_above(self.grip_frame)):
-            raise rig.place["joints"].error("mark as passive the two joints that the gripper hangs from")
-        if len(self.actuated) < 4:
-            raise rig.place["joints"].error("x, y, z and yaw need four or more actuated joints")
+    @property
+    def frequency(self) -> float:
+        """The frequency (rad/s) of the empty gripper's swing at home, averaged over both axes."""
+        return float(self.swing_frequencies(self.hanging_at_home()).mean())
+
+    def _check_suspension(self) -> None:
+        """The gripper must hang upright and stably from two passive joints, below enough actuated ones."""
+        joints = self.rig.place["joints"]
+        carry_the_gripper = set(self.passive) <= set(self.joints_above(self.grip_frame))
+        if len(self.passive) != _PASSIVE_JOINTS or not carry_the_gripper:
+            raise joints.error("mark as passive the two joints that the gripper hangs from")
+        if len(self.actuated) < POSE_SIZE:
+            raise joints.error("x, y, z and yaw need four or more actuated joints")
         if np.linalg.eigvalsh(self.stiffness(self.home)).min() <= 0:
-            raise rig.place["joints"].error(
+            raise joints.error(
                 "the rest pose is unstable: at home, the centre of mass must lie below both passive joints"
             )
-        if self.base_from_frame(self.hanging(self.home[self.actuated]), self.grip_frame)[2, 2] < 0.99:
-            raise rig.gripper.place["frame"].error("this frame's z axis must point up when the gripper hangs")
+        base_from_grip = self.base_from_frame(self.hanging_at_home(), self.grip_frame)
+        if base_from_grip[Z, Z] < _UPRIGHT:
+            raise self.rig.gripper.place["frame"].error("this frame's z axis must point up when the gripper hangs")
+
+    def _fit_frequency(self, pendulum: Pendulum) -> None:
+        """Moves the swinging masses to or from the pivot until the model swings at the `pendulum`'s frequency."""
+        model = self.model
+        # Pinocchio numbers the joints from 1.
+        lower_passive = int(self.passive[-1]) + 1
+        swinging = [joint for joint in range(1, model.njoints) if lower_passive in model.supports[joint]]
+        pin.forwardKinematics(model, self._data, self.hanging_at_home())
+        pivot = self._data.oMi[swinging[0]].translation
+        # Each link's centre of mass, and the vector to it from the pivot, both in the link's own frame.
+        centers = {joint: model.inertias[joint].lever.copy() for joint in swinging}
+        arms = {joint: centers[joint] - self._data.oMi[joint].actInv(pivot) for joint in swinging}
+
+        wanted = math.sqrt(GRAVITY / pendulum.length)
+        low, high = _STRETCH_RANGE
+        for _ in range(_BISECTIONS):
+            stretch = (low + high) / 2
+            for joint in swinging:
+                model.inertias[joint].lever = centers[joint] + stretch * arms[joint]
+            if self.frequency > wanted:
+                low = stretch
+            else:
+                high = stretch
+        if abs(self.frequency / wanted - 1) > _FREQUENCY_TOLERANCE:
+            raise pendulum.place["length"].error(f"too far from what {self.rig.urdf} gives; correct its masses first")
+
+    def _fit_damping(self, pendulum: Pendulum) -> None:
+        """Sets the passive joints' viscous friction, the paper's D_u, so that a swing decays like the `pendulum`."""
+        inertia = pin.crba(self.model, self._data, self.hanging_at_home()).diagonal()
+        self.model.damping[self.passive] = 2 * pendulum.decay * inertia[self.passive]

@@ -1,155 +1,160 @@
-"""The machine in CasADi: forward kinematics and a recursive Newton-Euler pass over Pinocchio's tree."""
+"""The crane's equations of motion as CasADi expressions, with the passive dynamics (paper, section II).
 
-from dataclasses import dataclass
+The whole machine obeys
+
+    M(q) q'' + C(q, q') q' + g(q) + D q' = tau.                                      (eq. 1)
+
+The joints are either actuated, q_a, or passive, q_u. Joint controllers make the actuated ones follow whatever
+acceleration is asked for, so the model's input is u = q_a''. No motor acts on the passive joints, so their two rows
+of eq. 1 have tau_u = 0 (eq. 2). Solved for q_u'', those rows are the *passive dynamics*:
+
+    q_u'' = M_u^-1 (-M_ua u - C_ua q_a' - C_u q_u' - g_u - D_u q_u').                (eq. 3)
+
+M_ua u is how the crane's acceleration sets the gripper swinging, and also the MPC's only means to calm it. Gravity,
+g_u, pulls the gripper back to the vertical, and D_u is the bearings' friction. The paper drops both Coriolis terms:
+
+    q_u'' = M_u^-1 (-M_ua u - g_u - D_u q_u').                                       (eq. 4)
+
+Beyond the paper, the model has the block in the gripper as a `load`, and an outside `torque` on the passive joints.
+
+    eq. 1           SymbolicModel.inverse_dynamics
+    eq. 2, 3 and 4  SymbolicModel.passive_acceleration
+    eq. 5           SymbolicModel.acceleration, and SymbolicModel.advance in discrete time
+    g_u             SymbolicModel.passive_gravity
+
+Here `q`, `rate` and `acceleration` are columns over all joints, in the order of `Machine.names`, in rad or m and s.
+`drive` is the input u, a column over the actuated joints.
+"""
+
+from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
-import pinocchio as pin
-from numpy.typing import ArrayLike
 
-from cranestack.geometry import GRAVITY
+from cranestack.geometry import XYZ, YAW, X, Y
 from cranestack.model.machine import Machine
+from cranestack.model.rigid_bodies import Body, constant_placement, links_of, newton_euler
 
 LOAD_SIZE = 7
 """A load is mass (kg), centre (m) and diagonal inertia about that centre (kg m^2), in the grip frame."""
+LOAD_MASS = 0
+LOAD_CENTER = slice(1, 4)
+LOAD_INERTIA = slice(4, 7)
 
 
-@dataclass(frozen=True)
-class _Link:
-    parent: int
-    rotation: ca.DM
-    translation: ca.DM
-    linear_axis: ca.DM
-    angular_axis: ca.DM
-    mass: float
-    center: ca.DM
-    inertia: ca.DM
+class GripMotion(NamedTuple):
+    """The grip frame's `position` (m), `rotation` (3, 3) and `angular_velocity` (rad/s), all in the base frame."""
+
+    position: ca.SX
+    rotation: ca.SX
+    angular_velocity: ca.SX
 
 
-def _constant(values: ArrayLike) -> ca.DM:
-    """Rounds away what a URDF's right angles leave, so that zeros and ones simplify."""
-    return ca.sparsify(ca.DM(np.round(np.asarray(values), 14)))
+class JointMotion(NamedTuple):
+    """The paper's state x: every joint's position `q` and its `rate`."""
+
+    q: ca.SX
+    rate: ca.SX
 
 
 class SymbolicModel:
+    """Builds the kinematics and dynamics of a `Machine` as expressions, for optimisers to differentiate and compile."""
+
     def __init__(self, machine: Machine) -> None:
         self.machine = machine
-        model = machine.model
-        self._links = []
-        for index in range(1, model.njoints):
-            joint_data = model.joints[index].createData()
-            model.joints[index].calc(joint_data, pin.neutral(model))
-            axis = np.asarray(joint_data.S).ravel()
-            placement, body = model.jointPlacements[index], model.inertias[index]
-            self._links.append(
-                _Link(
-                    model.parents[index] - 1,
-                    _constant(placement.rotation),
-                    _constant(placement.translation),
-                    _constant(axis[:3]),
-                    _constant(axis[3:]),
-                    body.mass,
-                    _constant(body.lever),
-                    _constant(body.inertia),
-                )
-            )
-        grip = model.frames[machine.grip_frame]
-        self._grip_link = grip.parentJoint - 1
-        self._link_from_grip = _constant(grip.placement.rotation), _constant(grip.placement.translation)
+        self._actuated = machine.actuated.tolist()
+        self._passive = machine.passive.tolist()
+        self._links = links_of(machine.model)
+        grip_frame = machine.model.frames[machine.grip_frame]
+        self._grip_link = grip_frame.parentJoint - 1
+        self._link_from_grip = constant_placement(grip_frame.placement)
 
-    def _placements(self, q: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
-        """Each link's rotation and origin in its parent."""
-        placements = []
-        for index, link in enumerate(self._links):
-            along = link.angular_axis @ link.angular_axis.T
-            turn = ca.SX.eye(3)
-            if link.angular_axis.nnz():
-                across = ca.sparsify(ca.DM.eye(3) - along)
-                turn = along + ca.cos(q[index]) * across + ca.sin(q[index]) * ca.skew(link.angular_axis)
-            slide = link.rotation @ link.linear_axis * q[index]
-            placements.append((link.rotation @ turn, link.translation + slide))
-        return placements
-
-    def grip(self, q: ca.SX, rate: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """The grip frame's position (m), rotation and angular velocity (rad/s) in the base frame."""
-        placements = self._placements(q)
-        rotation, position, spin = ca.SX.eye(3), ca.SX(3, 1), ca.SX(3, 1)
-        for index in self.machine.joints_above(self.machine.grip_frame):
-            position = position + rotation @ placements[index][1]
-            rotation = rotation @ placements[index][0]
-            spin = spin + rotation @ self._links[index].angular_axis * rate[index]
-        return position + rotation @ self._link_from_grip[1], rotation @ self._link_from_grip[0], spin
-
-    def pose_error(self, q: ca.SX, pose: ca.SX) -> ca.SX:
-        """The grip's pose minus `pose`, with the yaw difference taken the short way."""
-        position, rotation, _ = self.grip(q, ca.SX(q.numel(), 1))
-        cos, sin, x, y = ca.cos(pose[3]), ca.sin(pose[3]), rotation[0, 0], rotation[1, 0]
-        return ca.vertcat(position - pose[:3], ca.atan2(cos * y - sin * x, cos * x + sin * y))
+    # Dynamics
 
     def inverse_dynamics(self, q: ca.SX, rate: ca.SX, acceleration: ca.SX, load: ca.SX) -> ca.SX:
-        """M(q) acceleration + C(q, rate) rate + g(q), without joint friction (paper, eq. 1)."""
-        placements = self._placements(q)
-        zero = ca.SX(3, 1)
-        motion = {-1: (zero, zero, ca.SX(_constant([0, 0, GRAVITY])))}
-        forces, moments = [], []
-        for index, (link, (rotation, origin)) in enumerate(zip(self._links, placements, strict=True)):
-            spin, spin_rate, linear = motion[link.parent]
-            linear = rotation.T @ _point_acceleration(spin, spin_rate, linear, origin)
-            spin, spin_rate = rotation.T @ spin, rotation.T @ spin_rate
-            linear += link.linear_axis * acceleration[index] + 2 * ca.cross(spin, link.linear_axis * rate[index])
-            spin_rate += link.angular_axis * acceleration[index] + ca.cross(spin, link.angular_axis * rate[index])
-            spin += link.angular_axis * rate[index]
-            motion[index] = spin, spin_rate, linear
-            bodies = [(link.mass, link.center, link.inertia)]
-            if index == self._grip_link:
-                turn, shift = self._link_from_grip
-                bodies.append((load[0], shift + turn @ load[1:4], turn @ ca.diag(load[4:7]) @ turn.T))
-            force, moment = zero, zero
-            for mass, center, inertia in bodies:
-                push = mass * _point_acceleration(spin, spin_rate, linear, center)
-                force = force + push
-                moment = moment + inertia @ spin_rate + ca.cross(spin, inertia @ spin) + ca.cross(center, push)
-            forces.append(force)
-            moments.append(moment)
-        efforts = []
-        for index, link in reversed(list(enumerate(self._links))):
-            efforts.append(link.angular_axis.T @ moments[index] + link.linear_axis.T @ forces[index])
-            if link.parent >= 0:
-                rotation, origin = placements[index]
-                force = rotation @ forces[index]
-                forces[link.parent] = forces[link.parent] + force
-                moments[link.parent] = moments[link.parent] + rotation @ moments[index] + ca.cross(origin, force)
-        return ca.vertcat(*reversed(efforts))
+        """M(q) q'' + C(q, q') q' + g(q) for every joint (N m or N): eq. 1 without its friction."""
+        return newton_euler(self._links, q, rate, acceleration, {self._grip_link: self._load_body(load)})
 
-    def passive_gravity(self, q: ca.SX) -> ca.SX:
-        """g_u(q) of the empty gripper (N m)."""
-        zero = ca.SX(q.numel(), 1)
-        return self.inverse_dynamics(q, zero, zero, ca.SX(LOAD_SIZE, 1))[self.machine.passive.tolist()]
+    def passive_acceleration(
+        self, q: ca.SX, rate: ca.SX, drive: ca.SX, load: ca.SX, torque: ca.SX, coriolis: bool = True
+    ) -> ca.SX:
+        """The passive dynamics: q_u'' (rad/s^2) by eq. 3, or by eq. 4 without `coriolis`.
+
+        `torque` (N m) acts on the passive joints from outside, as wind or a cable does. In the paper it is zero.
+        """
+        passive = self._passive
+        unknown = ca.SX.sym("passive_acceleration", len(passive))
+        # With the rates at zero, C(q, q') q' vanishes and nothing else changes.
+        coriolis_rate = rate if coriolis else ca.SX(q.numel(), 1)
+        # The passive rows of eq. 2 are linear in the unknown: effort = M_u q_u'' + bias.
+        effort = self.inverse_dynamics(q, coriolis_rate, self._join(drive, unknown), load)[passive]
+        inertia = ca.jacobian(effort, unknown)  # M_u
+        bias = ca.substitute(effort, unknown, ca.SX.zeros(len(passive)))  # M_ua u + C_ua q_a' + C_u q_u' + g_u
+        friction = self.machine.model.damping[passive] * rate[passive]  # D_u q_u'
+        return ca.solve(inertia, torque - friction - bias)
 
     def acceleration(
         self, q: ca.SX, rate: ca.SX, drive: ca.SX, load: ca.SX, torque: ca.SX, coriolis: bool = True
     ) -> ca.SX:
-        """Every joint's acceleration when the actuated ones follow `drive` (paper, eq. 3; eq. 4 without
-        `coriolis`). `torque` (N m) acts on the passive joints."""
-        passive = self.machine.passive.tolist()
-        unknown = ca.SX.sym("passive_acceleration", len(passive))
-        full = ca.SX.zeros(q.numel())
-        full[self.machine.actuated.tolist()], full[passive] = drive, unknown
-        effort = self.inverse_dynamics(q, rate if coriolis else ca.SX(q.numel(), 1), full, load)[passive]
-        bias = ca.substitute(effort, unknown, ca.SX.zeros(len(passive)))
-        friction = self.machine.model.damping[passive] * rate[passive]
-        full[passive] = ca.solve(ca.jacobian(effort, unknown), torque - friction - bias)
-        return full
+        """Every joint's acceleration, the lower half of eq. 5: `drive`, and the passive joints' answer to it."""
+        return self._join(drive, self.passive_acceleration(q, rate, drive, load, torque, coriolis))
 
     def advance(
         self, q: ca.SX, rate: ca.SX, drive: ca.SX, load: ca.SX, torque: ca.SX, duration: ca.SX | float
-    ) -> tuple[ca.SX, ca.SX]:
-        """One leapfrog step (s): exact for the actuated joints, and it adds no energy to a swing."""
+    ) -> JointMotion:
+        """The state after `duration` (s) with a constant `drive`, by one leapfrog step of eq. 3.
+
+        The step evaluates the dynamics once, at its middle. It is exact for the actuated joints, and it adds no
+        energy to a swing.
+        """
+        middle_q = q + duration / 2 * rate
         middle_rate = ca.SX(rate)
-        middle_rate[self.machine.actuated.tolist()] += duration / 2 * drive
-        change = duration * self.acceleration(q + duration / 2 * rate, middle_rate, drive, load, torque)
-        return q + duration * (rate + change / 2), rate + change
+        middle_rate[self._actuated] += duration / 2 * drive
+        rate_change = duration * self.acceleration(middle_q, middle_rate, drive, load, torque)
+        return JointMotion(q + duration * (rate + rate_change / 2), rate + rate_change)
 
+    def passive_gravity(self, q: ca.SX) -> ca.SX:
+        """g_u(q): gravity's torque (N m) on the passive joints with an empty gripper. It is zero where that hangs."""
+        at_rest = ca.SX(q.numel(), 1)
+        no_load = ca.SX(LOAD_SIZE, 1)
+        return self.inverse_dynamics(q, at_rest, at_rest, no_load)[self._passive]
 
-def _point_acceleration(spin: ca.SX, spin_rate: ca.SX, linear: ca.SX, point: ca.SX) -> ca.SX:
-    return linear + ca.cross(spin_rate, point) + ca.cross(spin, ca.cross(spin, point))
+    # Kinematics
+
+    def grip(self, q: ca.SX, rate: ca.SX) -> GripMotion:
+        """Forward kinematics: where the grip frame is and how fast it turns."""
+        position = ca.SX(3, 1)
+        rotation = ca.SX.eye(3)
+        angular_velocity = ca.SX(3, 1)
+        for index in self.machine.joints_above(self.machine.grip_frame):
+            link = self._links[index]
+            parent_from_link = link.parent_from_link(q[index])
+            position = position + rotation @ parent_from_link.origin
+            rotation = rotation @ parent_from_link.rotation
+            angular_velocity = angular_velocity + rotation @ link.turn_axis * rate[index]
+        grip = self._link_from_grip
+        return GripMotion(position + rotation @ grip.origin, rotation @ grip.rotation, angular_velocity)
+
+    def pose_error(self, q: ca.SX, target_pose: ca.SX) -> ca.SX:
+        """The grip's (x, y, z, yaw) minus `target_pose`, in m and rad, with the yaw difference taken the short way."""
+        grip = self.grip(q, ca.SX(q.numel(), 1))
+        cos = ca.cos(target_pose[YAW])
+        sin = ca.sin(target_pose[YAW])
+        # The grip's x axis, seen from above, is turned into the target's frame.
+        heading_x = grip.rotation[X, X]
+        heading_y = grip.rotation[Y, X]
+        yaw_error = ca.atan2(cos * heading_y - sin * heading_x, cos * heading_x + sin * heading_y)
+        return ca.vertcat(grip.position - target_pose[XYZ], yaw_error)
+
+    def _join(self, actuated: ca.SX, passive: ca.SX) -> ca.SX:
+        """One column over all joints from its two parts."""
+        joined = ca.SX.zeros(self.machine.size)
+        joined[self._actuated] = actuated
+        joined[self._passive] = passive
+        return joined
+
+    def _load_body(self, load: ca.SX) -> Body:
+        """The `load` in the frame of the link that the gripper is part of."""
+        rotation, origin = self._link_from_grip
+        center = origin + rotation @ load[LOAD_CENTER]
+        inertia = rotation @ ca.diag(load[LOAD_INERTIA]) @ rotation.T
+        return Body(load[LOAD_MASS], center, inertia)
