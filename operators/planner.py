@@ -1,4 +1,4 @@
-"""Answers each move with a B-spline, and then keeps that path clear and short, and repeats it to say so."""
+"""Answers each move with a B-spline. Then it keeps that path clear and short, and repeats it to say so."""
 
 from cranestack.messages import Move, Tracking, World
 from cranestack.planning.service import PlanningService
@@ -6,11 +6,14 @@ from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
 MAX_AGE = 0.3
-"""s. It does not plan from an older state of the crane."""
+"""s. It answers no older move, and does not plan from an older state of the crane."""
 
 
 class PlannerStage(Stage):
-    modelled_delay, niceness = 0.025, 5
+    """Reads `move`, `tracking` and `world`, and sends `path`."""
+
+    modelled_delay = 0.025
+    niceness = 5
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -19,23 +22,30 @@ class PlannerStage(Stage):
         self._world: World | None = None
 
     def on_tracking(self, tracking: Tracking) -> None:
+        """Keeps the newest state of the crane."""
         self._tracking = tracking
 
     def on_world(self, world: World) -> None:
+        """Keeps the newest state of the site."""
         self._world = world
 
     def on_move(self, move: Move) -> None:
-        if (state := self._state()) and self.context.now - move.stamp < MAX_AGE:
-            self.context.send("path", self._service.answer(move, *state))
+        """Answers a move. One that cannot be answered yet is dropped, since the sequencer asks again."""
+        if self._tracking is None or self._world is None:
+            return
+        if self._is_fresh(self._tracking) and self._is_fresh(move):
+            self.context.send("path", self._service.answer(move, self._tracking, self._world))
 
     def on_tick(self) -> None:
-        if (state := self._state()) and (path := self._service.refine(*state)):
+        """Checks the path that is being followed, and sends it or its replacement."""
+        if self._tracking is None or self._world is None or not self._is_fresh(self._tracking):
+            return
+        path = self._service.refine(self._tracking, self._world)
+        if path is not None:
             self.context.send("path", path)
 
-    def _state(self) -> tuple[Tracking, World] | None:
-        if self._tracking and self._world and self.context.now - self._tracking.stamp < MAX_AGE:
-            return self._tracking, self._world
-        return None
+    def _is_fresh(self, message: Tracking | Move) -> bool:
+        return self.context.now - message.stamp < MAX_AGE
 
 
 if __name__ == "__main__":

@@ -1,224 +1,254 @@
-"""From a start and a goal to a path that is clear along its whole length, or to the reason why not."""
+"""From a start and a goal to a path that is clear along its whole length, or to the reason why there is none."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cranestack import spline
+from cranestack.errors import InputError
 from cranestack.files.task import Block
-from cranestack.geometry import Array, Box, wrap
+from cranestack.geometry import POSE_SIZE, XYZ, YAW, Array, Box, wrap
 from cranestack.model.inverse_kinematics import InverseKinematics
 from cranestack.model.machine import Machine
+from cranestack.model.shapes import as_vector
 from cranestack.model.symbolic import SymbolicModel
-from cranestack.planning.ensemble import End, Ensemble
+from cranestack.planning.arguments import as_control_points, as_obstacles, as_pose, as_velocity
+from cranestack.planning.budget import Budget, time_budget
+from cranestack.planning.ends import End, path_end
+from cranestack.planning.outcome import NoPath, Outcome, failure
 from cranestack.planning.scene import CollisionScene
+from cranestack.planning.search import Search, Verdict
 from cranestack.planning.sweep import Sweep, kernel
-from cranestack.planning.tool import ToolShape, floor_box
+from cranestack.planning.tool import ToolShape, floor_box, gripped_width
 
-_UP = np.array([0.0, 0.0, 1.0, 0.0])
-_SLACK = 1e-6
-_CREEP = 0.05
-"""Below this share of its top speed, the crane may set off in any direction."""
-_TRIES_PER_ENSEMBLE = 12
-"""Iterations without a clear spline, after which a new ensemble starts with one more via point."""
+__all__ = ["Budget", "NoPath", "Obstruction", "Outcome", "Planner", "failure", "time_budget"]
 
-Budget = Callable[[int, bool], bool]
-"""Given the iterations so far and whether a path is in hand: may another iteration run?"""
+_LINE_PIECES = 32
+_LINE_SAMPLES = 200
+"""At so many poses, a blocked line is searched for what is in its way."""
+_TURN_SAMPLES = 7
+"""Enough postures that the yaw changes by less than half a turn between two of them."""
+
+# The inverse kinematics along a path that is being checked.
+_CHECK_ITERATIONS = 12
+_CHECK_TOLERANCE = 2e-3
+"""m or rad."""
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """`reason` is empty if there is a path. `posture` holds the joints at its end."""
+class Obstruction(NamedTuple):
+    """The `reason` why the machine cannot go a way, which is empty if it can, and its `postures` up to there."""
 
     reason: str
-    control_points: Array
-    posture: Array
-    iterations: int = 0
-    ensemble: Array = field(default_factory=lambda: np.empty((0, 0)))
-
-
-class NoPath(Exception):
-    pass
-
-
-def time_budget(seconds: float, clock: Callable[[], float]) -> Budget:
-    """Starts now. It keeps back the time of one more iteration, and of the last check of the whole machine."""
-    began = last = clock()
-    longest = 0.0
-
-    def allows(iterations: int, found: bool) -> bool:
-        nonlocal last, longest
-        now = clock()
-        longest, last = max(longest, now - last), now
-        return now - began + (0.6 if found else 1.0) * longest < seconds
-
-    return allows
-
-
-def failure(reason: str, iterations: int = 0) -> Outcome:
-    return Outcome(reason, np.empty((0, 4)), np.empty(0), iterations)
+    postures: Array
 
 
 class Planner:
+    """Plans collision-free paths for a crane's hanging gripper among upright boxes.
+
+    A path is a quadratic B-spline over the grip's pose: (x, y, z, yaw) in the base frame, in m and rad. The gripper
+    and its load keep the rig's `planner.clearance` from everything along it. Only at an end may they be closer, and
+    such an end is left or entered vertically. The whole crane has been taken along the path, within its joint limits
+    and without a collision. A path says nothing of time: the MPC decides how fast to follow it.
+
+    Example:
+        >>> planner = Planner(Machine.load("lab"))
+        >>> planner.set_scene([Box("wall", pose=[0.58, 0, 0.06, 0], size=[0.3, 0.04, 0.12])])
+        >>> outcome = planner.plan(start=[0.58, -0.2, 0.05, 0], goal=[0.58, 0.2, 0.05, 0])
+        >>> outcome.sample(50).shape
+        (50, 4)
+
+    Attributes:
+        machine: The crane that it plans for.
+        settings: The rig file's `planner` section.
+        kinematics: The inverse kinematics, whose `follow` gives the joints along a path's samples.
+        tool: The shape of the gripper.
+    """
+
     def __init__(self, machine: Machine) -> None:
-        self.machine, self.settings = machine, machine.rig.planner
+        if not isinstance(machine, Machine):
+            raise InputError(f"machine: got a {type(machine).__name__}; accepted: a Machine, as from Machine.load")
+        self.machine = machine
+        self.settings = machine.rig.planner
         self.kinematics = InverseKinematics(SymbolicModel(machine))
         self.tool = ToolShape(machine)
         # No point of a link is further than half the resolution from where one of the checks saw it.
-        self._scene = CollisionScene(machine, self.settings.clearance + self.settings.resolution / 2)
+        self._scene = CollisionScene(machine, link_margin=self.settings.clearance + self.settings.resolution / 2)
+        self._sweep: Sweep | None = None
+        # Loading the kernel now keeps that time out of the first plan's budget.
         kernel()
 
     def set_scene(
         self,
-        obstacles: Sequence[Box],
-        width: float,
+        obstacles: Iterable[Box] = (),
+        width: float | None = None,
         held: Block | None = None,
-        held_offset: Array | None = None,
+        held_offset: ArrayLike | None = None,
     ) -> None:
-        """The fingers are `width` (m) apart; `held_offset` is the held block's pose in the grip frame."""
-        parts = self.tool.boxes(width, held, held_offset)
-        self.sweep = Sweep(parts, [floor_box(self.machine.rig.floor), *obstacles])
-        self._scene.update(obstacles, width, parts[-1] if held else None)
+        """Says what stands on the site and what the gripper holds, for all plans from now on.
 
-    def iteration_budget(self, iterations: int, found: bool) -> bool:
-        return iterations < (self.settings.iterations if found else self.settings.max_iterations)
+        The floor is always there. Until this is called, there is nothing else, and the gripper is open and empty.
 
-    def posture_at(self, pose: Array, name: str) -> Array:
-        """The joints at `pose`. Raises `NoPath`, calling the pose `name`, if the machine cannot stand there."""
-        self._require_room(pose, name)
-        joints = self.kinematics.approach(pose)
-        if joints is None:
-            raise NoPath(f"{name} is out of reach")
-        if contact := self._scene.first_contact(joints[None]):
-            raise NoPath(f"at {name}, {contact[1]}")
-        return joints
-
-    def _require_room(self, pose: Array, name: str) -> float:
-        if (gap := self.sweep.gap(pose)) < -self.settings.touch:
-            part, obstacle = self.sweep.tightest(pose)
-            raise NoPath(f"at {name}, {part.name} is inside {obstacle.name}")
-        return gap
-
-    def straight(self, start: Array, goal: Array, joints: Array) -> Outcome:
-        """The line to `goal`, which may touch things but not press into them."""
-        goal = np.append(goal[:3], start[3] + wrap(goal[3] - start[3]))
-        points = np.linspace(start, goal, 3)
-        try:
-            least = min(0.0, self.sweep.gap(start), self._require_room(goal, "the goal"))
-        except NoPath as error:
-            return failure(str(error))
-        needed = np.full(32, least - self.settings.touch / 2)
-        if self.sweep.along((spline.piece_matrix(3, 32) @ points)[None], needed)[0][0]:
-            poses = np.linspace(start, goal, 200)
-            part, obstacle = self.sweep.tightest(poses[self.sweep.gaps(poses).argmin()])
-            return failure(f"{obstacle.name} is in the way of {part.name}")
-        return self._verify(points, joints)[0]
+        Args:
+            obstacles: Boxes in the base frame, each with a name of its own.
+            width: The distance (m) between the fingers. By default they close on the held block, or are wide open.
+            held: The block in the gripper, if there is one.
+            held_offset: That block's (x, y, z, yaw) in the grip frame. By default it is centred and not turned.
+        """
+        boxes = as_obstacles(obstacles)
+        grip_from_block = np.zeros(POSE_SIZE)
+        load = None
+        if held is not None:
+            if not isinstance(held, Block):
+                raise InputError(f"held: got a {type(held).__name__}; accepted: a Block, as in a task's blocks")
+            as_vector(held.size, 3, "the size of the held block", "its edge lengths (m)")
+            if held_offset is not None:
+                grip_from_block = as_pose(held_offset, "held_offset")
+            load = held.box(grip_from_block)
+        if width is None:
+            width = self.machine.rig.gripper.stroke if held is None else gripped_width(held, grip_from_block)
+        self._scene.update(boxes, width, load)
+        self._sweep = Sweep(self.tool.boxes(width, held, grip_from_block), [floor_box(self.machine.rig.floor), *boxes])
 
     def plan(
         self,
-        start: Array,
-        goal: Array,
-        rng: np.random.Generator,
-        budget: Budget,
-        joints: Array | None = None,
-        velocity: Array | None = None,
-        previous: Array | None = None,
+        start: ArrayLike,
+        goal: ArrayLike,
+        rng: np.random.Generator | int = 0,
+        budget: Budget | None = None,
+        joints: ArrayLike | None = None,
+        velocity: ArrayLike | None = None,
+        previous: ArrayLike | None = None,
     ) -> Outcome:
-        """A path that sets off along `velocity`, warm-started from the control points `previous`.
+        """Searches for a short path. Finding none is no error: the outcome then has a `reason`.
 
-        The goal's yaw counts modulo a turn: the path takes the short way if the joints allow it.
+        Args:
+            start: The grip's (x, y, z, yaw) in the base frame, in m and rad.
+            goal: Likewise. Its yaw counts modulo a turn: the path takes the short way if the joints allow it.
+            rng: A seed or a random generator. The same seed gives the same path, unless the budget is one of time.
+            budget: When to stop. The default is `iteration_budget`; see also `time_budget`.
+            joints: All joints at the start. By default they are found by slewing there from home.
+            velocity: The rate of the grip's pose at the start (m/s and rad/s). The path sets off in its direction.
+            previous: The control points of an earlier path to this goal, as a warm start.
+
+        Raises:
+            InputError: An argument has the wrong shape or type.
         """
+        start = as_pose(start, "start")
+        goal = as_pose(goal, "goal")
+        start_joints = None if joints is None else self.machine.joint_vector(joints, "joints")
+        start_velocity = None if velocity is None else as_velocity(velocity, "velocity")
+        warm_start = None if previous is None else as_control_points(previous, "previous")
+        if budget is None:
+            budget = self.iteration_budget
+        elif not callable(budget):
+            raise InputError(f"budget: got {budget!r}; accepted: a function, such as time_budget(0.05, time.monotonic)")
         try:
-            joints = self.posture_at(start, "the start") if joints is None else joints
-            goal = self._unwound(start, goal, joints)
-            head, tail = self.end(start, velocity), self.end(goal, None)
+            if start_joints is None:
+                start_joints = self.posture_at(start, "the start")
+            head, tail = self._ends(start, goal, start_joints, start_velocity)
         except NoPath as error:
             return failure(str(error))
-        return self._search(head, tail, joints, rng, budget, previous)
+        verify = partial(self._verify, joints=start_joints)
+        return Search(self.sweep, head, tail, self.settings, np.random.default_rng(rng), verify).run(budget, warm_start)
 
-    def _unwound(self, start: Array, goal: Array, joints: Array) -> Array:
-        """`goal`, with the yaw that the machine reaches without passing a joint's limit."""
-        posture = self.posture_at(goal, "the goal")
-        return np.append(goal[:3], start[3] + self.turn(joints, posture, goal[3] - start[3]))
+    def straight(self, start: ArrayLike, goal: ArrayLike, joints: ArrayLike | None = None) -> Outcome:
+        """Checks the straight line from `start` to `goal`. The arguments are those of `plan`.
 
-    def turn(self, joints: Array, posture: Array, yaw_change: float) -> float:
-        """`yaw_change` (rad), give or take whole turns, as it comes about from `joints` to `posture`."""
-        yaws = [self.machine.grip_pose(q)[3] for q in np.linspace(joints, posture, 7)]
-        turned = sum(wrap(after - before) for before, after in itertools.pairwise(yaws))
-        return turned + wrap(yaw_change - turned)
+        This is for the last stretch to a grasp or a support. So it needs no clearance, and the tool may touch things
+        as long as it does not press into them.
+        """
+        start = as_pose(start, "start")
+        goal = as_pose(goal, "goal")
+        goal = np.append(goal[XYZ], start[YAW] + wrap(goal[YAW] - start[YAW]))
+        control_points = np.linspace(start, goal, spline.FEWEST_CONTROL_POINTS)
+        try:
+            if joints is None:
+                joints = self.posture_at(start, "the start")
+            self._require_clear_line(control_points)
+        except NoPath as error:
+            return failure(str(error))
+        return self._verify(control_points, self.machine.joint_vector(joints, "joints")).outcome
 
-    def end(self, pose: Array, velocity: Array | None) -> End:
-        """An end that lacks the clearance is left or entered through a vertical shaft."""
-        clearance, gap = self.settings.clearance, self.sweep.gap(pose)
-        speed = 0.0 if velocity is None else float(np.linalg.norm(velocity[:3]))
-        if velocity is not None and speed > _CREEP * self.machine.rig.mpc.speed:
-            lead = max(speed / self.machine.rig.mpc.acceleration, self.settings.resolution / speed)
-            return End(np.array([pose, pose + velocity * lead]), min(clearance, gap - self.settings.touch))
-        if gap >= clearance:
-            return End(pose[None], clearance)
-        rise = self.sweep.rise_to_clear(pose, clearance + self.settings.touch, 50 * self.settings.resolution)
-        if rise is None:
-            part, obstacle = self.sweep.tightest(pose)
-            raise NoPath(
-                f"{part.name} is within the clearance of {clearance * 1000:g} mm from {obstacle.name} "
-                "at an end of the path, and cannot rise clear of it"
-            )
-        corner = min(0.75 * rise, self.settings.resolution)
-        return End(pose + np.outer([0, rise - corner, rise + corner], _UP), min(gap, 0.0) - _SLACK)
+    def posture_at(self, grip_pose: ArrayLike, name: str = "the pose") -> Array:
+        """All joints with the gripper hanging at `grip_pose`.
 
-    def _search(
-        self,
-        head: End,
-        tail: End,
-        joints: Array,
-        rng: np.random.Generator,
-        budget: Budget,
-        previous: Array | None,
-    ) -> Outcome:
+        Raises:
+            NoPath: The pose, which the text calls `name`, is out of reach, or the crane would collide there.
+        """
+        grip_pose = as_pose(grip_pose, name)
+        self._require_room(grip_pose, name)
+        joints = self.kinematics.approach(grip_pose)
+        if joints is None:
+            raise NoPath(f"{name} is out of reach")
+        collision = self._scene.first_collision(joints[None])
+        if collision is not None:
+            raise NoPath(f"at {name}, {collision.description}")
+        return joints
+
+    def obstruction(self, poses: Array, joints: Array) -> Obstruction:
+        """Takes the whole machine from `joints` along the grip's `poses` (n, 4), which must be closely spaced."""
+        if self._sweep is None:
+            self.set_scene()
+        postures = self.kinematics.follow(poses, joints, _CHECK_ITERATIONS, _CHECK_TOLERANCE)
+        collision = self._scene.first_collision(postures)
+        if collision is not None:
+            return Obstruction(f"on the way, {collision.description}", postures[: collision.posture_index])
+        if len(postures) < len(poses):
+            return Obstruction("the way leaves the machine's reach", postures)
+        return Obstruction("", postures)
+
+    def iteration_budget(self, iterations: int, found: bool) -> bool:
+        """The default `Budget`: the settings' `iterations`, or up to `max_iterations` while there is no path."""
+        return iterations < (self.settings.iterations if found else self.settings.max_iterations)
+
+    @property
+    def sweep(self) -> Sweep:
+        """The tool among the scene's obstacles, for quick questions about distances."""
+        if self._sweep is None:
+            self.set_scene()
+        assert self._sweep is not None
+        return self._sweep
+
+    def end(self, grip_pose: Array, velocity: Array | None) -> End:
+        """How a path would leave or enter `grip_pose`. Raises `NoPath` if the tool is shut in there."""
+        return path_end(self.sweep, grip_pose, velocity, self.settings, self.machine.rig.mpc)
+
+    def _ends(self, start: Array, goal: Array, start_joints: Array, velocity: Array | None) -> tuple[End, End]:
+        """Both ends of a path. The goal gets the yaw that the machine reaches without passing a joint's limit."""
+        goal_joints = self.posture_at(goal, "the goal")
+        yaws = [self.machine.grip_pose(q)[YAW] for q in np.linspace(start_joints, goal_joints, _TURN_SAMPLES)]
+        joints_turn = sum(wrap(after - before) for before, after in itertools.pairwise(yaws))
+        # The joints give the number of whole turns, and the two poses the exact angle.
+        turn = joints_turn + wrap(goal[YAW] - start[YAW] - joints_turn)
+        unwound_goal = np.append(goal[XYZ], start[YAW] + turn)
+        return self.end(start, velocity), self.end(unwound_goal, None)
+
+    def _require_room(self, grip_pose: Array, name: str) -> None:
+        if self.sweep.gap(grip_pose) < -self.settings.touch:
+            part, obstacle = self.sweep.tightest(grip_pose)
+            raise NoPath(f"at {name}, {part.name} is inside {obstacle.name}")
+
+    def _require_clear_line(self, control_points: Array) -> None:
+        """On the line, the tool may press no deeper into anything than it does at an end."""
+        sweep = self.sweep
+        start, _, goal = control_points
+        self._require_room(goal, "the goal")
+        least_gap = min(0.0, sweep.gap(start), sweep.gap(goal)) - self.settings.touch / 2
+        pieces = spline.piece_matrix(len(control_points), _LINE_PIECES) @ control_points
+        (shortfall,) = sweep.along(pieces[None], np.full(_LINE_PIECES, least_gap)).shortfall
+        if shortfall:
+            poses = np.linspace(start, goal, _LINE_SAMPLES)
+            part, obstacle = sweep.tightest(poses[sweep.gaps(poses).argmin()])
+            raise NoPath(f"{obstacle.name} is in the way of {part.name}")
+
+    def _verify(self, control_points: Array, joints: Array) -> Verdict:
         settings = self.settings
-        keep_out = np.empty((0, 4))
-        via_points, iterations, tries = settings.via_points, 0, 0
-        result = failure("the obstacles leave no way through that the planner could find")
-        ensemble = checked = None
-        while iterations == 0 or budget(iterations, not result.reason):
-            if ensemble is None:
-                ensemble = Ensemble(self.sweep, head, tail, via_points, settings, rng)
-                ensemble.keep_out(keep_out)
-                ensemble.start(previous)
-            else:
-                ensemble.iterate()
-            iterations, tries = iterations + 1, tries + 1
-            if result.reason and ensemble.best is not None:
-                result, blocked = self._verify(checked := ensemble.best, joints)
-                if blocked is not None:
-                    keep_out = np.vstack([keep_out, self._sphere(blocked, head, tail)])
-                    ensemble.keep_out(keep_out)
-                    ensemble.start()
-            if result.reason and tries >= _TRIES_PER_ENSEMBLE:
-                via_points = via_points + 1 if via_points < settings.max_via_points else settings.via_points
-                ensemble, tries = None, 0
-        if ensemble is not None and ensemble.best is not None and ensemble.best is not checked:
-            refined = self._verify(ensemble.best, joints)[0]
-            result = result if refined.reason else refined
-        elites = result.ensemble if ensemble is None else ensemble.elites.reshape(len(ensemble.elites), -1)
-        return replace(result, iterations=iterations, ensemble=elites)
-
-    def _sphere(self, pose: Array, head: End, tail: End) -> Array:
-        """A place for the ensemble to avoid, which leaves the ends free."""
-        room = min(float(np.linalg.norm(point[:3] - pose[:3])) for end in (head, tail) for point in end.points)
-        return np.append(pose[:3], min(4 * self.settings.resolution, room / 2))
-
-    def _verify(self, control_points: Array, joints: Array) -> tuple[Outcome, Array | None]:
-        """Takes the whole machine along the path. Returns the verdict, and the pose where it failed."""
-        poses, _ = spline.resample(control_points, self.settings.resolution, self.settings.yaw_radius)
+        poses = spline.resample(control_points, settings.resolution, settings.yaw_radius).poses
         reason, postures = self.obstruction(poses, joints)
-        return (failure(reason), poses[len(postures)]) if reason else (Outcome("", control_points, postures[-1]), None)
-
-    def obstruction(self, poses: Array, joints: Array) -> tuple[str, Array]:
-        """What keeps the machine from going along `poses`, if anything, and its postures up to there."""
-        postures = self.kinematics.follow(poses, joints, iterations=12, tolerance=2e-3)
-        if contact := self._scene.first_contact(postures):
-            return f"on the way, {contact[1]}", postures[: contact[0]]
-        return "the way leaves the machine's reach" if len(postures) < len(poses) else "", postures
+        if reason:
+            return Verdict(failure(reason), blocked_at=poses[len(postures)])
+        return Verdict(Outcome("", control_points, postures[-1], yaw_radius=settings.yaw_radius), blocked_at=None)

@@ -1,79 +1,115 @@
 """The whole machine among the obstacles in MuJoCo: the last word on every path."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import mujoco
 import numpy as np
 
-from cranestack.geometry import Array, Box
+from cranestack.errors import InputError
+from cranestack.geometry import POSE_SIZE, XYZ, YAW, Array, Box
 from cranestack.model.machine import Machine
-from cranestack.model.mujoco_spec import FINGERS, add_box, joint_addresses, machine_spec, yaw_quaternion
+from cranestack.model.mujoco_spec import FINGERS, WORLD_BODY, add_box, joint_addresses, machine_spec, yaw_quaternion
 
 _HELD = "the held block"
 
 
+class Collision(NamedTuple):
+    """Which of several postures is not clear, and a `description` of what meets what."""
+
+    posture_index: int
+    description: str
+
+
 class CollisionScene:
-    """Arm links must keep `link_margin` (m) from the site, and the clearance from the rest of the machine.
-    The tool must not press into anything."""
+    """Tests postures of the whole crane for collisions. Call `update` before the first test.
+
+    The arm's links must keep `link_margin` (m) from the site, and the planner's clearance from the rest of the
+    machine. The tool only must not press into anything, since `Sweep` sees to its clearance.
+    """
 
     def __init__(self, machine: Machine, link_margin: float) -> None:
-        self._machine, self._link_margin = machine, link_margin
-        self._key: object = None
+        self._machine = machine
+        self._link_margin = link_margin
+        self._compiled_shapes: object = None
 
     def update(self, obstacles: Sequence[Box], width: float, held: Box | None) -> None:
-        """`held` is in the grip frame. The model is compiled again only when a shape changes."""
-        key = (
-            [(box.name, box.size.tobytes()) for box in obstacles],
-            held and (held.size.tobytes(), held.pose.tobytes()),
-        )
-        if key != self._key:
+        """Sets the `obstacles`, the `width` (m) between the fingers, and the `held` block in the grip frame.
+
+        Moving an obstacle is quick. A change of any shape has the model compiled again.
+        """
+        obstacle_shapes = [(box.name, box.size.tobytes()) for box in obstacles]
+        held_shape = None if held is None else (held.size.tobytes(), held.pose.tobytes())
+        shapes = (obstacle_shapes, held_shape)
+        if shapes != self._compiled_shapes:
             self._compile(obstacles, held)
-            self._key = key
+            self._compiled_shapes = shapes
         for index, box in enumerate(obstacles):
-            self._data.mocap_pos[index], self._data.mocap_quat[index] = (
-                box.pose[:3],
-                yaw_quaternion(box.pose[3]),
-            )
+            self._data.mocap_pos[index] = box.pose[XYZ]
+            self._data.mocap_quat[index] = yaw_quaternion(box.pose[YAW])
         self._data.qpos[self._fingers] = width / 2
 
-    def _compile(self, obstacles: Sequence[Box], held: Box | None) -> None:
-        machine, gripper = self._machine, self._machine.rig.gripper
-        spec = machine_spec(machine)
-        if held is not None:
-            add_box(spec.body(gripper.frame), Box(_HELD, held.pose, held.size))
-        for box in obstacles:
-            geom = add_box(spec.worldbody.add_body(name=box.name, mocap=True), Box(box.name, np.zeros(4), box.size))
-            geom.contype, geom.conaffinity = 1, 0
-        tool = {*gripper.links, gripper.frame, *FINGERS}
-        obstacle_names = {box.name for box in obstacles}
-        for body in spec.bodies[1:]:
-            for geom in body.geoms:
-                if body.name not in tool | obstacle_names:
-                    geom.margin = self._link_margin
-        self._model = spec.compile()
-        self._data = mujoco.MjData(self._model)
-        bodies = self._model.geom_bodyid
-        self._own = set(np.flatnonzero((bodies > 0) & (self._model.body_mocapid[bodies] < 0)).tolist())
-        self._joints = joint_addresses(self._model, machine.names)[0]
-        self._fingers = joint_addresses(self._model, list(FINGERS))[0]
-
-    def first_contact(self, postures: Array) -> tuple[int, str] | None:
-        """The index of the first of `postures` that is not clear, and what is in the way."""
-        model, data, planner = self._model, self._data, self._machine.rig.planner
+    def first_collision(self, postures: Array) -> Collision | None:
+        """The first of `postures` (n, joints) that is not clear, or None if all are."""
+        model = self._model
+        data = self._data
         for index, posture in enumerate(postures):
             data.qpos[self._joints] = posture
             mujoco.mj_kinematics(model, data)
             mujoco.mj_collision(model, data)
-            if data.ncon:
-                contacts = data.contact
-                for (first, second), distance in zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True):
-                    if model.geom_margin[first] or model.geom_margin[second]:
-                        too_close = not {first, second} <= self._own or distance < planner.clearance
-                    else:
-                        too_close = distance < -planner.touch
-                    if too_close:
-                        return index, f"{self._name(first)} comes too close to {self._name(second)}"
+            if not data.ncon:
+                continue
+            contacts = data.contact
+            for (first, second), distance in zip(contacts.geom.tolist(), contacts.dist.tolist(), strict=True):
+                if self._too_close(first, second, distance):
+                    return Collision(index, f"{self._name(first)} comes too close to {self._name(second)}")
         return None
 
+    def _too_close(self, first: int, second: int, distance: float) -> bool:
+        """Judges two geoms, `distance` (m) apart, that MuJoCo reports because they are within their margin."""
+        settings = self._machine.rig.planner
+        margins = self._model.geom_margin
+        if not (margins[first] or margins[second]):
+            # Neither is a link of the arm.
+            return distance < -settings.touch
+        if first in self._crane_geoms and second in self._crane_geoms:
+            return distance < settings.clearance
+        return True
+
+    def _compile(self, obstacles: Sequence[Box], held: Box | None) -> None:
+        machine = self._machine
+        gripper = machine.rig.gripper
+        spec = machine_spec(machine)
+        tool = {*gripper.links, gripper.frame, *FINGERS}
+        _world, *bodies = spec.bodies
+        for body in bodies:
+            if body.name not in tool:
+                for geom in body.geoms:
+                    geom.margin = self._link_margin
+        if held is not None:
+            add_box(spec.body(gripper.frame), Box(_HELD, held.pose, held.size))
+        try:
+            for box in obstacles:
+                _add_obstacle(spec, box)
+            model = spec.compile()
+        except ValueError as error:
+            raise InputError(f"obstacles: each needs a name that no other and no link has ({error})") from error
+        self._model = model
+        self._data = mujoco.MjData(model)
+        is_obstacle = model.body_mocapid[model.geom_bodyid] >= 0
+        self._crane_geoms = set(np.flatnonzero((model.geom_bodyid != WORLD_BODY) & ~is_obstacle).tolist())
+        self._joints = joint_addresses(model, machine.names).qpos
+        self._fingers = joint_addresses(model, list(FINGERS)).qpos
+
     def _name(self, geom: int) -> str:
-        return self._model.geom(geom).name or f"the link {self._model.body(self._model.geom_bodyid[geom]).name}"
+        link = self._model.body(self._model.geom_bodyid[geom]).name
+        return self._model.geom(geom).name or f"the link {link}"
+
+
+def _add_obstacle(spec: mujoco.MjSpec, box: Box) -> None:
+    """As a mocap body, which can be moved without compiling the model again."""
+    body = spec.worldbody.add_body(name=box.name, mocap=True)
+    geom = add_box(body, Box(box.name, np.zeros(POSE_SIZE), box.size))
+    # With these masks it collides with the crane, but not with other obstacles.
+    geom.contype = 1
+    geom.conaffinity = 0

@@ -1,4 +1,4 @@
-"""The planner as a stage: it answers each move, then keeps that answer clear and short."""
+"""The planner in the running graph: it answers each move, then keeps that answer clear and short."""
 
 import dataclasses
 
@@ -6,121 +6,158 @@ import numpy as np
 
 from cranestack import spline
 from cranestack.files.task import Task
-from cranestack.geometry import Array
+from cranestack.geometry import POSE_SIZE, Array
 from cranestack.messages import Move, Path, Tracking, World
 from cranestack.model.machine import Machine
+from cranestack.planning.budget import Budget
 from cranestack.planning.known_boxes import known_boxes
-from cranestack.planning.planner import Outcome, Planner, failure
+from cranestack.planning.outcome import Outcome, failure
+from cranestack.planning.planner import Planner
 
 _WORTH_A_CHANGE = 0.9
 """A refined path replaces the one being followed if it leaves at most this share of the way to go."""
+_NEARLY_THERE = 10
+"""In units of the planner's resolution. With less than this to go, a shorter path is not looked for."""
 _CLOSER_SHARE = 0.5
 _DEEPEST_SHARE = 0.25
 """In clearances. A path is blocked if something has come so much closer to it, or reaches so far into it."""
+_SAMPLES_PER_RESOLUTION = 4
+_PROGRESS_STEPS = 1000
+"""The progress along a path goes into the seed as a whole number of this many steps."""
 
 
 class PlanningService:
+    """Turns the sequencer's moves into paths, and watches the newest path while the MPC follows it.
+
+    Every plan's random numbers follow from `seed`, the move and the progress, so a replay gives the same paths.
+    """
+
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
-        self._task, self._seed = task, seed
+        self._task = task
+        self._seed = seed
         self._planner = Planner(machine)
-        self._planner.kinematics.solve(machine.grip_pose(machine.home))  # loads Ipopt before it is waited for
+        # This loads Ipopt now, before a move has to wait for it.
+        self._planner.kinematics.solve(machine.grip_pose(machine.home))
         self._move: Move | None = None
         self._path: Path | None = None
-        self._poses = np.empty((0, 4))
+        # Poses along that path, and for each the least gap (m) that does not yet count as blocked.
+        self._poses = np.empty((0, POSE_SIZE))
         self._least_gaps = np.empty(0)
 
     def answer(self, move: Move, tracking: Tracking, world: World) -> Path:
-        """The path for `move`. Asked again, it gives the same answer."""
+        """The path for `move`, or the reason why there is none. Asked again, it gives the same answer."""
         if self._path is None or self._path.move != move.id:
             self._move = move
             self._set_scene(move, world)
-            reasons = []
-            for goal in range(len(move.goals)):
-                outcome = self._plan(move, goal, tracking)
-                reasons.append(outcome.reason)
-                if not outcome.reason:
-                    break
-            else:
-                outcome = dataclasses.replace(outcome, reason=reasons[0])
-            self._path = self._message(move, tracking, 0, goal, outcome)
+            goal_index, outcome = self._plan_to_any_goal(move, tracking)
+            self._path = self._adopt(outcome, move, goal_index, tracking.stamp, revision=0)
         return dataclasses.replace(self._path, stamp=tracking.stamp)
 
     def refine(self, tracking: Tracking, world: World) -> Path | None:
-        """Checks the path that is being followed against the `world`, and returns what holds now: the same path
-        again, a clearly shorter one, one round what has come to block it, or why there is none."""
+        """Checks the path that is being followed against the `world`, and returns what holds now.
+
+        That is the same path again, a clearly shorter one, one round what has come to block it, or the reason why
+        there is none. It returns None while the crane follows no path of ours.
+        """
         move = self._move
         path = self._path
         if move is None or path is None or path.reason or tracking.move != path.move or tracking.arrived:
             return None
-        repeated = dataclasses.replace(path, stamp=tracking.stamp, ensemble=np.empty((0, 0)))
-        if tracking.revision != path.revision:
-            return repeated
-        settings = self._planner.settings
-        first = int(tracking.progress * (len(self._poses) - 1))
-        ahead = self._poses[first:]
-        self._set_scene(move, world)
-        blocked = bool((self._planner.sweep.gaps(ahead) < self._least_gaps[first:]).any())
-        left = spline.travel(ahead, settings.yaw_radius)[-1]
-        if not blocked and (move.straight or left < 10 * settings.resolution):
-            return repeated
-        outcome = self._plan(move, path.goal, tracking, patient=blocked)
-        if not blocked and (
-            outcome.reason
-            or spline.length(outcome.control_points) > _WORTH_A_CHANGE * spline.travel(ahead)[-1] - settings.resolution
-        ):
-            return repeated
-        self._path = self._message(move, tracking, path.revision + 1, path.goal, outcome)
-        return self._path
+        # The MPC's progress refers to our path only once it has taken up our latest revision.
+        if tracking.revision == path.revision:
+            self._set_scene(move, world)
+            replacement = self._replacement(move, path.goal, tracking)
+            if replacement is not None:
+                self._path = self._adopt(replacement, move, path.goal, tracking.stamp, revision=path.revision + 1)
+                return self._path
+        return dataclasses.replace(path, stamp=tracking.stamp, ensemble=np.empty((0, 0)))
 
-    def _note_gaps(self, control_points: Array) -> None:
-        """Keeps poses along a path that has just been found clear, and the least gap that each may come to have."""
+    def _plan_to_any_goal(self, move: Move, tracking: Tracking) -> tuple[int, Outcome]:
+        """The index of the first goal that has a path, and that path. A failure gives the first goal's reason."""
+        reasons = []
+        for goal_index in range(len(move.goals)):
+            outcome = self._plan(move, goal_index, tracking, self._planner.iteration_budget)
+            if outcome.found:
+                return goal_index, outcome
+            reasons.append(outcome.reason)
+        return goal_index, dataclasses.replace(outcome, reason=reasons[0])
+
+    def _replacement(self, move: Move, goal_index: int, tracking: Tracking) -> Outcome | None:
+        """What must replace a blocked path, or a path that is clearly shorter. None keeps the present one."""
         settings = self._planner.settings
-        self._poses = spline.resample(control_points, settings.resolution / 4, settings.yaw_radius)[0]
-        gaps = np.minimum(self._planner.sweep.gaps(self._poses), settings.clearance)
-        deepest = max(_DEEPEST_SHARE * settings.clearance, 2 * settings.touch)
-        self._least_gaps = np.maximum(gaps - max(_CLOSER_SHARE * settings.clearance, deepest), -deepest)
+        here = int(tracking.progress * (len(self._poses) - 1))
+        ahead = self._poses[here:]
+        blocked = (self._planner.sweep.gaps(ahead) < self._least_gaps[here:]).any()
+        if blocked:
+            return self._plan(move, goal_index, tracking, self._planner.iteration_budget)
+        if move.straight or spline.travel(ahead, settings.yaw_radius)[-1] < _NEARLY_THERE * settings.resolution:
+            return None
+        outcome = self._plan(move, goal_index, tracking, self._brief_budget)
+        longest_of_use = _WORTH_A_CHANGE * spline.travel(ahead)[-1] - settings.resolution
+        if not outcome.found or outcome.length > longest_of_use:
+            return None
+        return outcome
+
+    def _brief_budget(self, iterations: int, found: bool) -> bool:
+        """While the present path is clear, a search that finds nothing gets no extra iterations."""
+        return self._planner.iteration_budget(iterations, found=True)
 
     def _set_scene(self, move: Move, world: World) -> None:
-        blocks = self._task.blocks
-        boxes = known_boxes(self._task, world, (move.held, move.ignore))
-        self._planner.set_scene([*self._task.obstacles, *boxes], move.width, blocks.get(move.held), move.held_offset)
+        obstacles = [*self._task.obstacles, *known_boxes(self._task, world, skip=(move.held, move.ignore))]
+        self._planner.set_scene(obstacles, move.width, self._task.blocks.get(move.held), move.held_offset)
 
-    def _plan(self, move: Move, goal: int, tracking: Tracking, patient: bool = True) -> Outcome:
-        planner = self._planner
+    def _plan(self, move: Move, goal_index: int, tracking: Tracking, budget: Budget) -> Outcome:
+        """Plans from the MPC's reference, not from the swinging grip, so that the new path joins the old one."""
+        goal = move.goals[goal_index]
         if move.straight:
-            return planner.straight(tracking.reference, move.goals[goal], tracking.joints)
-        rng = np.random.default_rng([self._seed, move.id, goal, round(1000 * tracking.progress)])
-        return planner.plan(
+            return self._planner.straight(tracking.reference, goal, tracking.joints)
+        rng = np.random.default_rng([self._seed, move.id, goal_index, round(_PROGRESS_STEPS * tracking.progress)])
+        return self._planner.plan(
             tracking.reference,
-            move.goals[goal],
+            goal,
             rng,
-            planner.iteration_budget if patient else lambda iterations, _: planner.iteration_budget(iterations, True),
-            tracking.joints,
-            tracking.reference_velocity,
-            self._warm_start(tracking),
+            budget,
+            joints=tracking.joints,
+            velocity=tracking.reference_velocity,
+            previous=self._warm_start(tracking),
         )
 
     def _warm_start(self, tracking: Tracking) -> Array | None:
-        path = self._path
-        return None if path is None or path.reason or tracking.arrived else path.control_points
+        """The control points of the path that the crane is still on, if there is one."""
+        if self._path is None or self._path.reason or tracking.arrived:
+            return None
+        return self._path.control_points
 
-    def _message(self, move: Move, tracking: Tracking, revision: int, goal: int, outcome: Outcome) -> Path:
+    def _adopt(self, outcome: Outcome, move: Move, goal_index: int, stamp: float, revision: int) -> Path:
+        """The message for `outcome`. A path gets its exact posture at the goal, and is watched from now on."""
         posture = outcome.posture
-        if not outcome.reason:
-            exact = self._planner.kinematics.solve(outcome.control_points[-1], posture)
-            outcome, posture = (failure("the goal is out of reach"), posture) if exact is None else (outcome, exact)
-        if not outcome.reason:
-            self._note_gaps(outcome.control_points)
+        if outcome.found:
+            exact_posture = self._planner.kinematics.solve(outcome.control_points[-1], guess=posture)
+            if exact_posture is None:
+                outcome = failure("the goal is out of reach")
+            else:
+                posture = exact_posture
+                self._watch(outcome.control_points)
         return Path(
-            tracking.stamp,
-            move.id,
-            revision,
-            outcome.reason,
-            goal,
-            outcome.control_points,
-            posture,
-            move.speed,
-            outcome.iterations,
-            outcome.ensemble,
+            stamp=stamp,
+            move=move.id,
+            revision=revision,
+            reason=outcome.reason,
+            goal=goal_index,
+            control_points=outcome.control_points,
+            posture=posture,
+            speed=move.speed,
+            iterations=outcome.iterations,
+            ensemble=outcome.ensemble,
             rechecked=True,
         )
+
+    def _watch(self, control_points: Array) -> None:
+        """Notes the gaps along a path that has just been found clear, so that a later change can be told from noise."""
+        settings = self._planner.settings
+        spacing = settings.resolution / _SAMPLES_PER_RESOLUTION
+        self._poses = spline.resample(control_points, spacing, settings.yaw_radius).poses
+        gaps = np.minimum(self._planner.sweep.gaps(self._poses), settings.clearance)
+        deepest = max(_DEEPEST_SHARE * settings.clearance, 2 * settings.touch)
+        closer = max(_CLOSER_SHARE * settings.clearance, deepest)
+        self._least_gaps = np.maximum(gaps - closer, -deepest)

@@ -1,76 +1,155 @@
 /* Lower bounds on the distance between obstacles and everything that a tool sweeps along a spline.
  *
- * Tool parts and obstacles are upright boxes, eight doubles each: x, y, z, cos and sin of the yaw, and
- * three half sizes. A piece of the spline is three Bezier points (x, y, z, yaw) and stays in their hull,
- * so projecting those points on a separating axis bounds the whole piece, not samples of it.
+ * Tool parts and obstacles are upright boxes. Two such boxes are at least as far apart as their projections on any
+ * axis, and five axes decide whether they overlap: the vertical, and the two level axes of each.
+ *
+ * A piece of the spline is three Bezier points and stays in their hull, so projecting those points on an axis bounds
+ * the whole piece, not samples of it. The tool is taken at the piece's middle yaw, and widened by the arc through
+ * which it turns from there. Lengths are in m and angles in rad.
  */
 #include <math.h>
 
+typedef struct { double x, y, z, yaw; } Pose;
+typedef struct { double x, y; } Vector;
+typedef struct { double low, high; } Interval;
+
+/* As sweep.py packs it. `heading` is the box's x axis: the cosine and sine of its yaw. */
+typedef struct {
+    double x, y, z;
+    Vector heading;
+    double half_x, half_y, half_z;
+} Box;
+
+/* An upright cylinder about the grip point that holds the whole tool. */
+typedef struct {
+    double radius;
+    Interval height;
+} Cylinder;
+
+/* The three Bezier points of a piece, their range of heights, and half of their range of yaws. */
+typedef struct {
+    const Pose *points;
+    Interval z;
+    double half_turn;
+} Piece;
+
+/* Unlike fmin and fmax, these compile to one instruction. */
 static inline double lesser(double a, double b) { return a < b ? a : b; }
 static inline double greater(double a, double b) { return a > b ? a : b; }
-
-typedef struct { double low, high; } Interval;
 
 static inline Interval hull(double a, double b, double c)
 {
     return (Interval){lesser(a, lesser(b, c)), greater(a, greater(b, c))};
 }
 
-/* The gap along (ax, ay) between a piece, shifted by (dx, dy), and the origin, less `reach`. */
-static inline double gap_along(const double *p, double dx, double dy, double ax, double ay, double reach)
+static inline double project(double x, double y, Vector axis) { return x * axis.x + y * axis.y; }
+static inline Vector left_of(Vector v) { return (Vector){-v.y, v.x}; }
+
+static inline Vector rotated(Vector v, Vector heading)
 {
-    Interval along = hull(p[0] * ax + p[1] * ay, p[4] * ax + p[5] * ay, p[8] * ax + p[9] * ay);
-    double shift = dx * ax + dy * ay;
-    return greater(along.low + shift, -along.high - shift) - reach;
+    return (Vector){heading.x * v.x - heading.y * v.y, heading.y * v.x + heading.x * v.y};
 }
 
-/* For each of `paths` splines of `pieces` pieces: `shortfall` sums by how much the gaps miss `needed`
- * (one value per piece), and `least` is the smallest gap, or `horizon` if none is smaller. */
-void sweep(int paths, int pieces, const double *points, const double *needed, int part_count,
-           const double *parts, int obstacle_count, const double *obstacles, double horizon,
+/* The gap along `axis` between the origin and the piece moved by `shift`, less the `reach` of the shapes on both. */
+static inline double gap_along(const Piece *piece, Vector shift, Vector axis, double reach)
+{
+    const Pose *p = piece->points;
+    Interval along = hull(project(p[0].x, p[0].y, axis), project(p[1].x, p[1].y, axis), project(p[2].x, p[2].y, axis));
+    double moved = project(shift.x, shift.y, axis);
+    return greater(along.low + moved, -along.high - moved) - reach;
+}
+
+/* The broad phase: whether the whole tool stays at least `far` above the obstacle or beside it. */
+static inline int stays_away(const Piece *piece, Cylinder tool, const Box *obstacle, double far)
+{
+    Vector shift = {-obstacle->x, -obstacle->y};
+    return piece->z.low + tool.height.low - obstacle->z - obstacle->half_z >= far
+        || gap_along(piece, shift, obstacle->heading, obstacle->half_x + tool.radius) >= far
+        || gap_along(piece, shift, left_of(obstacle->heading), obstacle->half_y + tool.radius) >= far;
+}
+
+/* The gap between a part and an obstacle over a piece. The search ends at the first axes that show it to be `far`. */
+static inline double part_gap(const Piece *piece, Vector tool_heading, const Box *part, double part_radius,
+                              const Box *obstacle, double far)
+{
+    double above = piece->z.low + part->z - obstacle->z;
+    double below = obstacle->z - piece->z.high - part->z;
+    double gap = greater(above, below) - part->half_z - obstacle->half_z;
+    if (gap >= far)
+        return gap;
+
+    Vector center = rotated((Vector){part->x, part->y}, tool_heading);
+    Vector shift = {center.x - obstacle->x, center.y - obstacle->y};
+    Vector heading = rotated(part->heading, tool_heading);
+    /* The cosine and the sine of the angle between the two boxes, without their signs. */
+    double aligned = fabs(heading.x * obstacle->heading.x + heading.y * obstacle->heading.y);
+    double crossed = fabs(heading.y * obstacle->heading.x - heading.x * obstacle->heading.y);
+    double arc = piece->half_turn * part_radius;
+
+    double reach_x = obstacle->half_x + aligned * part->half_x + crossed * part->half_y + arc;
+    double reach_y = obstacle->half_y + crossed * part->half_x + aligned * part->half_y + arc;
+    gap = greater(gap, gap_along(piece, shift, obstacle->heading, reach_x));
+    gap = greater(gap, gap_along(piece, shift, left_of(obstacle->heading), reach_y));
+    if (gap >= far)
+        return gap;
+
+    reach_x = part->half_x + aligned * obstacle->half_x + crossed * obstacle->half_y + arc;
+    reach_y = part->half_y + crossed * obstacle->half_x + aligned * obstacle->half_y + arc;
+    gap = greater(gap, gap_along(piece, shift, heading, reach_x));
+    return greater(gap, gap_along(piece, shift, left_of(heading), reach_y));
+}
+
+/* Returns the cylinder round all `parts`, and fills in how far each reaches from the grip's vertical axis. */
+static Cylinder bound_tool(int part_count, const Box *parts, double *part_radii)
+{
+    Cylinder tool = {0, {INFINITY, -INFINITY}};
+    for (int k = 0; k < part_count; k++) {
+        const Box *part = &parts[k];
+        double to_center = sqrt(part->x * part->x + part->y * part->y);
+        double to_corner = sqrt(part->half_x * part->half_x + part->half_y * part->half_y);
+        part_radii[k] = to_center + to_corner;
+        tool.radius = greater(tool.radius, part_radii[k]);
+        tool.height.low = lesser(tool.height.low, part->z - part->half_z);
+        tool.height.high = greater(tool.height.high, part->z + part->half_z);
+    }
+    return tool;
+}
+
+/* Each path has 2 * piece_count + 1 `points`, as neighbouring pieces share one. For each path, `shortfall` sums by
+ * how much the gaps miss `needed` (one value per piece), and `least` is the smallest gap, or `horizon` if none is
+ * smaller. The `parts` are in the grip frame, and the `obstacles` in the base frame. */
+void sweep(int path_count, int piece_count, const Pose *points, const double *needed, int part_count,
+           const Box *parts, int obstacle_count, const Box *obstacles, double horizon,
            double *shortfall, double *least)
 {
-    double radius = 0, part_radius[part_count];
-    Interval height = {INFINITY, -INFINITY};
-    for (int k = 0; k < part_count; k++) {
-        const double *part = parts + 8 * k;
-        part_radius[k] = sqrt(part[0] * part[0] + part[1] * part[1]) + sqrt(part[5] * part[5] + part[6] * part[6]);
-        radius = greater(radius, part_radius[k]);
-        height = (Interval){lesser(height.low, part[2] - part[7]), greater(height.high, part[2] + part[7])};
-    }
-    for (int m = 0; m < paths; m++) {
-        shortfall[m] = 0;
-        least[m] = horizon;
-        for (int j = 0; j < pieces; j++) {
-            const double *p = points + 4 * (m * (2 * pieces + 1) + 2 * j);
-            Interval z = hull(p[2], p[6], p[10]), yaw = hull(p[3], p[7], p[11]);
-            double far = greater(horizon, needed[j]), turn = (yaw.high - yaw.low) / 2, c = 0, s = 0;
-            for (const double *o = obstacles; o < obstacles + 8 * obstacle_count; o += 8) {
-                if (z.low + height.low - o[2] - o[7] >= far
-                    || gap_along(p, -o[0], -o[1], o[3], o[4], o[5] + radius) >= far
-                    || gap_along(p, -o[0], -o[1], -o[4], o[3], o[6] + radius) >= far)
+    double part_radii[part_count];
+    Cylinder tool = bound_tool(part_count, parts, part_radii);
+    for (int path = 0; path < path_count; path++) {
+        shortfall[path] = 0;
+        least[path] = horizon;
+        for (int j = 0; j < piece_count; j++) {
+            const Pose *p = &points[path * (2 * piece_count + 1) + 2 * j];
+            Interval yaw = hull(p[0].yaw, p[1].yaw, p[2].yaw);
+            Piece piece = {p, hull(p[0].z, p[1].z, p[2].z), (yaw.high - yaw.low) / 2};
+            /* A gap this wide changes neither result. */
+            double far = greater(horizon, needed[j]);
+            /* Most pieces are far from everything, and never need a sine and a cosine. */
+            Vector heading = {0, 0};
+            int has_heading = 0;
+            for (const Box *obstacle = obstacles; obstacle < obstacles + obstacle_count; obstacle++) {
+                if (stays_away(&piece, tool, obstacle, far))
                     continue;
-                if (c == 0 && s == 0) {
-                    c = cos(yaw.low + turn);
-                    s = sin(yaw.low + turn);
+                if (!has_heading) {
+                    double middle_yaw = yaw.low + piece.half_turn;
+                    heading = (Vector){cos(middle_yaw), sin(middle_yaw)};
+                    has_heading = 1;
                 }
                 for (int k = 0; k < part_count; k++) {
-                    const double *t = parts + 8 * k;
-                    double gap = greater(z.low + t[2] - o[2], o[2] - z.high - t[2]) - t[7] - o[7];
+                    double gap = part_gap(&piece, heading, &parts[k], part_radii[k], obstacle, far);
                     if (gap >= far)
                         continue;
-                    double dx = c * t[0] - s * t[1] - o[0], dy = s * t[0] + c * t[1] - o[1];
-                    double tc = c * t[3] - s * t[4], ts = s * t[3] + c * t[4];
-                    double with = fabs(tc * o[3] + ts * o[4]), across = fabs(ts * o[3] - tc * o[4]);
-                    double arc = turn * part_radius[k];
-                    gap = greater(gap, gap_along(p, dx, dy, o[3], o[4], o[5] + with * t[5] + across * t[6] + arc));
-                    gap = greater(gap, gap_along(p, dx, dy, -o[4], o[3], o[6] + across * t[5] + with * t[6] + arc));
-                    if (gap >= far)
-                        continue;
-                    gap = greater(gap, gap_along(p, dx, dy, tc, ts, t[5] + with * o[5] + across * o[6] + arc));
-                    gap = greater(gap, gap_along(p, dx, dy, -ts, tc, t[6] + across * o[5] + with * o[6] + arc));
-                    shortfall[m] += greater(0, needed[j] - gap);
-                    least[m] = lesser(least[m], gap);
+                    shortfall[path] += greater(0, needed[j] - gap);
+                    least[path] = lesser(least[path], gap);
                 }
             }
         }

@@ -1,4 +1,4 @@
-"""The gripper, camera and held block as upright boxes in the grip frame."""
+"""The *tool* is all that hangs from the passive joints. The planner sees it as upright boxes in the grip frame."""
 
 import math
 
@@ -6,49 +6,72 @@ import mujoco
 import numpy as np
 
 from cranestack.files.task import Block
-from cranestack.geometry import Array, Box
+from cranestack.geometry import XY, YAW, Array, Box, X, Y, Z
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, joint_addresses, machine_spec
 
 _FLOOR_SIZE = 1000.0
+"""m."""
 
 
 def floor_box(height: float) -> Box:
+    """The floor as an obstacle like any other: a huge box whose top is at `height` (m)."""
     return Box("the floor", np.array([0, 0, height - _FLOOR_SIZE / 2, 0]), np.full(3, _FLOOR_SIZE))
 
 
+def gripped_width(block: Block, grip_from_block: Array) -> float:
+    """The distance (m) between the fingers when they hold `block` at the pose `grip_from_block`."""
+    turned_across = abs(math.sin(grip_from_block[YAW])) > math.sqrt(0.5)
+    return block.size[X] if turned_across else block.size[Y]
+
+
 class ToolShape:
-    """The rig's `gripper.links` as they hang at home, each widened by how far a small swing moves it."""
+    """Bounds the tool by boxes: one for each shape of the rig's `gripper.links`, the fingers, and a held block.
+
+    The links are taken as they hang at home, and widened by how far a swing of `swing_allowance` moves them.
+    """
 
     def __init__(self, machine: Machine) -> None:
-        rig = machine.rig
-        self._gripper, self._lean = rig.gripper, math.tan(rig.planner.swing_allowance)
-        model = machine_spec(machine).compile()
-        data = mujoco.MjData(model)
-        data.qpos[joint_addresses(model, machine.names)[0]] = machine.hanging(machine.home[machine.actuated])
-        mujoco.mj_kinematics(model, data)
-        grip = data.body(rig.gripper.frame)
-        grip_from_base = grip.xmat.reshape(3, 3).T
-        self._links = []
-        for link in rig.gripper.links:
-            machine.frame(link, rig.gripper.place["links"])
-            for geom in np.flatnonzero((model.geom_bodyid == model.body(link).id) & (model.geom_contype > 0)):
-                rotation = grip_from_base @ data.geom_xmat[geom].reshape(3, 3)
-                center = grip_from_base @ (data.geom_xpos[geom] - grip.xpos) + rotation @ model.geom_aabb[geom, :3]
-                size = 2 * np.abs(rotation) @ model.geom_aabb[geom, 3:]
-                size[:2] += 2 * self._lean * (abs(center[2]) + size[2] / 2)
-                self._links.append(Box(f"the link {link}", np.append(center, 0.0), size))
+        self._gripper = machine.rig.gripper
+        self._links = _link_boxes(machine)
 
     def boxes(self, width: float, held: Block | None = None, held_offset: Array | None = None) -> list[Box]:
-        """With the fingers `width` (m) apart, and perhaps a block at the pose `held_offset`."""
+        """The tool with its fingers `width` (m) apart, and perhaps a block at the pose `held_offset` in the grip."""
+        parts = list(self._links)
         size = np.array(self._gripper.finger_size)
-        fingers = [
-            Box(
-                "a finger",
-                np.array([0, side * (width + size[1]) / 2, size[2] / 2 - self._gripper.tip, 0]),
-                size,
-            )
-            for side in FINGERS.values()
-        ]
-        load = [] if held is None or held_offset is None else [held.box(held_offset)]
-        return [*self._links, *fingers, *load]
+        for side in FINGERS.values():
+            grip_from_finger = np.array([0, side * (width + size[Y]) / 2, size[Z] / 2 - self._gripper.tip, 0])
+            parts.append(Box("a finger", grip_from_finger, size))
+        if held is not None and held_offset is not None:
+            parts.append(held.box(held_offset))
+        return parts
+
+
+def _link_boxes(machine: Machine) -> list[Box]:
+    gripper = machine.rig.gripper
+    model = machine_spec(machine).compile()
+    data = mujoco.MjData(model)
+    data.qpos[joint_addresses(model, machine.names).qpos] = machine.hanging_at_home()
+    mujoco.mj_kinematics(model, data)
+    lean = math.tan(machine.rig.planner.swing_allowance)
+    boxes = []
+    for link in gripper.links:
+        # For a link that the URDF lacks, this raises an error that points at the rig file.
+        machine.frame(link, gripper.place["links"])
+        collision_geoms = np.flatnonzero((model.geom_bodyid == model.body(link).id) & (model.geom_contype > 0))
+        for geom in collision_geoms:
+            center, size = _bounding_box(model, data, geom, gripper.frame)
+            # The path fixes the grip point, so a lean moves each part by its height above that.
+            size[XY] += 2 * lean * (abs(center[Z]) + size[Z] / 2)
+            boxes.append(Box(f"the link {link}", np.append(center, 0.0), size))
+    return boxes
+
+
+def _bounding_box(model: mujoco.MjModel, data: mujoco.MjData, geom: int, grip_name: str) -> tuple[Array, Array]:
+    """The centre and the edge lengths (m) of a box round `geom`, in and along the grip frame."""
+    grip = data.body(grip_name)
+    grip_from_base = grip.xmat.reshape(3, 3).T
+    grip_from_geom = grip_from_base @ data.geom_xmat[geom].reshape(3, 3)
+    center_in_geom, half_size = model.geom_aabb[geom].reshape(2, 3)
+    center = grip_from_base @ (data.geom_xpos[geom] - grip.xpos) + grip_from_geom @ center_in_geom
+    return center, 2 * np.abs(grip_from_geom) @ half_size
