@@ -59,7 +59,7 @@ def _link_boxes(machine: Machine) -> list[Box]:
         # For a link that the URDF lacks, this raises an error that points at the rig file.
         machine.frame(link, gripper.place["links"])
         collision_geoms = np.flatnonzero((model.geom_bodyid == model.body(link).id) & (model.geom_contype > 0))
-        for geom in collision_geoms:
+        for geom in collision_geoms.tolist():
             center, size = _bounding_box(model, data, geom, gripper.frame)
             # The path fixes the grip point, so a lean moves each part by its height above that.
             size[XY] += 2 * lean * (abs(center[Z]) + size[Z] / 2)
