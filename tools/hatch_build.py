@@ -1,24 +1,62 @@
-"""Build hook: put acados, and the project files that `cranestack init` copies, into the wheel."""
+"""The build hook. It puts acados, the planner's compiled kernel and the files of `cranestack init` into the wheel."""
 
+import importlib
 import importlib.util
+import shutil
+import sys
 import sysconfig
+import tempfile
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml")
+PACKAGE = Path("shared/cranestack")
+KERNEL_SOURCE = PACKAGE / "planning/sweep.c"
 
 
 class BundleHook(BuildHookInterface):
+    """Tells hatchling about the files beyond the package's own, each as {path here: path in the wheel}."""
+
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        """Runs before the build. `version` is "editable" for `pip install -e`."""
+        self._scratch = Path(tempfile.mkdtemp(prefix="cranestack-wheel-"))
+        if version == "editable":
+            # The rest is found in the checkout, where the kernel is compiled whenever its source has changed.
+            build_data["force_include_editable"] |= self._acados()
+        else:
+            build_data["force_include"] |= self._acados() | self._project() | self._kernel()
+        build_data["pure_python"] = False
+        build_data["tag"] = "py3-none-" + sysconfig.get_platform().replace("-", "_").replace(".", "_")
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        """Runs after the build."""
+        shutil.rmtree(self._scratch)
+
+    def _acados(self) -> dict[str, str]:
         spec = importlib.util.find_spec("acados")
         if spec is None or spec.origin is None:
             raise RuntimeError("comma-deps-acados is missing: build with isolation, as pip does by default")
-        acados = {str(Path(spec.origin).parent): "_cranestack_acados"}
+        return {str(Path(spec.origin).parent): "_cranestack_acados"}
+
+    def _project(self) -> dict[str, str]:
         root = Path(self.root)
-        project = [*root.glob("dataflow*.yml"), *(root / name for name in PROJECT_PARTS)]
-        build_data["force_include"] |= acados | {str(p): f"cranestack/project/{p.name}" for p in project}
-        build_data["force_include_editable"] |= acados
-        build_data["pure_python"] = False
-        build_data["tag"] = "py3-none-" + sysconfig.get_platform().replace("-", "_").replace(".", "_")
+        parts = [*root.glob("dataflow*.yml"), *(root / name for name in PROJECT_PARTS)]
+        return {str(part): f"cranestack/project/{part.name}" for part in parts}
+
+    def _kernel(self) -> dict[str, str]:
+        """With the kernel in the wheel, only the MPC needs a compiler where the wheel is installed."""
+        root = Path(self.root)
+        _import_native(root).compile_library(root / KERNEL_SOURCE, self._scratch)
+        (library,) = self._scratch.iterdir()
+        return {str(library): f"cranestack/planning/{library.name}"}
+
+
+def _import_native(root: Path) -> ModuleType:
+    """`cranestack.native`, without running the package's `__init__`, whose dependencies a build does not have."""
+    package = ModuleType("cranestack")
+    package.__path__ = [str(root / PACKAGE)]
+    sys.modules["cranestack"] = package
+    return importlib.import_module("cranestack.native")
