@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from cranestack.control.controller import block_load
+from cranestack.control.load import block_load
 from cranestack.errors import InputError
 from cranestack.geometry import (
     XYZ,
