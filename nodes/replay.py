@@ -14,50 +14,59 @@ from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
 LEAD = 0.4
+"""When fast, how far ahead of its slowest consumer it plays (s of the recording)."""
 PATIENCE = 0.5
-"""s. How far ahead of its consumers it plays when fast, and how long it waits for one that says nothing."""
+"""When fast, how long it waits for a consumer that says nothing (s)."""
 
 
 class ReplayStage(Stage):
+    """Keeps a play head, which is a time on the recording's clock, and sends all that is due by then."""
+
     carries_exit_code = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        if (pace := context.setting("PACE")) not in ("original", "fast"):
+        pace = context.setting("PACE")
+        if pace not in ("original", "fast"):
             raise InputError(f"CRANESTACK_PACE: got {pace!r}; accepted: original, fast")
+        self._fast = pace == "fast"
         recording = Recording(context.project / context.setting("RECORDING"))
         self._player = Player(recording, [stream for stream in context.outputs if stream != "done"])
-        self._fast, context.replayed = pace == "fast", True
-        self._reached: dict[str, float] = {}
+        self._newest_stamps: dict[str, float] = {}
+        context.replayed = True  # marks all that it sends, so that no node downstream commands a robot
 
     def start(self) -> None:
-        """Played fast, the whole recording lies in the past: no consumer is handed a stamp from the future."""
-        self._offset = self.context.now - (self._player.last if self._fast else self._player.first)
-        self._played, self._waiting_since = self._player.first, self.context.now
+        # Played fast, the whole recording lies in the past, so that no consumer is handed a stamp from the future.
+        recorded_time_of_now = self._player.last if self._fast else self._player.first
+        self._offset = self.context.now - recorded_time_of_now
+        self._play_head = self._player.first
+        self._waiting_since = self.context.now
 
     def on_any(self, stream: str, array: Any, metadata: dict[str, Any]) -> None:
-        self._reached[stream] = metadata.get("stamp") or array.field("stamp")[0].as_py()
+        # An image has its stamp in the metadata, and any other message in a field.
+        self._newest_stamps[stream] = metadata.get("stamp") or array.field("stamp")[0].as_py()
 
     def on_tick(self) -> None:
-        context, played = self.context, self._played
-        if not self._fast:
-            played = context.now - self._offset
-        elif context.now > self._waiting_since + PATIENCE:
-            played += LEAD
-        else:
-            played = max(
-                played, min(self._reached.values(), default=self._player.first + self._offset) - self._offset + LEAD
-            )
-        if played > self._played:
-            if self._player.ended and played > self._player.last:
+        play_head = self._next_play_head()
+        if play_head > self._play_head:
+            if self._player.ended and play_head > self._player.last:
                 self._end()
-            self._played, self._waiting_since = played, context.now
-        for stream, message in self._player.until(played, self._offset):
-            context.send(stream, message)
+            self._play_head = play_head
+            self._waiting_since = self.context.now
+        for stream, message in self._player.until(play_head, self._offset):
+            self.context.send(stream, message)
+
+    def _next_play_head(self) -> float:
+        if not self._fast:
+            return self.context.now - self._offset
+        if self.context.now > self._waiting_since + PATIENCE:
+            return self._play_head + LEAD
+        slowest_stamp = min(self._newest_stamps.values(), default=self._player.first + self._offset)
+        return max(self._play_head, slowest_stamp - self._offset + LEAD)
 
     def _end(self) -> None:
         if "done" in self.context.outputs:
-            self.context.send("done", Done(self.context.now, True, ""))
+            self.context.send("done", Done(self.context.now, success=True, reason=""))
         self.context.finish()
 
 

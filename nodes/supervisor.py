@@ -1,6 +1,7 @@
 """With real devices: checks the task, reports progress, writes result.json and ends the graph with its exit code."""
 
 import json
+import math
 from typing import Any
 
 from cranestack.histogram import Histogram
@@ -11,17 +12,21 @@ from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage, write_atomically
 
 STOPPING_TIME = 2.0
-"""s. After a failure the MPC gets so long to bring the load to rest."""
+"""After a failure, the MPC gets so long to bring the load to rest (s)."""
 
 
 class Supervisor(Stage):
+    """Takes the referee's place where there is no ground truth, and so judges the job by its own sensors."""
+
     carries_exit_code = True
-    nap, niceness = 0.05, 5
+    nap = 0.05
+    niceness = 5
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         check_task(context.task, context.machine, context.project)
-        self._steps, self._ended = Histogram(), float("inf")
+        self._step_times = Histogram()
+        self._job_ended = math.inf
         self._job: Job | None = None
         self._world: World | None = None
         self._tracking: Tracking | None = None
@@ -36,21 +41,23 @@ class Supervisor(Stage):
     def on_tracking(self, tracking: Tracking) -> None:
         self._tracking = tracking
         if tracking.solved:
-            self._steps.add(tracking.step_time)
+            self._step_times.add(tracking.step_time)
 
     def on_guard(self, state: GuardState) -> None:
         note_stops(self._stops, state, self._began)
 
     def on_job(self, job: Job) -> None:
-        before, self._job, now = self._job, job, self.context.now
-        if job.outcome != "running":
-            self._ended = min(self._ended, now)
-            if job.outcome == "done" or now > self._ended + STOPPING_TIME:
-                self._conclude(job.reason if job.outcome == "failed" else "")
-        elif before is None or (before.phase, before.block) != (job.phase, job.block):
-            self.context.log(
-                f"{now - self._began:6.1f} s  {f'block {job.block}: ' if job.block >= 0 else ''}{job.phase}"
-            )
+        previous = self._job
+        self._job = job
+        if job.outcome == "done":
+            self._conclude(failure="")
+        elif job.outcome == "failed":
+            self._job_ended = min(self._job_ended, self.context.now)
+            if self.context.now > self._job_ended + STOPPING_TIME:
+                self._conclude(job.reason)
+        elif previous is None or (previous.phase, previous.block) != (job.phase, job.block):
+            block = f"block {job.block}: " if job.block >= 0 else ""
+            self.context.log(f"{self.context.now - self._began:6.1f} s  {block}{job.phase}")
 
     def input_closed(self, name: str) -> None:
         self._conclude(f"the node that sends {name} has ended")
@@ -60,14 +67,15 @@ class Supervisor(Stage):
             self._conclude("the run was interrupted")
 
     def _conclude(self, failure: str) -> None:
+        """Ends the run. `failure` says why the job did not finish, and is empty if it did."""
         context = self.context
         duration = context.now - self._began
         result = verdict(
-            context.task, failure, duration, self._world, self._steps, self._tracking, self._job, self._stops
+            context.task, failure, duration, self._world, self._step_times, self._tracking, self._job, self._stops
         )
         reason = result["reason"] or ""
         context.log(f"Failed: {reason}" if reason else "Done.")
-        context.send("done", Done(context.now, not reason, reason))
+        context.send("done", Done(context.now, success=not reason, reason=reason))
         context.finish(1 if reason else 0)
         write_atomically(context.out / "result.json", json.dumps(result, indent=2).encode())
 

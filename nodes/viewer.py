@@ -6,7 +6,10 @@ from cranestack.runtime.stage import Context, Stage
 
 
 class Viewer(Stage):
-    nap, niceness = 0.05, 15
+    """Hands every stream that a `View` can show to it, at the lowest priority in the graph."""
+
+    nap = 0.05
+    niceness = 15
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

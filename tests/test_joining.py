@@ -10,9 +10,9 @@ import yaml
 from conftest import EXAMPLES
 
 from cranestack.runtime import join_watchdog, launcher, run_folder
-from cranestack.runtime.dora_node import JOIN_MARK
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.join_watchdog import POLLS_AT_A_LOCK, POLLS_AT_THE_DAEMON, HangDetector, Observation
+from cranestack.runtime.transcript import JOIN_MARK
 
 NODE = '''
 import ctypes, os, time

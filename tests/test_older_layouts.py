@@ -7,9 +7,8 @@ import pytest
 from test_released import unpack, unpack_run, use_bundled_nodes
 
 from cranestack.messages import World
-from cranestack.recording import tables
 from cranestack.recording.recorder import Recorder
-from cranestack.runtime import codec
+from cranestack.runtime import codec, tables
 
 RELEASED_BLOCK = {"id": 1, "status": "loose", "pose": [0.5, 0.0, 0.02, 0.0], "seen": 1.0, "count": 3, "level": True}
 RELEASED_WORLD = {"stamp": 1.0, "blocks": [RELEASED_BLOCK], "hidden": []}
@@ -34,7 +33,8 @@ def record_worlds(folder, arrays):
     for number, array in enumerate(arrays):
         recorder.add("world", array, {"life": 1, "seq": number}, 0.0)
     missed = recorder.close()
-    return [row for batch in tables.batches(folder / "streams", "world") for row in batch.to_pylist()], missed, lines
+    rows = [row for batch in tables.batches(folder / "streams", "world") for row in batch.to_pylist()]
+    return rows, missed, lines
 
 
 def test_a_message_in_the_released_layout_is_recorded_with_defaults(tmp_path):
@@ -84,7 +84,8 @@ class Parrot(Stage):
 """)
     world = json.loads(cli("replay", recorded, "--live", "world_model", "--json")[1])["streams"]["world"]
     assert world["messages"] > 50
-    assert (world["first"] and world["first"]["field"]) == difference
+    first_field = world["first"]["field"] if world["first"] else None
+    assert first_field == difference
 
 
 def test_a_replayed_stage_is_wired_as_it_was_recorded(cli, project):

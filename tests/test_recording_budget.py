@@ -8,12 +8,12 @@ import pyarrow as pa
 import pytest
 from test_released import unpack
 
-from cranestack.recording import tables
-from cranestack.recording.budget import CAP_VARIABLE, MEGABYTE, RESERVE_VARIABLE, Budget
-from cranestack.recording.journal import Journal
 from cranestack.recording.reader import Recording
+from cranestack.runtime import tables
+from cranestack.runtime.budget import CAP_VARIABLE, MEGABYTE, RESERVE_VARIABLE, Budget
+from cranestack.runtime.journal import Entry, Journal
 
-ROW = ("timer", "tick", 0.0, 0.0, 0, 0, 0.0, "x" * 1000)
+ROW = Entry("timer", "tick", time=0.0, detail="x" * 1000)
 
 
 def size_of(folder):

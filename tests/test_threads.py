@@ -12,9 +12,9 @@ from unittest import mock
 import pytest
 
 from cranestack.devices import feed
-from cranestack.recording.budget import Budget
-from cranestack.recording.journal import Journal
 from cranestack.runtime import dora_node
+from cranestack.runtime.budget import Budget
+from cranestack.runtime.journal import Entry, Journal
 
 NODE = """
 import socket, threading
@@ -78,10 +78,10 @@ def test_a_journal_that_fails_stops_the_recording_and_keeps_no_backlog(tmp_path)
     rounds = itertools.count()
 
     def has_ended(timeout):
-        journal.add(("input", "job", 0.0, 0.0, "no number", 0, 0.0, None))
+        journal.add(Entry("input", "job", time=0.0, life="no number"))
         return next(rounds) == 3
 
     dora_node._write_journal(mock.Mock(journal=journal), mock.Mock(wait=has_ended))
     assert len(lines) == 1
     assert lines[0].startswith("The recording stops here, and the job goes on: the journal of mpc has failed: Arrow")
-    assert not journal._rows
+    assert not journal._waiting

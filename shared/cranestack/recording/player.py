@@ -6,65 +6,94 @@ from collections.abc import Iterator
 from typing import Any
 
 from cranestack.errors import InputError
+from cranestack.geometry import Array
 from cranestack.messages import ImuSamples, JointState, Message, Plan, TrueMotion, World
+from cranestack.recording.cursor import Cursor
 from cranestack.recording.reader import Recorded, Recording
+from cranestack.runtime.journal import NoteKind
+from cranestack.runtime.streams import STREAMS
+
+_TIME_COLUMN = slice(0, 1)
+"""Of a matrix of samples. It is a slice, because a matrix without samples has no columns either."""
 
 
 def shifted(message: Message, offset: float) -> Message:
-    def rows(matrix: Any) -> Any:
-        matrix = matrix.copy()
-        matrix[:, :1] += offset
-        return matrix
-
+    """A copy of `message` with `offset` (s) added to its stamp, and to the other times on that clock."""
     changes: dict[str, Any] = {"stamp": message.stamp + offset}
     match message:
         case ImuSamples():
-            changes |= {"upper": rows(message.upper), "lower": rows(message.lower)}
+            changes["upper"] = _shifted_samples(message.upper, offset)
+            changes["lower"] = _shifted_samples(message.lower, offset)
         case TrueMotion():
-            changes["samples"] = rows(message.samples)
+            changes["samples"] = _shifted_samples(message.samples, offset)
         case JointState():
             changes["clock_offset"] = message.clock_offset + offset
         case Plan():
-            changes |= {"start": message.start + offset, "clock_offset": message.clock_offset + offset}
+            changes["start"] = message.start + offset
+            changes["clock_offset"] = message.clock_offset + offset
         case World():
             changes["blocks"] = tuple(dataclasses.replace(block, seen=block.seen + offset) for block in message.blocks)
     return dataclasses.replace(message, **changes)
 
 
+def _shifted_samples(samples: Array, offset: float) -> Array:
+    samples = samples.copy()
+    samples[:, _TIME_COLUMN] += offset
+    return samples
+
+
 class Player:
-    """Each message is due when its sender sent it, by the sender's journal."""
+    """Hands out the messages of `streams` as they come due. Each is due when its sender's journal says it left.
+
+    Attributes:
+        first: When the first message is due (s), on the recording's clock.
+        last: The time of the last entry in any journal (s).
+    """
 
     def __init__(self, recording: Recording, streams: list[str]) -> None:
-        if missing := set(streams) - set(recording.streams):
-            raise InputError(
-                f"{recording.run}: {', '.join(sorted(missing))} not recorded; it has: {', '.join(recording.streams)}"
-            )
-        senders = {
-            entry.name: node for node in recording.nodes for entry in recording.journal(node) if entry.kind == "output"
-        }
-        self._items = heapq.merge(
-            *(self._as_sent(recording, stream, senders.get(stream)) for stream in streams),
-            key=lambda item: item.received,
-        )
+        _check_playable(recording, streams)
+        senders = _senders(recording)
+        timelines = [_as_sent(recording, stream, senders.get(stream)) for stream in streams]
+        self._items = heapq.merge(*timelines, key=lambda item: item.received)
         self._next = next(self._items, None)
         self.first = self._next.received if self._next else 0.0
         self.last = max(entry.time for node in recording.nodes for entry in recording.journal(node))
 
-    @staticmethod
-    def _as_sent(recording: Recording, stream: str, sender: str | None) -> Iterator[Recorded]:
-        outputs = (e for e in (recording.journal(sender) if sender else ()) if e.kind == "output" and e.name == stream)
-        entry = next(outputs, None)
-        for item in recording.messages(stream):
-            while entry is not None and (entry.life, entry.seq) < item.key:
-                entry = next(outputs, None)
-            yield item._replace(received=entry.time) if entry and (entry.life, entry.seq) == item.key else item
-
     @property
     def ended(self) -> bool:
+        """Whether every message has been handed out."""
         return self._next is None
 
     def until(self, time: float, offset: float) -> Iterator[tuple[str, Message]]:
-        """The messages that are due by the recording's `time`, with `offset` (s) added to their times."""
+        """Yields stream and message for all that is due by the recording's `time`, `shifted` by `offset` (s)."""
         while self._next is not None and self._next.received <= time:
             yield self._next.stream, shifted(self._next.message, offset)
             self._next = next(self._items, None)
+
+
+def _check_playable(recording: Recording, streams: list[str]) -> None:
+    missing = ", ".join(sorted(set(streams) - set(recording.streams)))
+    if missing:
+        raise InputError(f"{recording.run}: {missing} not recorded; it has: {', '.join(recording.streams)}")
+    own = ", ".join(sorted(set(streams) - set(STREAMS)))
+    if own:
+        raise InputError(f"{recording.run}: {own} cannot be played, only cranestack's streams can; run its sender live")
+
+
+def _senders(recording: Recording) -> dict[str, str]:
+    """The id of the node that sent each stream."""
+    return {
+        entry.name: node
+        for node in recording.nodes
+        for entry in recording.journal(node)
+        if entry.kind == NoteKind.OUTPUT
+    }
+
+
+def _as_sent(recording: Recording, stream: str, sender: str | None) -> Iterator[Recorded]:
+    """The stream's messages, with the time of sending in place of `received` wherever the journal has it."""
+    journal = recording.journal(sender) if sender else ()
+    outputs = Cursor(entry for entry in journal if entry.kind == NoteKind.OUTPUT and entry.name == stream)
+    for item in recording.messages(stream):
+        output = outputs.find(item.key)
+        yield item if output is None else item._replace(received=output.time)

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 import shutil
 from collections import Counter
 from collections.abc import Callable
@@ -16,64 +17,74 @@ from cranestack.files.calibration import Calibration
 from cranestack.files.task import Task
 from cranestack.messages import Image, Message
 from cranestack.model.urdf import load_urdf
-from cranestack.recording.budget import RecordingStops
-from cranestack.recording.tables import TableWriter, seal, table_names
-from cranestack.runtime.codec import Metadata, arrow_type, decode, encode
-from cranestack.runtime.stage import write_atomically
+from cranestack.runtime.budget import RecordingStops
+from cranestack.runtime.codec import INTRINSICS, Metadata, arrow_type, decode, encode
+from cranestack.runtime.events import MessageKey
+from cranestack.runtime.saved_state import write_atomically
 from cranestack.runtime.streams import STREAMS
+from cranestack.runtime.tables import TableWriter, seal, table_names
 
 RECORDING_VERSION = 1
+ADDED_COLUMNS = ("received", "life", "seq")
+"""The columns that follow a message's own fields in its stream's table."""
 
 _PACKAGES = ("cranestack", "casadi", "dora-rs", "mujoco", "numpy", "opencv-contrib-python-headless", "pin", "pyarrow")
-_FLOATS = pa.list_(pa.float64())
-_IMAGE = pa.struct(
-    [("stamp", pa.float64()), ("width", pa.int64()), ("height", pa.int64()), ("encoding", pa.string())]
-    + [(name, _FLOATS) for name in ("focal", "center", "distortion")]
-    + [("pixels", pa.binary())]
+_IMAGE_ROW = pa.struct(
+    [
+        ("stamp", pa.float64()),
+        ("width", pa.int64()),
+        ("height", pa.int64()),
+        ("encoding", pa.string()),
+        *((name, pa.list_(pa.float64())) for name in INTRINSICS),
+        ("pixels", pa.binary()),
+    ]
 )
 
 
 def describe(folder: Path, task: Task, calibration: Calibration, graph: str, facts: dict[str, Any]) -> None:
-    """Copies the files that the run was made from, and writes recording.json."""
-    rig = task.rig
-    sources = {"task.yaml": task.place.file, "rig.yaml": rig.place.file}
-    sources |= {"hand_eye.yaml": calibration.hand_eye.place.file, "imus.yaml": calibration.imus.upper.place.file}
+    """Copies the files that the run was made from into the recording's `folder`, and writes recording.json.
+
+    `graph` is the dataflow as YAML, and `facts` are further keys for recording.json.
+    """
+    _copy_setup(folder / "setup", task, calibration, graph)
+    versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+    content = {"version": RECORDING_VERSION, "task": task.place.file.name, **facts, "versions": versions}
+    write_atomically(folder / "recording.json", json.dumps(content, indent=2).encode())
+
+
+def _copy_setup(setup: Path, task: Task, calibration: Calibration, graph: str) -> None:
+    sources = {
+        "task.yaml": task.place.file,
+        "rig.yaml": task.rig.place.file,
+        "hand_eye.yaml": calibration.hand_eye.place.file,
+        "imus.yaml": calibration.imus.upper.place.file,
+    }
     if calibration.pendulum:
         sources["pendulum.yaml"] = calibration.pendulum.place.file
     if task.table:
         sources["structure.csv"] = task.table
-    (folder / "setup").mkdir(parents=True, exist_ok=True)
-    load_urdf(rig).export(folder / "setup" / "rig.urdf")
+    setup.mkdir(parents=True, exist_ok=True)
+    load_urdf(task.rig).export(setup / "rig.urdf")
     for name, source in sources.items():
-        if source.resolve() != (folder / "setup" / name).resolve():
-            shutil.copyfile(source, folder / "setup" / name)
-    (folder / "setup" / "dataflow.yml").write_text(graph)
-    versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
-    content = {"version": RECORDING_VERSION, "task": task.place.file.name}
-    write_atomically(folder / "recording.json", json.dumps(content | facts | {"versions": versions}, indent=2).encode())
+        if source.resolve() != (setup / name).resolve():
+            shutil.copyfile(source, setup / name)
+    (setup / "dataflow.yml").write_text(graph)
 
 
 class _Row(NamedTuple):
+    """A message as a struct array of one row, and its `ADDED_COLUMNS`."""
+
     array: pa.Array
     received: float
     life: int
     seq: int
 
 
-def _in_present_layout(kind: type[Message], array: pa.Array) -> pa.Array:
-    """Fields that the sender does not know yet get their defaults. Raises ValueError if `array` is no `kind`."""
-    if len(array) != 1:
-        raise ValueError(f"it has {len(array)} rows; expected one")
-    if array.type == arrow_type(kind):
-        return array
-    try:
-        return encode(decode(kind, array, {}))[0]
-    except (TypeError, OverflowError, pa.ArrowException) as error:
-        raise ValueError(f"not a valid {kind.__name__} ({error})") from error
-
-
 class Recorder:
-    """It obeys the stop notices that the nodes' journals post when the recording's budget is spent."""
+    """Writes the streams' tables into the recording's `folder`, for one `life` of the recorder's node.
+
+    It obeys the stop notices that the nodes' journals post when the recording's budget is spent.
+    """
 
     def __init__(self, folder: Path, life: int, log: Callable[[str], None]) -> None:
         self._folder = folder / "streams"
@@ -81,26 +92,41 @@ class Recorder:
         self._log = log
         self._stops = RecordingStops(folder, log)
         self._writers: dict[str, TableWriter] = {}
-        self._rows: dict[str, list[_Row]] = {}
-        self._last: dict[str, tuple[int, int]] = {}
+        self._waiting: dict[str, list[_Row]] = {}
+        self._last_keys: dict[str, MessageKey] = {}
+        self._own_layouts: dict[str, pa.DataType] = {}
         self._missed: Counter[str] = Counter()
         self._invalid: Counter[str] = Counter()
 
     def add(self, stream: str, array: pa.Array, details: Metadata, now: float) -> None:
-        life, seq = details.get("life", 0), details.get("seq", 0)
-        if (last := self._last.get(stream)) and last[0] == life:
-            self._missed[stream] += max(0, seq - last[1] - 1)
-        self._last[stream] = life, seq
-        kind = STREAMS[stream].message
-        if kind is Image:
-            array = pa.array([details | {"pixels": array.to_numpy().tobytes()}], _IMAGE)
+        """Keeps a message, as dora delivered it at the time `now` (s), for the next flush.
+
+        One that does not fit its stream's table is left out, counted and reported.
+        """
+        key = MessageKey.from_metadata(details)
+        self._missed[stream] += key.lost_since(self._last_keys.get(stream))
+        self._last_keys[stream] = key
+        try:
+            row = self._as_row(stream, array, details)
+        except ValueError as error:
+            self._leave_out(stream, error)
         else:
-            try:
-                array = _in_present_layout(kind, array)
-            except ValueError as error:
-                self._leave_out(stream, error)
-                return
-        self._rows.setdefault(stream, []).append(_Row(array, now, life, seq))
+            self._waiting.setdefault(stream, []).append(_Row(row, now, key.life, key.seq))
+
+    def _as_row(self, stream: str, array: pa.Array, details: Metadata) -> pa.Array:
+        if _carries_images(stream):
+            return pa.array([details | {"pixels": array.to_numpy().tobytes()}], _IMAGE_ROW)
+        if len(array) != 1:
+            raise ValueError(f"it has {len(array)} rows; expected one")
+        if stream in STREAMS:
+            return _in_present_layout(STREAMS[stream].message, array)
+        # A user's own stream is declared nowhere, so its first message gives the table its columns.
+        if stream not in self._own_layouts:
+            _check_own_stream(stream, array.type)
+            self._own_layouts[stream] = array.type
+        if array.type != self._own_layouts[stream]:
+            raise ValueError("its fields differ from those of the stream's first message")
+        return array
 
     def _leave_out(self, stream: str, error: ValueError) -> None:
         self._missed[stream] += 1
@@ -109,18 +135,18 @@ class Recorder:
             self._log(f"The recorder leaves out a message on {stream}: {error} ({self._invalid[stream]} so far)")
 
     def flush(self) -> None:
-        waiting = self._rows
-        self._rows = {}
+        """Writes the waiting messages to the disk, unless their part of the recording has stopped."""
+        waiting = self._waiting
+        self._waiting = {}
         for stream, rows in waiting.items():
-            is_image = STREAMS[stream].message is Image
-            if self._stops.everything.posted or (is_image and self._stops.images.posted):
+            if self._stops.everything.posted or (_carries_images(stream) and self._stops.images.posted):
                 self._missed[stream] += len(rows)
             else:
                 self._write(stream, rows)
 
     def _write(self, stream: str, rows: list[_Row]) -> None:
         batch = pa.RecordBatch.from_struct_array(pa.concat_arrays([row.array for row in rows]))
-        for column in ("received", "life", "seq"):
+        for column in ADDED_COLUMNS:
             batch = batch.append_column(column, pa.array([getattr(row, column) for row in rows]))
         if stream not in self._writers:
             self._writers[stream] = TableWriter(self._folder, stream, self._life)
@@ -130,9 +156,37 @@ class Recorder:
             self._stops.everything.post(writer.error)
 
     def close(self) -> dict[str, int]:
-        """How many messages of each stream did not get into the recording."""
+        """Flushes and seals the tables. Returns how many messages are missing, for each stream that lacks any."""
         self.flush()
         unsealed = [name for name in table_names(self._folder) if not seal(self._folder, name)]
         if unsealed:
             self._log(f"These tables could not be sealed, and stay in the streaming format: {', '.join(unsealed)}")
-        return dict(self._missed + Counter({stream: writer.missed for stream, writer in self._writers.items()}))
+        not_written = Counter({stream: writer.missed for stream, writer in self._writers.items()})
+        return dict(self._missed + not_written)
+
+
+def _carries_images(stream: str) -> bool:
+    return stream in STREAMS and STREAMS[stream].message is Image
+
+
+def _in_present_layout(message_type: type[Message], array: pa.Array) -> pa.Array:
+    """Fields that the sender does not know yet get their defaults. Raises ValueError if `array` is of another type."""
+    if array.type == arrow_type(message_type):
+        return array
+    try:
+        array, _ = encode(decode(message_type, array, {}))
+    except (TypeError, OverflowError, pa.ArrowException) as error:
+        raise ValueError(f"not a valid {message_type.__name__} ({error})") from error
+    return array
+
+
+def _check_own_stream(stream: str, layout: pa.DataType) -> None:
+    """Raises ValueError if a stream of this name and layout cannot become a table."""
+    if not re.fullmatch(r"[\w-]+", stream):
+        raise ValueError("the stream's name must consist of letters, digits, _ and -")
+    fields = [field.name for field in layout] if pa.types.is_struct(layout) else []
+    if "stamp" not in fields:
+        raise ValueError("expected a struct with a stamp, as a subclass of Message gives")
+    taken = [name for name in fields if name in ADDED_COLUMNS]
+    if taken:
+        raise ValueError(f"the recorder adds a column {taken[0]} of its own; rename that field")

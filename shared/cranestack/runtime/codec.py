@@ -10,10 +10,15 @@ from typing import Annotated, Any, Literal, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from cranestack.errors import InputError
 from cranestack.messages import Image, Message
 
 T = TypeVar("T")
 Metadata = dict[str, Any]
+"""What dora sends along with an array."""
+
+INTRINSICS = ("focal", "center", "distortion")
+"""The fields of an `Image` that travel as lists in its metadata."""
 
 _SCALARS = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
 _CHANNELS = {"rgb8": 3, "bgr8": 3, "mono8": 1}
@@ -21,6 +26,8 @@ _CHANNELS = {"rgb8": 3, "bgr8": 3, "mono8": 1}
 
 @dataclasses.dataclass(frozen=True)
 class _Layout:
+    """How values of one Python type are stored. Plain values are numbers, strings, lists and dicts."""
+
     arrow: pa.DataType
     to_plain: Callable[[Any], Any]
     from_plain: Callable[[Any], Any]
@@ -28,29 +35,38 @@ class _Layout:
 
 @cache
 def _layout(hint: Any) -> _Layout:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
     if origin is Annotated:
-        vector = pa.list_(pa.float64())
-        if arguments[1] == 1:
-            return _Layout(vector, np.ndarray.tolist, lambda values: np.array(values, float))
-        return _Layout(pa.list_(vector), np.ndarray.tolist, lambda rows: np.array(rows or np.empty((0, 0)), float))
+        _, dimensions = typing.get_args(hint)
+        return _array_layout(dimensions)
     if origin is Literal:
         return _layout(str)
     if origin is tuple:
-        item = _layout(arguments[0])
-        return _Layout(
-            pa.list_(item.arrow),
-            lambda values: [item.to_plain(value) for value in values],
-            lambda values: tuple(item.from_plain(value) for value in values),
-        )
+        return _tuple_layout(_layout(typing.get_args(hint)[0]))
     if hint in _SCALARS:
         return _Layout(_SCALARS[hint], hint, hint)
     return _struct_layout(hint)
 
 
+def _array_layout(dimensions: int) -> _Layout:
+    """That of a `Vector`, which has one dimension, or of a `Matrix`."""
+    vector = pa.list_(pa.float64())
+    if dimensions == 1:
+        return _Layout(vector, np.ndarray.tolist, lambda values: np.array(values, float))
+    return _Layout(pa.list_(vector), np.ndarray.tolist, lambda rows: np.array(rows or np.empty((0, 0)), float))
+
+
+def _tuple_layout(item: _Layout) -> _Layout:
+    return _Layout(
+        pa.list_(item.arrow),
+        lambda values: [item.to_plain(value) for value in values],
+        lambda values: tuple(item.from_plain(value) for value in values),
+    )
+
+
 def _struct_layout(kind: type) -> _Layout:
     """A field that has a default may be missing from the plain value, as it is in those of earlier releases."""
-    fields = {name: _layout(hint) for name, hint in typing.get_type_hints(kind, include_extras=True).items()}
+    fields = {name: _layout(hint) for name, hint in _field_types(kind).items()}
 
     def to_plain(value: Any) -> dict[str, Any]:
         return {name: field.to_plain(getattr(value, name)) for name, field in fields.items()}
@@ -61,53 +77,88 @@ def _struct_layout(kind: type) -> _Layout:
     return _Layout(pa.struct([(name, field.arrow) for name, field in fields.items()]), to_plain, from_plain)
 
 
+def _field_types(kind: Any) -> dict[str, Any]:
+    types = {}
+    if isinstance(kind, type):
+        # In lock-step a node's file is not in sys.modules, where annotations in quotes would be looked up.
+        names = getattr(vars(kind).get("__init__"), "__globals__", None)
+        types = typing.get_type_hints(kind, localns=names, include_extras=True)
+    if not types:
+        raise InputError(
+            f"a message cannot hold {kind!r}; accepted: float, int, bool, str, a Literal of strings, Vector, Matrix, "
+            "a dataclass of those, or tuple[X, ...] of one of them"
+        )
+    return types
+
+
 def arrow_type(kind: type) -> pa.DataType:
+    """The type of the array that `encode` makes of a message of the class `kind`."""
     return pa.uint8() if kind is Image else _layout(kind).arrow
 
 
 def to_plain(value: Any) -> Any:
+    """A message, or another dataclass with such fields, as values that JSON can hold."""
     kind: type = type(value)
     return _layout(kind).to_plain(value)
 
 
 def from_plain(kind: type[T], plain: Any) -> T:
+    """The inverse of `to_plain`. Keys that `kind` does not know are ignored."""
     hint: type = kind
     return _layout(hint).from_plain(plain)
 
 
 def encode(message: Message) -> tuple[pa.Array, Metadata]:
     """A struct array of one row. An image is a flat array of bytes with metadata, as dora-hub's nodes expect."""
-    if not isinstance(message, Image):
-        return pa.array([to_plain(message)], arrow_type(type(message))), {}
-    height, width = message.pixels.shape[:2]
-    metadata: Metadata = {"width": width, "height": height, "stamp": float(message.stamp)}
-    metadata["encoding"] = "mono8" if message.pixels.ndim == 2 else "rgb8"
-    metadata |= {name: getattr(message, name).tolist() for name in ("focal", "center", "distortion")}
-    return pa.array(message.pixels.reshape(-1)), metadata
+    if isinstance(message, Image):
+        return _encode_image(message)
+    return pa.array([to_plain(message)], arrow_type(type(message))), {}
 
 
 def decode(kind: type[Message], array: pa.Array, metadata: Metadata) -> Message:
-    """Raises ValueError for anything that is not a `kind`."""
+    """The inverse of `encode`. Raises ValueError for anything that is not a `kind`."""
     try:
-        if kind is not Image:
-            return from_plain(kind, array.to_pylist()[0])
-        pixels = array.to_numpy().reshape(metadata["height"], metadata["width"], _CHANNELS[metadata["encoding"]])
-        pixels = {"rgb8": pixels, "bgr8": pixels[..., ::-1], "mono8": pixels[..., 0]}[metadata["encoding"]]
-        optics = (np.array(metadata[name], float) for name in ("focal", "center", "distortion"))
-        return Image(float(metadata["stamp"]), np.ascontiguousarray(pixels), *optics)
+        if kind is Image:
+            return _decode_image(array, metadata)
+        return from_plain(kind, array.to_pylist()[0])
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"not a valid {kind.__name__} ({type(error).__name__}: {error})") from error
 
 
+def _encode_image(image: Image) -> tuple[pa.Array, Metadata]:
+    height, width = image.pixels.shape[:2]
+    encoding = "mono8" if image.pixels.ndim == 2 else "rgb8"
+    metadata: Metadata = {"width": width, "height": height, "stamp": float(image.stamp), "encoding": encoding}
+    metadata |= {name: getattr(image, name).tolist() for name in INTRINSICS}
+    return pa.array(image.pixels.reshape(-1)), metadata
+
+
+def _decode_image(array: pa.Array, metadata: Metadata) -> Image:
+    pixels = array.to_numpy().reshape(metadata["height"], metadata["width"], _CHANNELS[metadata["encoding"]])
+    if metadata["encoding"] == "bgr8":
+        pixels = pixels[..., ::-1]
+    elif metadata["encoding"] == "mono8":
+        pixels = pixels[..., 0]
+    stamp = float(metadata["stamp"])
+    intrinsics = {name: np.array(metadata[name], float) for name in INTRINSICS}
+    return Image(stamp, np.ascontiguousarray(pixels), **intrinsics)
+
+
 class _NoPandas:
+    """An import hook that makes pandas look absent."""
+
     def find_spec(self, name: str, path: Any, target: Any = None) -> None:
         if name == "pandas":
             raise ImportError(name)
 
 
 def warm_up() -> None:
-    """pyarrow imports pandas, where it is installed, for its first array: seconds and 50 MB in each node."""
-    sys.meta_path.insert(0, finder := _NoPandas())
+    """Has pyarrow make its first array without pandas.
+
+    Where pandas is installed, pyarrow would import it then, which costs each node seconds and 50 MB.
+    """
+    finder = _NoPandas()
+    sys.meta_path.insert(0, finder)
     try:
         pa.array([0.0])
     finally:

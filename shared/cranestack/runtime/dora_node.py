@@ -1,8 +1,12 @@
-"""The one module that touches dora: it runs a stage as a node, paced by the monotonic clock."""
+"""Runs a stage as a process of a dora graph, paced by the monotonic clock.
+
+The main thread serves dora's events. One more thread writes the journal, and one receives datagrams if the stage
+listens for them. A lock, called the turn, makes sure that only one handler runs at a time.
+"""
 
 import contextlib
 import functools
-import gc
+import inspect
 import os
 import signal
 import socket
@@ -10,211 +14,180 @@ import sys
 import threading
 import time
 import traceback
-from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NoReturn
 
-import dora
-import yaml
+import pyarrow as pa
 
-from cranestack.errors import CranestackError, InputError, SetupError, worth_telling
-from cranestack.messages import Message
-from cranestack.recording.journal import FLUSH_PERIOD, USAGE_PERIOD, Journal
-from cranestack.runtime import codec, join_watchdog
-from cranestack.runtime.stage import Address, Context, Stage
+from cranestack.errors import CranestackError, InputError
+from cranestack.runtime import codec
+from cranestack.runtime.dora_context import DoraContext
+from cranestack.runtime.events import Event, EventKind, MessageKey
+from cranestack.runtime.journal import FLUSH_PERIOD, USAGE_PERIOD, Journal
+from cranestack.runtime.stage import Stage, input_type
 from cranestack.runtime.streams import STREAMS
 from cranestack.threads import use_one_thread
 
-LOG_MARK = "cranestack: "
-"""Starts each line that is meant for the user, among dora's own."""
-JOIN_MARK = "cranestack-join: "
-"""Starts the lines that tell the launcher how far a node has come. A word (joining, joined or refused) and the
-node's id follow."""
-
 _LARGEST_DATAGRAM = 2048
+"""Bytes."""
+_EXIT_FAILED = 1
+_EXIT_BAD_INPUT = 2
+
+_DoraEvent = dict[str, Any]
 
 
-class _Context(Context):
-    def __init__(self) -> None:
-        # The id is needed before joining, and the daemon hands it over in this variable.
-        config = yaml.load(os.environ.get("DORA_NODE_CONFIG", "{}"), yaml.BaseLoader)
-        project = Path(os.environ.get("CRANESTACK_PROJECT", ".")).absolute()
-        super().__init__(config.get("node_id", Path(sys.argv[0]).stem), os.environ, project)
-        self.inputs = tuple(config.get("run_config", {}).get("inputs", ()))
-        self.outputs = tuple(config.get("run_config", {}).get("outputs", ()))
-        self._restarted = config.get("restart_count", "0") != "0"
-        self._dataflow = config.get("dataflow_id", "")
-        self._joined_marker: socket.socket | None = None
-        self.dora: Any = None
-        self.listener: socket.socket | None = None
-        self._sender: socket.socket | None = None
-        self._complaints: Counter[str] = Counter()
+def run(stage_type: type[Stage]) -> NoReturn:
+    """Runs a stage as a dora node until the job is over or the graph is stopped, and then ends the process.
 
-    def join(self) -> None:
-        """Returns once every node of the graph has joined."""
-        if sys.platform == "linux":
-            # Each message wakes a chain of threads. Not letting them pre-empt a handler saves a fifth of the
-            # graph's processor time, and so makes the loop more punctual, not less.
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        codec.warm_up()
-        gc.collect()
-        gc.freeze()
-        self._tell_launcher("joining")
-        last_words = f"{LOG_MARK}{self.node} hangs inside dora as it joins the graph, and is ended."
-        try:
-            with join_watchdog.watching(self._dataflow, last_words):
-                self.dora = dora.Node()
-        except RuntimeError as error:
-            self._tell_launcher("refused")
-            if self._restarted:
-                raise  # an exit with an error gets it another try
-            raise InputError(f"it could not join the graph, perhaps because another node failed: {error}") from error
-        self._tell_launcher("joined")
-        self._joined_marker = join_watchdog.mark_as_joined(self._dataflow)
-        self.run = os.environ.get("CRANESTACK_RUN") or self.dora.dataflow_id()
-        self.out = self.project / (os.environ.get("CRANESTACK_OUT") or f"out/{self.run}")
-        self.now = time.monotonic()
+    Make this the last statement of a node's file, under `if __name__ == "__main__":`. dora starts the file as a
+    script, and so gets here. Lock-step and replay only import the file, and build its one `Stage` themselves.
 
-    def _tell_launcher(self, step: str) -> None:
-        print(f"{JOIN_MARK}{step} {self.node}", flush=True)
+    It builds the stage, waits for the graph's other nodes, and calls `start`, the handlers and `stop`. It also keeps
+    the numerical libraries to one thread, and leaves Ctrl-C to dora. If the stage raises a `CranestackError` before
+    it has started, the message is printed without a traceback.
 
-    def graph_text(self) -> str:
-        return yaml.safe_dump(self.dora.dataflow_descriptor(), sort_keys=False)
-
-    def send(self, stream: str, message: Message) -> None:
-        array, metadata = codec.encode(message)
-        metadata["life"], metadata["seq"] = self.number_output(stream, message, time.monotonic())
-        if self.replayed:
-            metadata["replayed"] = True
-        self.dora.send_output(stream, array, metadata)
-
-    def log(self, text: str) -> None:
-        print("\n".join(LOG_MARK + line for line in text.splitlines()), flush=True)
-
-    def listen(self, address: Address) -> None:
-        self.listener = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        try:
-            self.listener.bind(address)
-        except OSError as error:
-            raise SetupError(
-                f"cannot listen on UDP {address[0]}:{address[1]}: {error.strerror}. If another run has the "
-                "port, stop it, or set CRANESTACK_COMMAND_PORT and CRANESTACK_STATE_PORT"
-            ) from error
-
-    def send_datagram(self, data: bytes, address: Address) -> None:
-        if self.replayed:
-            self.complain("sends no datagram, because its inputs stem from a recording")
-            return
-        self._sender = self._sender or socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        try:
-            self._sender.sendto(data, address)
-        except OSError as error:
-            self.complain(f"cannot send to UDP {address[0]}:{address[1]}: {error.strerror}")
-
-    def complain(self, text: str) -> None:
-        """Logs `text` the first, tenth, hundredth... time."""
-        self._complaints[text] += 1
-        if worth_telling(count := self._complaints[text]):
-            self.log(f"{self.node}: {text} ({count} so far)")
-
-
-def run(kind: type[Stage]) -> NoReturn:
-    """Runs `kind` until the job is over or the graph is stopped, and ends the process."""
+    Args:
+        stage_type: The subclass of `Stage` itself, not an instance of it.
+    """
     # Ctrl-C reaches every process of the terminal; the nodes wait for dora's orderly stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     use_one_thread()
-    context = _Context()
+    context = DoraContext()
     threading.excepthook = functools.partial(_exit_with_thread, context)
     try:
-        try:
-            stage = kind(context)
-        finally:
-            context.join()
-        context.begin(stage)
+        stage = _start(stage_type, context)
     except CranestackError as error:
-        shared = isinstance(error, InputError) and not kind.carries_exit_code
-        (print if shared else context.log)(f"{context.node} cannot start: {error}")
-        _leave(context, (2 if isinstance(error, InputError) else 1) if kind.carries_exit_code else 0)
-    turn, ending = threading.Lock(), threading.Event()
+        _refuse_to_start(stage_type, context, error)
+
+    turn = threading.Lock()
     if context.listener is not None:
         arguments = (stage, context, context.listener, turn)
-        threading.Thread(target=_receive, args=arguments, name="datagrams", daemon=True).start()
-    scribe = threading.Thread(target=_write_journal, args=(context, ending), name="journal", daemon=True)
-    scribe.start()
-    os.nice(kind.niceness)
+        threading.Thread(target=_receive_datagrams, args=arguments, name="datagrams", daemon=True).start()
+    ending = threading.Event()
+    journal_writer = threading.Thread(target=_write_journal, args=(context, ending), name="journal", daemon=True)
+    journal_writer.start()
+    os.nice(stage_type.niceness)
     _serve(stage, context, turn)
-    turn.acquire()
+
+    turn.acquire()  # for good, so that no datagram is handled after `stop`
     context.now = time.monotonic()
     stage.stop()
     ending.set()
-    scribe.join()
+    journal_writer.join()
     _leave(context, context.exit_code or 0)
 
 
-def _serve(stage: Stage, context: _Context, turn: threading.Lock) -> None:
-    """Handles all waiting messages and then, once, each timer that has fired."""
-    timed = hasattr(stage, "on_tick")
+def _start(stage_type: type[Stage], context: DoraContext) -> Stage:
+    try:
+        stage = stage_type(context)
+    finally:
+        context.join()  # even if the stage cannot be built, because the other nodes are waiting for this one
+    context.open_journal()
+    stage.start()
+    return stage
+
+
+def _refuse_to_start(stage_type: type[Stage], context: DoraContext, error: CranestackError) -> NoReturn:
+    text = f"{context.node} cannot start: {error}"
+    bad_input = isinstance(error, InputError)
+    if bad_input and not stage_type.carries_exit_code:
+        print(text)  # every node reads the same files, and the user is to hear of them once
+    else:
+        context.log(text)
+    if not stage_type.carries_exit_code:
+        _leave(context, 0)  # after an error, dora would restart it in vain
+    _leave(context, _EXIT_BAD_INPUT if bad_input else _EXIT_FAILED)
+
+
+def _leave(context: DoraContext, exit_code: int) -> NoReturn:
+    context.dora = None  # dropping dora's node closes its outputs in order
+    sys.exit(exit_code)
+
+
+def _serve(stage: Stage, context: DoraContext, turn: threading.Lock) -> None:
+    """At each wake-up, handles all waiting messages and then, once, each timer that has fired."""
+    has_tick = hasattr(stage, "on_tick")
+    is_timer = functools.cache(functools.partial(_is_timer, stage))
     while True:
-        events = [context.dora.next()]
-        # Once the graph is stopping, drain raises, and next returns None.
-        with contextlib.suppress(RuntimeError):
-            events += context.dora.drain()
-        woke, ticks = time.monotonic(), {}
+        events = _wait_for_events(context)
+        woke = time.monotonic()
+        fired_timers: dict[str, _DoraEvent] = {}
         with turn:
             for event in events:
                 if event is None or event["type"] == "STOP":
                     return
-                if event["type"] == "INPUT" and event["id"] not in STREAMS:
-                    ticks[event["id"]] = event
-                elif context.exit_code is None:
-                    _dispatch(stage, context, event)
-            for event in ticks.values():
-                if context.exit_code is None:
-                    _dispatch(stage, context, event)
-        del events, event
+                if event["type"] == "INPUT" and is_timer(event["id"]):
+                    fired_timers[event["id"]] = event
+                else:
+                    _dispatch(stage, context, event, is_timer=False)
+            for event in fired_timers.values():
+                _dispatch(stage, context, event, is_timer=True)
+        del events, event  # an image's shared memory goes back to its sender before the nap
         if context.exit_code is not None:
             return
-        if stage.nap and (ticks or not timed):
+        if stage.nap and (fired_timers or not has_tick):
             time.sleep(max(0.0, woke + stage.nap - time.monotonic()))
 
 
-def _leave(context: _Context, exit_code: int) -> NoReturn:
-    context.dora = None
-    sys.exit(exit_code)
+def _wait_for_events(context: DoraContext) -> list[_DoraEvent | None]:
+    events = [context.dora.next()]
+    # Once the graph is stopping, drain raises, and next returns None.
+    with contextlib.suppress(RuntimeError):
+        events += context.dora.drain()
+    return events
 
 
-def _dispatch(stage: Stage, context: _Context, event: dict[str, Any]) -> None:
+def _is_timer(stage: Stage, name: str) -> bool:
+    """dora delivers a timer like any other input, so it is known by a handler that takes no message."""
+    handler = getattr(stage, f"on_{name}", None)
+    if handler is None or name in STREAMS:
+        return False
+    try:
+        inspect.signature(handler).bind()
+    except TypeError:
+        return False
+    return True
+
+
+def _dispatch(stage: Stage, context: DoraContext, event: _DoraEvent, is_timer: bool) -> None:
+    if context.exit_code is not None:
+        return
     context.now = time.monotonic()
     if event["type"] == "INPUT_CLOSED":
         stage.input_closed(event["id"])
     elif event["type"] == "INPUT":
-        name, metadata = event["id"], event["metadata"]
-        context.replayed = context.replayed or "replayed" in metadata
-        if name in STREAMS and not hasattr(stage, f"on_{name}") and hasattr(stage, "on_any"):
-            stage.on_any(name, event["value"], metadata)
-        elif not hasattr(stage, f"on_{name}"):
-            context.complain(f"ignoring the input {name}, which it does not know")
-        elif name not in STREAMS:
-            context.handle(stage, "timer", name)
+        if "replayed" in event["metadata"]:
+            context.replayed = True
+        if is_timer:
+            context.handle(stage, Event(EventKind.TIMER, event["id"]))
         else:
-            try:
-                message = codec.decode(STREAMS[name].message, event["value"], metadata)
-            except ValueError as error:
-                context.complain(f"dropping a message on {name}: {error}")
-            else:
-                context.handle(stage, "input", name, (message,), (metadata.get("life", 0), metadata.get("seq", 0)))
+            _deliver(stage, context, event["id"], event["value"], event["metadata"])
 
 
-def _receive(stage: Stage, context: _Context, listener: socket.socket, turn: threading.Lock) -> None:
+def _deliver(stage: Stage, context: DoraContext, name: str, array: pa.Array, metadata: codec.Metadata) -> None:
+    """Hands a message to the stage. One that it cannot take is reported and dropped, and the node goes on."""
+    if hasattr(stage, f"on_{name}"):
+        try:
+            message = codec.decode(input_type(stage, name), array, metadata)
+        except (ValueError, InputError) as error:
+            context.complain(f"dropping a message on {name}: {error}")
+        else:
+            context.handle(stage, Event(EventKind.INPUT, name, (message,), MessageKey.from_metadata(metadata)))
+    elif hasattr(stage, "on_any") and not pa.types.is_null(array.type):  # a timer's array has the null type
+        stage.on_any(name, array, metadata)
+    else:
+        context.complain(f"ignoring the input {name}, which it does not know")
+
+
+def _receive_datagrams(stage: Stage, context: DoraContext, listener: socket.socket, turn: threading.Lock) -> None:
     while True:
-        received = listener.recvfrom(_LARGEST_DATAGRAM)
+        data, sender = listener.recvfrom(_LARGEST_DATAGRAM)
         with turn:
             context.now = time.monotonic()
-            context.handle(stage, "datagram", "datagram", received)
+            context.handle(stage, Event.datagram(data, sender))
 
 
-def _write_journal(context: _Context, ending: threading.Event) -> None:
+def _write_journal(context: DoraContext, ending: threading.Event) -> None:
     """A thread of its own, so that a slow disk holds up no handler."""
     journal = context.journal
     if journal is None:
@@ -240,11 +213,11 @@ def _failure_stops_only_the_recording(journal: Journal) -> Iterator[None]:
         journal.abandon(repr(error))
 
 
-def _exit_with_thread(context: _Context, failure: threading.ExceptHookArgs) -> NoReturn:
+def _exit_with_thread(context: DoraContext, failure: threading.ExceptHookArgs) -> NoReturn:
     """A node that has lost a thread may look alive and do nothing, so it exits with an error, and dora restarts it."""
     try:
         thread = failure.thread.name if failure.thread else "unknown"
         context.log(f"{context.node} exits, because its thread '{thread}' has failed: {failure.exc_value!r}")
         traceback.print_exception(failure.exc_value)
     finally:
-        os._exit(1)
+        os._exit(_EXIT_FAILED)

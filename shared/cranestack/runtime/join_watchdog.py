@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 POLL_PERIOD = 0.1
-"""s."""
+"""The time between two looks at the node (s)."""
 POLLS_AT_A_LOCK = 30
 """A healthy node waits at a lock for up to 0.5 s, while it looks for its peers."""
 POLLS_AT_THE_DAEMON = 80
@@ -42,22 +42,25 @@ class Observation:
     at_a_lock: bool
     """Its main thread waits for something inside the process, and so not for the other nodes."""
     graph_running: bool
+    """Another node of its graph has joined, so nothing is left to wait for."""
 
 
 class HangDetector:
     """Judges a series of observations, one for each poll."""
 
     def __init__(self) -> None:
-        self._wakeups = -1
+        self._wakeups: int | None = None
         self._idle_polls = 0
 
     def is_hung(self, seen: Observation) -> bool:
+        """Takes the next observation, and says whether the node has now been idle for too long."""
         if seen.wakeups != self._wakeups:
             self._wakeups = seen.wakeups
             self._idle_polls = 0
         if seen.asleep and (seen.at_a_lock or seen.graph_running):
             self._idle_polls += 1
-        return self._idle_polls >= (POLLS_AT_A_LOCK if seen.at_a_lock else POLLS_AT_THE_DAEMON)
+        limit = POLLS_AT_A_LOCK if seen.at_a_lock else POLLS_AT_THE_DAEMON
+        return self._idle_polls >= limit
 
 
 def _marker_prefix(dataflow: str) -> str:
@@ -76,7 +79,7 @@ def mark_as_joined(dataflow: str) -> socket.socket:
 
 
 def observe(pid: int, dataflow: str) -> Observation:
-    """Raises OSError if the process, or one of its threads, ends meanwhile."""
+    """Looks at a joining node through /proc. Raises OSError if it, or one of its threads, ends meanwhile."""
     process = Path("/proc", str(pid))
     main_thread = _status(process)
     states = [_status(thread)["State"][0] for thread in (process / "task").iterdir()]
@@ -121,4 +124,4 @@ def _watch(pid: int, dataflow: str, last_words: str) -> None:
 
 
 if __name__ == "__main__":
-    _watch(int(sys.argv[1]), sys.argv[2], sys.argv[3])
+    _watch(pid=int(sys.argv[1]), dataflow=sys.argv[2], last_words=sys.argv[3])

@@ -1,6 +1,5 @@
-"""Start a graph on dora, pass on what its nodes say, and see it end."""
+"""Starts a graph on dora, passes on what its nodes say, and sees it end."""
 
-import contextlib
 import copy
 import dataclasses
 import os
@@ -9,63 +8,44 @@ import signal
 import socket
 import subprocess
 import sys
-from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
 import yaml
 
 from cranestack.errors import SetupError
-from cranestack.recording.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
-from cranestack.runtime.dora_node import JOIN_MARK, LOG_MARK
+from cranestack.runtime.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
 from cranestack.runtime.graph import Graph
 from cranestack.runtime.run_folder import Run
+from cranestack.runtime.transcript import Transcript
 
 START_ATTEMPTS = 3
-_KEPT_LINES = 25
-
-
-@dataclasses.dataclass
-class Transcript:
-    """What dora and the nodes have said during one start of the graph."""
-
-    last_lines: deque[str] = dataclasses.field(default_factory=lambda: deque(maxlen=_KEPT_LINES))
-    """Those that were not meant for the user."""
-    joining: set[str] = dataclasses.field(default_factory=set)
-    """The nodes that have called dora to join, and have had no answer."""
-    began: bool = False
-    """Whether any node has joined. Until then no stage has started, so nothing has moved or been saved."""
-    interrupted: bool = False
-
-    def read(self, line: str, log: Callable[[str], None]) -> None:
-        if LOG_MARK in line:
-            log(line.split(LOG_MARK, 1)[1].rstrip())
-        elif JOIN_MARK in line:
-            step, _, node = line.split(JOIN_MARK, 1)[1].strip().partition(" ")
-            if step == "joining":
-                self.joining.add(node)
-            else:
-                self.joining.discard(node)
-            self.began = self.began or step == "joined"
-        else:
-            self.last_lines.append(line.rstrip())
-
-    @property
-    def worth_another_start(self) -> bool:
-        """Once dora has ended: a node that it does not restart was ended as it joined, and nothing has happened."""
-        return bool(self.joining) and not self.began and not self.interrupted
 
 
 def run_variables(run: Run, folder: Path) -> dict[str, str]:
-    """What the graph's `env` reads from the shell. Ports that the user has not chosen are free ones."""
-    with socket.socket(type=socket.SOCK_DGRAM) as first, socket.socket(type=socket.SOCK_DGRAM) as second:
-        ports = {}
-        for name, probe in (("COMMAND", first), ("STATE", second)):
+    """The shell's variables, with those that the graph's `env` reads for this run.
+
+    Ports that the user has not chosen are free ones, so that several runs can share a computer.
+    """
+    this_run = {
+        "CRANESTACK_TASK": run.task,
+        "CRANESTACK_SEED": str(run.seed),
+        "CRANESTACK_OUT": str(folder.absolute()),
+        "CRANESTACK_RUN": run.name,
+        "CRANESTACK_PROJECT": str(Path(run.graph).parent),
+    }
+    return _free_ports() | dict(os.environ) | this_run
+
+
+def _free_ports() -> dict[str, str]:
+    ports = {}
+    # Both sockets are open at once, so that the two ports differ.
+    with socket.socket(type=socket.SOCK_DGRAM) as command, socket.socket(type=socket.SOCK_DGRAM) as state:
+        for variable, probe in (("CRANESTACK_COMMAND_PORT", command), ("CRANESTACK_STATE_PORT", state)):
             probe.bind(("127.0.0.1", 0))
-            ports[f"CRANESTACK_{name}_PORT"] = str(probe.getsockname()[1])
-    ours = {"TASK": run.task, "SEED": str(run.seed), "OUT": str(folder.absolute()), "RUN": run.name}
-    ours["PROJECT"] = str(Path(run.graph).parent)
-    return ports | dict(os.environ) | {f"CRANESTACK_{name}": value for name, value in ours.items()}
+            _, port = probe.getsockname()
+            ports[variable] = str(port)
+    return ports
 
 
 def with_recording_budget(graph: Graph, variables: dict[str, str]) -> Graph:
@@ -82,21 +62,28 @@ def dora_environment(variables: dict[str, str]) -> dict[str, str]:
     path = os.pathsep.join([str(Path(sys.executable).parent), variables.get("PATH", os.defpath)])
     if shutil.which("dora", path=path) is None:
         raise SetupError("the dora command is missing: pip install dora-rs-cli")
-    environment = variables | {"PATH": path, "DORA_ZENOH_MULTICAST": "off", "NO_COLOR": "1", "RUST_BACKTRACE": "0"}
-    return environment | {"UV_PYTHON": sys.executable, "VIRTUAL_ENV": sys.prefix}
+    return variables | {
+        "PATH": path,
+        "DORA_ZENOH_MULTICAST": "off",
+        "NO_COLOR": "1",
+        "RUST_BACKTRACE": "0",
+        "UV_PYTHON": sys.executable,
+        "VIRTUAL_ENV": sys.prefix,
+    }
 
 
 def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subprocess.Popen[str]":
-    """dora writes its logs beside the graph, so it gets a copy in the run's folder."""
-    document, home = copy.deepcopy(graph.document), folder.absolute() / "dora"
+    """Starts `dora run` on a copy of the graph in the run's `folder`, since dora writes its logs beside the graph."""
+    document = copy.deepcopy(graph.document)
     for entry, node in zip(document["nodes"], graph.nodes, strict=True):
         if node.path.is_file():
             entry["path"] = str(node.path.absolute())
-    home.mkdir(exist_ok=True)
-    (home / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
+    dora_folder = folder.absolute() / "dora"
+    dora_folder.mkdir(exist_ok=True)
+    (dora_folder / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
     return subprocess.Popen(
         ["dora", "run", "dataflow.yml"],
-        cwd=home,
+        cwd=dora_folder,
         env=dora_environment(variables),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -107,19 +94,17 @@ def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subpro
 
 
 def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> Transcript:
-    """Waits for the end. Ctrl-C and SIGTERM stop the graph in order."""
+    """Reads dora's output until it ends. Meanwhile Ctrl-C and SIGTERM stop the graph in order."""
     transcript = Transcript()
 
-    def pass_on(number: int, frame: object) -> None:
+    def stop_graph(number: int, frame: object) -> None:
         transcript.interrupted = True
         log("Stopping.")
         # Ctrl-C at a terminal has reached dora already, and a second signal would make it abort.
-        with contextlib.suppress(OSError):
-            if number == signal.SIGINT and os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp():
-                return
-        dora.send_signal(signal.SIGINT)
+        if not (number == signal.SIGINT and _in_terminal_foreground()):
+            dora.send_signal(signal.SIGINT)
 
-    handlers = {number: signal.signal(number, pass_on) for number in (signal.SIGINT, signal.SIGTERM)}
+    earlier_handlers = {number: signal.signal(number, stop_graph) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         for line in dora.stdout or ():
             transcript.read(line, log)
@@ -128,9 +113,16 @@ def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> Transcr
         raise
     finally:
         dora.wait()
-        for number, handler in handlers.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, handler)
     return transcript
+
+
+def _in_terminal_foreground() -> bool:
+    try:
+        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    except OSError:
+        return False
 
 
 def run_on_dora(graph: Graph, folder: Path, variables: dict[str, str], log: Callable[[str], None]) -> list[str]:

@@ -1,59 +1,89 @@
-"""Run a graph's stages in one process and in simulated time, so that one seed gives one result."""
+"""Runs a graph's stages in one process and in simulated time, so that one seed gives one result."""
 
 import heapq
 import itertools
 import math
 import runpy
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from cranestack.errors import InputError
 from cranestack.files.document import read_text
 from cranestack.messages import Message
-from cranestack.recording.journal import FLUSH_PERIOD
 from cranestack.runtime import codec
+from cranestack.runtime.context import Address, Context
+from cranestack.runtime.events import Event, EventKind, MessageKey
 from cranestack.runtime.graph import Graph, GraphNode
-from cranestack.runtime.stage import Address, Context, Stage
+from cranestack.runtime.journal import FLUSH_PERIOD
+from cranestack.runtime.stage import Stage, input_type
+from cranestack.runtime.streams import STREAMS
 
 MESSAGE_DELAY = 0.0005
+"""How long a message travels (s), which is about what it takes on dora."""
 DATAGRAM_DELAY = 0.0001
-"""s. About what dora and the loopback interface take."""
+"""How long a datagram travels (s), which is about what it takes on the loopback interface."""
 _TIMER_STAGGER = 0.00037
+"""Each node's timers start so much later (s) than those of the node before it, so that they do not fire together."""
 
 Observer = Callable[[str, Message], None]
+"""Is given the stream's name and the message, for every message as it is sent."""
 
 
 def stage_class(path: Path) -> type[Stage]:
-    """The one stage that the node file at `path` defines."""
+    """The one stage that the node file at `path` defines. As on dora, the file may import those beside it."""
     if not (path.suffix == ".py" and path.is_file()):
         raise InputError(f"{path}: not a Python file; lock-step runs only nodes built on cranestack's Stage")
-    names = runpy.run_path(str(path), run_name=path.stem)
-    stages = [v for v in names.values() if isinstance(v, type) and issubclass(v, Stage) and v.__module__ == path.stem]
+    folder = str(path.parent.absolute())
+    sys.path.insert(0, folder)
+    try:
+        names = runpy.run_path(str(path), run_name=path.stem)
+    finally:
+        sys.path.remove(folder)
+    own_classes = [value for value in names.values() if isinstance(value, type) and value.__module__ == path.stem]
+    stages = [value for value in own_classes if issubclass(value, Stage)]
     if len(stages) != 1:
         raise InputError(f"{path}: defines {len(stages)} stages; lock-step needs exactly one")
     return stages[0]
 
 
-class _Context(Context):
+class _Scheduled(NamedTuple):
+    """An event in the queue. Events of the same `time` (s) are handled in the `order` of their scheduling."""
+
+    time: float
+    order: int
+    node: str
+    event: Event
+
+
+class _Consumer(NamedTuple):
+    node: str
+    input: str
+
+
+class _LockstepContext(Context):
+    """Turns what a stage sends into events in the runner's queue. It opens no socket."""
+
     lockstep = True
 
-    def __init__(self, runner: "Lockstep", node: GraphNode) -> None:
+    def __init__(self, runner: "Lockstep", node: GraphNode, modelled_delay: float) -> None:
         super().__init__(node.id, node.environment, runner.graph.path.parent)
-        self._runner, self.out, self.run = runner, runner.out, runner.run_name
         self.now = runner.now
-        self.delay = 0.0
         self.inputs = tuple(node.inputs)
         self.outputs = node.outputs
+        self.out = runner.out
+        self.run = runner.run_name
+        self._runner = runner
+        self._modelled_delay = modelled_delay
 
     def graph_text(self) -> str:
         return read_text(self._runner.graph.path)
 
     def send(self, stream: str, message: Message) -> None:
-        sent = self.now + self.delay
-        self._runner.publish(
-            self.node, stream, message, self.number_output(stream, message, sent), sent + MESSAGE_DELAY
-        )
+        sent = self.now + self._modelled_delay
+        key = self.number_output(stream, message, sent)
+        self._runner.publish(self.node, stream, message, key, sent + MESSAGE_DELAY)
 
     def log(self, text: str) -> None:
         self._runner.log(text)
@@ -62,15 +92,26 @@ class _Context(Context):
         self._runner.stall(node, duration)
 
     def listen(self, address: Address) -> None:
-        self._runner.listeners[address[1]] = self.node
+        _, port = address
+        self._runner.listeners[port] = self.node
 
     def send_datagram(self, data: bytes, address: Address) -> None:
-        if node := self._runner.listeners.get(address[1]):
-            self._runner.at(self.now + DATAGRAM_DELAY, node, "datagram", "datagram", (data, address))
+        _, port = address
+        listener = self._runner.listeners.get(port)
+        if listener:
+            self._runner.schedule(self.now + DATAGRAM_DELAY, listener, Event.datagram(data, address))
 
 
 class Lockstep:
-    """`observe` sees every message as it is sent."""
+    """Runs `graph` as a discrete-event simulation, in which handlers take no time.
+
+    Building it builds and starts every stage. Then call `run`, or call `step` in a loop to cause faults in between.
+    `out` is the run's folder, `log` gets the lines for the user, and `observe` sees every message as it is sent.
+
+    Attributes:
+        now: The simulated time (s), from 0.
+        listeners: The id of the node that listens on each UDP port.
+    """
 
     def __init__(
         self,
@@ -80,31 +121,66 @@ class Lockstep:
         log: Callable[[str], None],
         observe: Observer | None = None,
     ) -> None:
-        self.graph, self.out, self.run_name, self.log, self._observe = graph, out, run_name, log, observe
-        self.now = self._flushed = 0.0
+        self.graph = graph
+        self.out = out
+        self.run_name = run_name
+        self.log = log
+        self.now = 0.0
         self.listeners: dict[int, str] = {}
+        self._observe = observe
         self._nodes = {node.id: node for node in graph.nodes}
-        self._consumers: dict[str, list[tuple[str, str]]] = {}
-        self._events: list[tuple[float, int, str, str, str, tuple[Any, ...], tuple[int, int]]] = []
+        self._consumers: dict[str, list[_Consumer]] = {}
+        self._queue: list[_Scheduled] = []
         self._order = itertools.count()
         self._stages: dict[str, Stage] = {}
         self._ended: set[str] = set()
         self._stalled_until: dict[str, float] = {}
+        self._last_flush = 0.0
         self._exit_code = 0
         for index, node in enumerate(graph.nodes):
             for name, source in node.inputs.items():
-                self._consumers.setdefault(source, []).append((node.id, name))
+                self._consumers.setdefault(source, []).append(_Consumer(node.id, name))
             for name, period in node.timers.items():
-                self.at(period + index * _TIMER_STAGGER, node.id, "timer", name)
+                self.schedule(period + index * _TIMER_STAGGER, node.id, Event(EventKind.TIMER, name))
         for node in graph.nodes:
             self.launch(node.id)
 
+    def run(self, until: float = math.inf) -> int:
+        """Runs to the end, or is interrupted at the time `until` (s), and returns the nodes' highest exit code."""
+        try:
+            while self.step() and self.now < until:
+                pass
+        finally:
+            for node in list(self._stages):
+                self._end(node)
+        return self._exit_code
+
+    def step(self) -> bool:
+        """Handles one event. Returns False once every node has ended."""
+        self.now, _, node, event = heapq.heappop(self._queue)
+        if self.now < self._stalled_until.get(node, 0.0):
+            self._postpone(node, event)
+            return True
+        if event.kind is EventKind.TIMER and node not in self._ended:
+            self.schedule(self.now + self._nodes[node].timers[event.name], node, event)
+        stage = self._stages.get(node)
+        if stage is not None:
+            stage.context.now = self.now
+            self._deliver(stage, event)
+            if stage.context.exit_code is not None:
+                self._end(node)
+        if self.now > self._last_flush + FLUSH_PERIOD:
+            self._flush_journals()
+        return bool(self._stages and self._queue)
+
     def launch(self, node: str) -> None:
-        """Builds and starts a node; after `kill`, that is a restart."""
-        kind, context = stage_class(self._nodes[node].path), _Context(self, self._nodes[node])
-        context.delay = kind.modelled_delay
-        self._stages[node] = kind(context)
-        context.begin(self._stages[node])
+        """Builds and starts a node. After `kill`, that is a restart."""
+        stage_type = stage_class(self._nodes[node].path)
+        context = _LockstepContext(self, self._nodes[node], stage_type.modelled_delay)
+        stage = stage_type(context)
+        self._stages[node] = stage
+        context.open_journal()
+        stage.start()
 
     def kill(self, node: str) -> None:
         """The node vanishes without a last word, and what is sent to it is lost."""
@@ -114,57 +190,47 @@ class Lockstep:
         """The node handles nothing for `duration` (s). Then it takes its backlog, and after that each timer once."""
         self._stalled_until[node] = max(self._stalled_until.get(node, 0.0), self.now + duration)
 
-    def at(
-        self,
-        time: float,
-        node: str,
-        kind: str,
-        name: str,
-        arguments: tuple[Any, ...] = (),
-        key: tuple[int, int] = (0, 0),
-    ) -> None:
-        heapq.heappush(self._events, (time, next(self._order), node, kind, name, arguments, key))
+    def schedule(self, time: float, node: str, event: Event) -> None:
+        """Makes `event` happen to `node` at `time` (s)."""
+        heapq.heappush(self._queue, _Scheduled(time, next(self._order), node, event))
 
-    def publish(self, sender: str, stream: str, message: Message, key: tuple[int, int], arrival: float) -> None:
+    def publish(self, sender: str, stream: str, message: Message, key: MessageKey, arrival: float) -> None:
+        """Makes `message` reach every consumer of that output at the time `arrival` (s)."""
         if self._observe:
             self._observe(stream, message)
-        for node, name in self._consumers.get(f"{sender}/{stream}", ()):
-            self.at(arrival, node, "input", name, (message,), key)
+        for consumer in self._consumers.get(f"{sender}/{stream}", ()):
+            self.schedule(arrival, consumer.node, Event(EventKind.INPUT, consumer.input, (message,), key))
 
-    def step(self) -> bool:
-        """Handles one event. False once every node has ended."""
-        self.now, _, node, kind, name, arguments, key = heapq.heappop(self._events)
-        if self.now < self._stalled_until.get(node, 0.0):
-            self.at(
-                self._stalled_until[node] + (MESSAGE_DELAY if kind == "timer" else 0.0),
-                node,
-                kind,
-                name,
-                arguments,
-                key,
-            )
-            return True
-        if kind == "timer" and node not in self._ended:
-            self.at(self.now + self._nodes[node].timers[name], node, kind, name)
-        if stage := self._stages.get(node):
-            context = stage.context
-            context.now = self.now
-            if kind == "closed":
-                stage.input_closed(name)
-            elif hasattr(stage, f"on_{name}"):
-                context.handle(stage, kind, name, arguments, key)
-            elif not hasattr(stage, "on_any"):
-                raise InputError(f"{self.graph.path}: node {node} does not know the input {name}")
-            elif context.journal:
-                array, metadata = codec.encode(arguments[0])
-                stage.on_any(name, array, metadata | {"life": key[0], "seq": key[1]})
-            if context.exit_code is not None:
-                self._end(node)
-        if self.now > self._flushed + FLUSH_PERIOD:
-            self._flushed = self.now
-            for journal in filter(None, (stage.context.journal for stage in self._stages.values())):
-                journal.flush()
-        return bool(self._stages and self._events)
+    def _postpone(self, node: str, event: Event) -> None:
+        time = self._stalled_until[node]
+        if event.kind is EventKind.TIMER:
+            time += MESSAGE_DELAY  # after the waiting messages, as on dora
+        self.schedule(time, node, event)
+
+    def _deliver(self, stage: Stage, event: Event) -> None:
+        is_message = event.kind is EventKind.INPUT
+        if event.kind is EventKind.CLOSED:
+            stage.input_closed(event.name)
+        elif hasattr(stage, f"on_{event.name}"):
+            if is_message and event.name not in STREAMS:
+                event = _through_arrow(stage, event)
+            stage.context.handle(stage, event)
+        elif is_message and hasattr(stage, "on_any"):
+            if not self._is_idle_recorder(stage.context):
+                array, metadata = codec.encode(*event.arguments)
+                stage.on_any(event.name, array, metadata | event.key._asdict())
+        else:
+            raise InputError(f"{self.graph.path}: node {stage.context.node} does not know the input {event.name}")
+
+    def _is_idle_recorder(self, context: Context) -> bool:
+        """Encoding every message, only for the recorder to discard it, would slow a run that is not recorded."""
+        return context.journal is None and self._nodes[context.node].path.name == "recorder.py"
+
+    def _flush_journals(self) -> None:
+        self._last_flush = self.now
+        for stage in self._stages.values():
+            if stage.context.journal:
+                stage.context.journal.flush()
 
     def _end(self, node: str) -> None:
         stage = self._stages.pop(node)
@@ -173,16 +239,16 @@ class Lockstep:
         if stage.context.journal:
             stage.context.journal.close()
         self._exit_code = max(self._exit_code, stage.context.exit_code or 0)
+        after_its_last_message = self.now + stage.modelled_delay + 2 * MESSAGE_DELAY
         for output in self._nodes[node].outputs:
-            for consumer, name in self._consumers.get(f"{node}/{output}", ()):
-                self.at(self.now + stage.modelled_delay + 2 * MESSAGE_DELAY, consumer, "closed", name)
+            for consumer in self._consumers.get(f"{node}/{output}", ()):
+                self.schedule(after_its_last_message, consumer.node, Event(EventKind.CLOSED, consumer.input))
 
-    def run(self, until: float = math.inf) -> int:
-        """Runs to the end, or is interrupted at the time `until` (s), and returns the exit code."""
-        try:
-            while self.step() and self.now < until:
-                pass
-        finally:
-            for node in list(self._stages):
-                self._end(node)
-        return self._exit_code
+
+def _through_arrow(stage: Stage, event: Event) -> Event:
+    """Sends a message of a user's own stream through Arrow, so that the stage gets just what it would on dora."""
+    try:
+        message = codec.decode(input_type(stage, event.name), *codec.encode(*event.arguments))
+    except ValueError as error:
+        raise InputError(f"node {stage.context.node}, input {event.name}: {error}") from error
+    return event._replace(arguments=(message,))

@@ -5,17 +5,27 @@ import os
 import signal
 import threading
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
 _CONFIG = b"DORA_NODE_CONFIG="
+_FAST_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+
+class _NodeIdentity(NamedTuple):
+    dataflow: str
+    node: str
 
 
 def suspend_node(node: str, duration: float) -> bool:
-    """Stops the node's process, and lets it go on after `duration` (s). False if there is no such process."""
-    graph = _identity(os.getpid())[0]
+    """Stops the node's process, and lets it go on after `duration` (s). Returns False if there is no such process."""
+    caller = _identity(os.getpid())
+    if caller is None:
+        return False
+    wanted = _NodeIdentity(caller.dataflow, node)
     for process in _siblings():
-        if graph and _identity(process) == (graph, node):
+        if _identity(process) == wanted:
             _signal(process, signal.SIGSTOP)
             threading.Timer(duration, _signal, (process, signal.SIGCONT)).start()
             return True
@@ -36,11 +46,11 @@ def _siblings() -> list[int]:
     return found
 
 
-def _identity(process: int) -> tuple[str, str]:
-    """The ids of a process's dataflow and node; empty if it is no node."""
+def _identity(process: int) -> _NodeIdentity | None:
+    """None if the process is no dora node."""
     with contextlib.suppress(OSError):
         for variable in Path(f"/proc/{process}/environ").read_bytes().split(b"\0"):
             if variable.startswith(_CONFIG):
-                config = yaml.load(variable.removeprefix(_CONFIG), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-                return config["dataflow_id"], config["node_id"]
-    return "", ""
+                config = yaml.load(variable.removeprefix(_CONFIG), _FAST_LOADER)
+                return _NodeIdentity(config["dataflow_id"], config["node_id"])
+    return None

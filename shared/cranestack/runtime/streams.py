@@ -1,4 +1,7 @@
-"""Every stream of the graph, declared once. The message classes give the layout, units and frames."""
+"""Every stream of the bundled graphs, declared once. The message classes give the layout, units and frames.
+
+A user's own stream is not declared here: see `Stage`.
+"""
 
 from dataclasses import dataclass
 
@@ -7,12 +10,17 @@ from cranestack import messages
 
 @dataclass(frozen=True)
 class Stream:
-    """`rate` is in Hz. `truth` marks ground truth, which no operator may read."""
+    """What travels under one name in a graph."""
 
     message: type[messages.Message]
     rate: float | None
+    """In Hz; None for a stream that is sent when there is something to say."""
     truth: bool = False
+    """Marks the simulator's ground truth, which no operator may read."""
 
+
+_CONTROL_RATE = 1 / 0.03
+"""In Hz: once in each 30 ms step of the MPC."""
 
 STREAMS = {
     "image": Stream(messages.Image, 15),
@@ -27,11 +35,11 @@ STREAMS = {
     "move": Stream(messages.Move, None),
     "gripper_command": Stream(messages.GripperCommand, None),
     "path": Stream(messages.Path, None),
-    "plan": Stream(messages.Plan, 1 / 0.03),
-    "tracking": Stream(messages.Tracking, 1 / 0.03),
-    "guard": Stream(messages.GuardState, 1 / 0.03),
+    "plan": Stream(messages.Plan, _CONTROL_RATE),
+    "tracking": Stream(messages.Tracking, _CONTROL_RATE),
+    "guard": Stream(messages.GuardState, _CONTROL_RATE),
     "done": Stream(messages.Done, None),
     "finger_drive": Stream(messages.GripperCommand, None),
     "true_motion": Stream(messages.TrueMotion, 100, truth=True),
-    "true_scene": Stream(messages.TrueScene, 1 / 0.03, truth=True),
+    "true_scene": Stream(messages.TrueScene, _CONTROL_RATE, truth=True),
 }
