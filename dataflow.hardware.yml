@@ -1,10 +1,13 @@
 # cranestack on real devices: dataflow.yml with the simulated rig swapped for drivers. See docs/hardware.md.
+#
+# In cranestack's repository, tools/make_graphs.py writes this file from dataflow.yml: make changes there.
+# In a project made by `cranestack init`, the file is yours to edit.
 
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/sway_damping.yaml}
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
-  CRANESTACK_OUT: ${CRANESTACK_OUT:-}
-  CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}
+  CRANESTACK_OUT: ${CRANESTACK_OUT:-}  # empty: out/<dataflow id>, beside dora's logs
+  CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}  # or no-images, or none
   CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}
   CRANESTACK_DISK_RESERVE_MB: ${CRANESTACK_DISK_RESERVE_MB:-}
   CRANESTACK_DEVICES: ${CRANESTACK_DEVICES:-devices.yaml}
@@ -13,6 +16,10 @@ env:
   CRANESTACK_COMMAND_PORT: ${CRANESTACK_COMMAND_PORT:-10000}
   CRANESTACK_STATE_PORT: ${CRANESTACK_STATE_PORT:-11000}
   CRANESTACK_ENABLE: ${CRANESTACK_ENABLE:-no}  # nothing moves unless this is yes
+  # Each node is a small problem in a process of its own, so thread pools would only fight for the cores.
+  OPENBLAS_NUM_THREADS: ${OPENBLAS_NUM_THREADS:-1}
+  OMP_NUM_THREADS: ${OMP_NUM_THREADS:-1}
+  LP_NUM_THREADS: ${LP_NUM_THREADS:-0}  # Mesa's software renderer then draws in the caller's thread
 
 nodes:
   # ---- The devices ----

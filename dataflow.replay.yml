@@ -11,6 +11,10 @@ env:
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}
   CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}
   CRANESTACK_DISK_RESERVE_MB: ${CRANESTACK_DISK_RESERVE_MB:-}
+  # Each node is a small problem in a process of its own, so thread pools would only fight for the cores.
+  OPENBLAS_NUM_THREADS: ${OPENBLAS_NUM_THREADS:-1}
+  OMP_NUM_THREADS: ${OMP_NUM_THREADS:-1}
+  LP_NUM_THREADS: ${LP_NUM_THREADS:-0}  # Mesa's software renderer then draws in the caller's thread
 
 nodes:
   - id: replay  # at the recorded rates

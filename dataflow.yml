@@ -5,8 +5,10 @@
 #
 # A node takes all waiting messages first and its timer last, so it always acts on the newest state.
 # Every node but the simulator is restarted if it dies, up to 15 times in 120 s, and all end on the referee's `done`.
-
 # A watchdog ends a node that hangs as it joins, within seconds. `startup_timeout` is the backstop.
+#
+# In cranestack's repository, tools/make_graphs.py derives the hardware and two-machines graphs from this file.
+
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
@@ -19,6 +21,10 @@ env:
   CRANESTACK_ENABLE: "yes"
   CRANESTACK_COMMAND_PORT: ${CRANESTACK_COMMAND_PORT:-10000}  # UDP on 127.0.0.1
   CRANESTACK_STATE_PORT: ${CRANESTACK_STATE_PORT:-11000}
+  # Each node is a small problem in a process of its own, so thread pools would only fight for the cores.
+  OPENBLAS_NUM_THREADS: ${OPENBLAS_NUM_THREADS:-1}
+  OMP_NUM_THREADS: ${OMP_NUM_THREADS:-1}
+  LP_NUM_THREADS: ${LP_NUM_THREADS:-0}  # Mesa's software renderer then draws in the caller's thread
 
 nodes:
   # ---- The simulated rig: swap these for devices ----

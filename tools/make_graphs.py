@@ -1,0 +1,156 @@
+"""Derives dataflow.hardware.yml and dataflow.two-machines.yml from dataflow.yml.
+
+    python tools/make_graphs.py
+
+Run it after a change to dataflow.yml or to the devices below; a test fails until then. It works on the text, not on
+parsed YAML, so that the variants keep the comments and stay as flat and readable as their source.
+"""
+
+import re
+from pathlib import Path
+
+PROJECT = Path(__file__).resolve().parents[1]
+
+ORIGIN = """\
+#
+# In cranestack's repository, tools/make_graphs.py writes this file from dataflow.yml: make changes there.
+# In a project made by `cranestack init`, the file is yours to edit.
+
+"""
+HARDWARE_HEADER = """\
+# cranestack on real devices: dataflow.yml with the simulated rig swapped for drivers. See docs/hardware.md.
+"""
+TWO_MACHINES_HEADER = """\
+# dataflow.hardware.yml with the camera and the IMUs on a second computer. See docs/hardware.md.
+# Each working_dir is a folder made by `cranestack init` on that machine.
+"""
+
+HARDWARE_LINK = """\
+  CRANESTACK_DEVICES: ${CRANESTACK_DEVICES:-devices.yaml}
+  CRANESTACK_CONTROLLER: ${CRANESTACK_CONTROLLER:-127.0.0.1}  # the joint controller's address
+  CRANESTACK_LISTEN: ${CRANESTACK_LISTEN:-127.0.0.1}  # ours, on the controller's network
+  CRANESTACK_COMMAND_PORT: ${CRANESTACK_COMMAND_PORT:-10000}
+  CRANESTACK_STATE_PORT: ${CRANESTACK_STATE_PORT:-11000}
+  CRANESTACK_ENABLE: ${CRANESTACK_ENABLE:-no}  # nothing moves unless this is yes
+"""
+"""These variables replace the five with which dataflow.yml ties the link to its simulator."""
+
+DEVICES = """\
+  # ---- The devices ----
+
+  - id: camera  # at the camera's rate, 15 Hz
+    path: nodes/camera.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    shared_memory_pool_size: 4MB
+    inputs:
+      tick: dora/timer/millis/20
+      done: supervisor/done
+    outputs: [image]
+
+  - id: imus  # 500 Hz each, in batches of 10 ms
+    path: nodes/imu.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/10
+      done: supervisor/done
+    outputs: [imu]
+
+  - id: gripper  # 25 Hz
+    path: nodes/gripper.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/40
+      gripper_command: sequencer/gripper_command
+      job: sequencer/job
+      done: supervisor/done
+    outputs: [gripper_state]
+
+  - id: supervisor  # its exit code is the run's, so it is not restarted: without it the graph stops
+    path: nodes/supervisor.py
+    startup_timeout: 180
+    inputs:
+      job: {source: sequencer/job, queue_size: 100}
+      world: world_model/world
+      tracking: {source: mpc/tracking, queue_size: 100}
+      guard: guard/guard
+    outputs: [done]
+
+"""
+"""These nodes replace the section of dataflow.yml that holds the simulated rig."""
+
+SIMULATED_STREAMS = ("finger_drive", "true_motion", "true_scene")
+"""Only the simulated rig sends these, so the recorder loses them as inputs."""
+NODES_ON_THE_PI = ("camera", "imus")
+
+
+def replace(text: str, pattern: str, replacement: str) -> str:
+    """Replaces each match of `pattern`, in which ^ is the start of a line and `\\g<0>` may repeat the match.
+
+    It refuses a pattern that matches nothing, so that no change to dataflow.yml can skip a step unnoticed.
+    """
+    changed, count = re.subn(pattern, replacement, text, flags=re.MULTILINE)
+    if count == 0:
+        raise SystemExit(f"dataflow.yml has nothing that matches {pattern!r}; adapt tools/make_graphs.py to it")
+    return changed
+
+
+def add_after(text: str, key: str, line: str) -> str:
+    """Adds `line` below the line of `key`, with the same indentation."""
+    return replace(text, rf"^( *){key}:.*\n", rf"\g<0>\1{line}\n")
+
+
+def on_hardware(simulated: str) -> str:
+    """The text of dataflow.yml from `env` on, with real devices in place of the simulated rig."""
+    text = simulated[simulated.index("\nenv:\n") :].lstrip()
+    text = replace(text, r"examples/wall_crossing\.yaml", "examples/sway_damping.yaml")
+    text = replace(text, r"(^  CRANESTACK_(CONTROLLER|LISTEN|ENABLE|COMMAND_PORT|STATE_PORT):.*\n){5}", HARDWARE_LINK)
+    text = replace(text, r"^  # ---- The simulated rig(?s:.*?)(?=^  # ---- )", DEVICES)
+    text = replace(text, "referee/done", "supervisor/done")
+    for stream in SIMULATED_STREAMS:
+        text = replace(text, rf"^      {stream}:.*\n", "")
+    return text
+
+
+def on_two_machines(hardware: str) -> str:
+    """The text of `on_hardware`, with each node deployed to the workstation or the Pi."""
+    preamble, *nodes = re.split(r"^(?=  - id: )", hardware, flags=re.MULTILINE)
+    return preamble + "".join(deployed(node) for node in nodes)
+
+
+def deployed(node: str) -> str:
+    """One node's entry, with its machine."""
+    name = node.removeprefix("  - id: ").split()[0]
+    machine = "pi" if name in NODES_ON_THE_PI else "workstation"
+    node = add_after(node, "startup_timeout", f"deploy: {{machine: {machine}, working_dir: /opt/cranestack}}")
+    if name in NODES_ON_THE_PI:
+        node = add_after(node, "restart_window", 'env: {CRANESTACK_REMOTE: "yes"}')
+        node = add_after(node, "tick", "job: sequencer/job  # its stamps give the workstation's clock")
+    return node
+
+
+def variants(simulated: str) -> dict[str, str]:
+    """The text of each derived graph, by its file's name, from the text of dataflow.yml."""
+    hardware = on_hardware(simulated)
+    return {
+        "dataflow.hardware.yml": HARDWARE_HEADER + ORIGIN + hardware,
+        "dataflow.two-machines.yml": TWO_MACHINES_HEADER + ORIGIN + on_two_machines(hardware),
+    }
+
+
+def main() -> None:
+    for name, text in variants((PROJECT / "dataflow.yml").read_text()).items():
+        (PROJECT / name).write_text(text)
+        print(f"Wrote {name}")
+
+
+if __name__ == "__main__":
+    main()
