@@ -140,7 +140,7 @@ def test_the_recording_has_a_profile_and_a_report(cli, recorded):
     assert cli("report", recorded)[0] == 0
     page = (recorded / "report.html").read_text()
     assert "the run was interrupted" in page
-    assert page.count("<polyline") >= 15
+    assert page.count('class="series"') >= 15
 
 
 def test_the_recording_replays_identically_through_the_pose_filter(cli, recorded):

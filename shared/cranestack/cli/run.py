@@ -11,28 +11,21 @@ from pathlib import Path
 from typing import TypeAlias
 
 from cranestack import resources
+from cranestack.api.preflight import check_before_start
 from cranestack.cli.common import EXIT_DONE, EXIT_FAILED
-from cranestack.control.controller import Controller
 from cranestack.errors import InputError, SetupError
-from cranestack.files.calibration import load_calibration
 from cranestack.files.task import load_task
-from cranestack.job.check import check_task
 from cranestack.job.verdict import RESULT_VERSION
-from cranestack.model.machine import Machine
 from cranestack.recording import view
 from cranestack.recording.film import write_film
 from cranestack.recording.reader import Recording
 from cranestack.runtime import launcher, run_folder
 from cranestack.runtime.graph import Graph, load_graph, with_listener
 from cranestack.runtime.lockstep import Lockstep
-from cranestack.simulation.layout import start_poses
-from cranestack.simulation.rendering import open_context
 
 _Log: TypeAlias = Callable[[str], None]
 
 _RESULT_FILE = "result.json"
-_TRIAL_IMAGE_SIDE = 64
-"""px."""
 
 
 def main(options: Namespace) -> int:
@@ -41,7 +34,7 @@ def main(options: Namespace) -> int:
     run, folder = _resumed_run(options) if options.resume else _new_run(options)
     variables = _graph_variables(options, run, folder)
     graph = launcher.with_recording_budget(load_graph(Path(run.graph), variables), variables)
-    _check_before_start(options.task or Path(run.task), run, graph, log)
+    check_before_start(load_task(options.task or Path(run.task)), graph, run.seed, log)
     if options.view:
         graph = _with_viewer(graph)
 
@@ -84,21 +77,6 @@ def _graph_variables(options: Namespace, run: run_folder.Run, folder: Path) -> d
     if options.video and variables.get("CRANESTACK_RECORD") == "none":
         raise InputError("--video is drawn from the recording; leave out --record none")
     return variables
-
-
-def _check_before_start(task_file: Path, run: run_folder.Run, graph: Graph, log: _Log) -> None:
-    """Finds what is wrong with the task or this computer here, with one message, and not in a dozen nodes."""
-    task = load_task(task_file)
-    machine = Machine(task.rig)
-    check_task(task, machine, Path(run.graph).parent)
-    is_simulated = any("true_scene" in node.outputs for node in graph.nodes)
-    if is_simulated:
-        # Both are tried only for their errors: the blocks may not fit in the pickup area, and OpenGL may be missing.
-        start_poses(task, machine, run.seed)
-        open_context(_TRIAL_IMAGE_SIDE, _TRIAL_IMAGE_SIDE).free()
-    # Making a controller compiles its solver, which the MPC's node then finds in the cache.
-    calibration = load_calibration(task.rig, graph.path.parent)
-    Controller(task, Machine(task.rig, calibration.pendulum), log)
 
 
 def _with_viewer(graph: Graph) -> Graph:

@@ -39,6 +39,7 @@ __all__ = [
     "TaskFile",
     "Waypoint",
     "load_task",
+    "parse_task",
     "placement_in",
     "with_settings",
 ]
@@ -166,7 +167,11 @@ def load_task(path: Path, rig: Rig | None = None, table: Path | None = None) -> 
 
     `rig` and `table` replace the rig and the CSV file that the task names, as a recording's own copies do.
     """
-    root = read_versioned(path, "task")
+    return parse_task(read_versioned(path, "task"), rig, table)
+
+
+def parse_task(root: Entry, rig: Rig | None = None, table: Path | None = None) -> Task:
+    """The same for the entries of a task file that has been read."""
     file = parse(TaskFile, root)
     rig = _with_overrides(rig or load_rig(find_rig(file.rig, root["rig"])), file)
     task = Task(

@@ -1,0 +1,33 @@
+"""What is checked before a graph starts."""
+
+from collections.abc import Callable
+
+from cranestack.control.controller import Controller
+from cranestack.files.calibration import load_calibration
+from cranestack.files.task import Task
+from cranestack.job.check import check_task
+from cranestack.model.machine import Machine
+from cranestack.runtime.graph import Graph
+from cranestack.simulation.layout import start_poses
+from cranestack.simulation.rendering import open_context
+
+_TRIAL_IMAGE_SIDE = 64
+"""px."""
+
+
+def is_simulated(graph: Graph) -> bool:
+    return any("true_scene" in node.outputs for node in graph.nodes)
+
+
+def check_before_start(task: Task, graph: Graph, seed: int, log: Callable[[str], None]) -> None:
+    """Finds what is wrong with the task or this computer here, with one message, and not in a dozen nodes."""
+    project = graph.path.parent
+    machine = Machine(task.rig)
+    check_task(task, machine, project)
+    if is_simulated(graph):
+        # Both are tried only for their errors: the blocks may not fit in the pickup area, and OpenGL may be missing.
+        start_poses(task, machine, seed)
+        open_context(_TRIAL_IMAGE_SIDE, _TRIAL_IMAGE_SIDE).free()
+    # Making a controller compiles its solver, which the MPC's node then finds in the cache.
+    calibration = load_calibration(task.rig, project)
+    Controller(task, Machine(task.rig, calibration.pendulum), log)
