@@ -1,15 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTHON_IN_USE := $(if $(wildcard $(BIN)/pip),$(BIN)/python,$(PYTHON))
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 EXTRAS := dev,bench,view,camera,gripper,imu
 
-.PHONY: demo test lint demo-packages test-packages
+.PHONY: demo test test-long test-all lint demo-packages test-packages
 
 demo: .venv/has-cranestack
 	$(BIN)/cranestack run --out out/demo
 
 test: .venv/has-extras
-	$(BIN)/pytest
+	$(PYTEST) -m 'not long'
+
+test-long: .venv/has-extras
+	$(PYTEST) -m long
+
+test-all: .venv/has-extras
+	$(PYTEST)
 
 lint: .venv/has-extras
 	$(BIN)/ruff check .
@@ -24,7 +31,7 @@ test-packages:
 	@tools/system_packages.sh test $(PYTHON_IN_USE)
 
 # `make test` gets all its packages in one go, before the environment is made.
-.venv/has-cranestack: pyproject.toml constraints.txt | $(if $(filter test lint,$(MAKECMDGOALS)),test,demo)-packages
+.venv/has-cranestack: pyproject.toml constraints.txt | $(if $(filter test test-% lint,$(MAKECMDGOALS)),test,demo)-packages
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
 	  || { echo "cranestack needs Python 3.11 or later: make PYTHON=python3.11"; exit 1; }
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "Install the package python3-venv."; exit 1; }

@@ -16,8 +16,24 @@ from cranestack.threads import use_one_thread
 EXAMPLES = resources.PROJECT / "examples"
 START = {"start": {1: {"at": [0.58, -0.08], "yaw_deg": 0}}}
 CLEARANCE_MM = {"lab": 12, "boom": 180}
+
+# On dora the simulator needs processor time to keep up with the clock. In slow motion it needs a fraction of that,
+# and a patient job waits out whatever shortage is left.
+SLOW_MOTION = ("--slow-motion", "3")
+PATIENT_TASK = (EXAMPLES / "one_block.yaml").read_text() + "settings: {routine: {patience: 100}}\n"
+HANG_TIME = 900
+"""s. A process that takes longer is not slow, but hangs."""
+
 sys.path.append(str(resources.PROJECT / "tools"))
 use_one_thread()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all the tests that share the run on dora, so that it is made once."""
+    for item in items:
+        if "dora_run" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("dora_run"))
 
 
 @pytest.fixture(autouse=True)
@@ -68,9 +84,9 @@ def dora_run(tmp_path_factory):
     """The folder of one whole task on real dora, and what the command printed."""
     folder = tmp_path_factory.mktemp("dora") / "a <b>run & ü"
     task = folder.with_name("<script>alert(1)<x>.yaml")
-    task.write_text((EXAMPLES / "one_block.yaml").read_text())
-    command = [sys.executable, "-m", "cranestack", "run", task, "--out", folder, "--seed", "007"]
-    return folder, subprocess.run(command, capture_output=True, text=True, timeout=400, check=False)
+    task.write_text(PATIENT_TASK)
+    command = [sys.executable, "-m", "cranestack", "run", task, "--out", folder, "--seed", "007", *SLOW_MOTION]
+    return folder, subprocess.run(command, capture_output=True, text=True, timeout=HANG_TIME, check=False)
 
 
 def one_block(*events, seed=0, observe=None, **changes):

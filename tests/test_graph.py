@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from conftest import EXAMPLES, assert_safe_success
+from conftest import EXAMPLES, HANG_TIME, PATIENT_TASK, SLOW_MOTION, assert_safe_success
 from graph_process import GraphProcess
 
 from cranestack import resources
@@ -76,6 +76,12 @@ def test_a_whole_task_on_dora(dora_run):
     assert (folder / "result.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("flags", [["--lockstep"], ["--graph", resources.PROJECT / "dataflow.hardware.yml"]])
+def test_slow_motion_is_only_for_the_simulated_rig_on_dora(cli, tmp_path, flags):
+    code, _, error = cli("run", "--out", tmp_path, *SLOW_MOTION, *flags)
+    assert code == 2 and "--slow-motion is for the simulated rig" in error
+
+
 def test_every_stream_survives_arrow(dora_run):
     recording = Recording(dora_run[0])
     assert set(recording.streams) == set(STREAMS) - {"done"}
@@ -103,7 +109,7 @@ def test_plain_dora_exits_non_zero_on_a_bad_task(tmp_path):
         env=variables,
         capture_output=True,
         text=True,
-        timeout=200,
+        timeout=HANG_TIME,
         check=False,
     )
     assert dora.returncode != 0
@@ -112,15 +118,17 @@ def test_plain_dora_exits_non_zero_on_a_bad_task(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds the nodes through /proc")
 def test_on_dora_a_killed_mpc_rejoins_and_an_interrupt_keeps_the_grip(tmp_path):
-    graph = GraphProcess(EXAMPLES / "one_block.yaml", "--out", tmp_path, "--record", "none")
+    task = tmp_path / "task.yaml"
+    task.write_text(PATIENT_TASK)
+    graph = GraphProcess(task, "--out", tmp_path, "--record", "none", *SLOW_MOTION)
     try:
-        assert graph.wait_for(lambda: graph.phase == "approach"), graph.lines
+        assert graph.wait_for(lambda: graph.phase == "approach", HANG_TIME), graph.lines
         os.kill(graph.nodes()["mpc"], signal.SIGKILL)
-        assert graph.wait_for(lambda: graph.phase == "carry"), graph.lines
+        assert graph.wait_for(lambda: graph.phase == "carry", HANG_TIME), graph.lines
         processes = graph.descendants()
         graph.process.terminate()
     finally:
-        result = graph.finish(tmp_path, 60)
+        result = graph.finish(tmp_path, HANG_TIME)
     assert (result["exit_code"], result["reason"], result["collisions"]) == (1, "the run was interrupted", 0)
     assert json.loads((tmp_path / "state" / "simulator.json").read_text())["state"]["plant"]["ctrl"] == [0, 0]
     assert not [pid for pid in processes if Path(f"/proc/{pid}").exists()]
@@ -133,7 +141,7 @@ def test_a_missing_compiler_or_opengl_names_the_package(tmp_path, monkeypatch):
     monkeypatch.delenv("CC")
     no_drivers = os.environ | {"__EGL_VENDOR_LIBRARY_DIRS": str(tmp_path)}
     command = [sys.executable, "-m", "cranestack", "run", "--out", tmp_path / "run"]
-    process = subprocess.run(command, env=no_drivers, capture_output=True, text=True, timeout=200, check=False)
+    process = subprocess.run(command, env=no_drivers, capture_output=True, text=True, timeout=HANG_TIME, check=False)
     assert process.returncode == 1
     assert "libegl1" in process.stderr
     assert "Traceback" not in process.stderr

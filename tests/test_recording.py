@@ -49,7 +49,7 @@ def run(dora_run):
 
 def test_a_real_time_run_replays_exactly(cli, run):
     code, out, _ = cli(
-        "replay", run, "--live", "passive_joints,markers,pose_filter,world_model,sequencer,planner,mpc", "--json"
+        "replay", run, "--live", "passive_joints,markers,pose_filter,world_model,sequencer,planner,mpc,guard", "--json"
     )
     result = json.loads(out)
     assert (code, result["identical"]) == (0, True), result

@@ -9,6 +9,8 @@ a node pays only for what it needs.
 """
 
 import importlib
+import os
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -65,14 +67,24 @@ _NAMES_BY_MODULE = {
 }
 
 
+def _module(name: str) -> ModuleType:
+    """OpenCV and threadpoolctl set environment variables as they are imported. That is undone here."""
+    before = dict(os.environ)
+    module = importlib.import_module(f"cranestack.{name}")
+    for variable in os.environ.keys() - before.keys():
+        del os.environ[variable]
+    os.environ.update(before)
+    return module
+
+
 def __getattr__(name: str) -> Any:
     if name == "messages":
-        return importlib.import_module("cranestack.messages")
+        return _module("messages")
     if name == "run_stage":
-        return importlib.import_module("cranestack.runtime.dora_node").run
+        return _module("runtime.dora_node").run
     for module, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(importlib.import_module(f"cranestack.{module}"), name)
+            return getattr(_module(module), name)
     raise AttributeError(f"module 'cranestack' has no attribute {name!r}")
 
 

@@ -75,6 +75,9 @@ def _add_run(commands: _Commands) -> None:
     run.add_argument("--seed", type=_SEED, help="decides the start poses, the noise and the plant (default: 0)")
     run.add_argument("--out", type=Path, metavar="DIR", help="the run's folder (default: a new one in out/)")
     run.add_argument("--lockstep", action="store_true", help="simulated time and no dora: a seed repeats exactly")
+    run.add_argument(
+        "--slow-motion", type=_number(int, 1, 20), metavar="N", help="on dora, simulate N times slower than real time"
+    )
     run.add_argument("--graph", type=Path, metavar="FILE", help="a dataflow (default: this project's dataflow.yml)")
     run.add_argument("--resume", type=Path, metavar="DIR", help="continue the interrupted job in DIR")
     run.add_argument("--record", choices=("all", "no-images", "none"), help="what to record (default: all)")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from cranestack import resources
-from cranestack.api.preflight import check_before_start
+from cranestack.api.preflight import check_before_start, is_simulated
 from cranestack.cli.common import EXIT_DONE, EXIT_FAILED
 from cranestack.errors import InputError, SetupError
 from cranestack.files.task import load_task
@@ -22,6 +22,7 @@ from cranestack.recording.reader import Recording
 from cranestack.runtime import launcher, run_folder
 from cranestack.runtime.graph import Graph, load_graph, with_listener
 from cranestack.runtime.lockstep import Lockstep
+from cranestack.runtime.slow_motion import slowed_down
 
 _Log: TypeAlias = Callable[[str], None]
 
@@ -34,9 +35,13 @@ def main(options: Namespace) -> int:
     run, folder = _resumed_run(options) if options.resume else _new_run(options)
     variables = _graph_variables(options, run, folder)
     graph = launcher.with_recording_budget(load_graph(Path(run.graph), variables), variables)
+    if options.slow_motion and (options.lockstep or not is_simulated(graph)):
+        raise InputError("--slow-motion is for the simulated rig on dora, not for real devices or --lockstep")
     check_before_start(load_task(options.task or Path(run.task)), graph, run.seed, log)
     if options.view:
         graph = _with_viewer(graph)
+    if options.slow_motion:
+        graph = slowed_down(graph, options.slow_motion)
 
     if options.resume:
         run_folder.reopen(folder, log)

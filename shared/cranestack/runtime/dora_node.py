@@ -12,7 +12,6 @@ import signal
 import socket
 import sys
 import threading
-import time
 import traceback
 from collections.abc import Iterator
 from typing import Any, NoReturn
@@ -70,7 +69,7 @@ def run(stage_type: type[Stage]) -> NoReturn:
     _serve(stage, context, turn)
 
     turn.acquire()  # for good, so that no datagram is handled after `stop`
-    context.now = time.monotonic()
+    context.now = context.read_clock()
     stage.stop()
     ending.set()
     journal_writer.join()
@@ -110,7 +109,7 @@ def _serve(stage: Stage, context: DoraContext, turn: threading.Lock) -> None:
     is_timer = functools.cache(functools.partial(_is_timer, stage))
     while True:
         events = _wait_for_events(context)
-        woke = time.monotonic()
+        woke = context.read_clock()
         fired_timers: dict[str, _DoraEvent] = {}
         with turn:
             for event in events:
@@ -126,7 +125,7 @@ def _serve(stage: Stage, context: DoraContext, turn: threading.Lock) -> None:
         if context.exit_code is not None:
             return
         if stage.nap and (fired_timers or not has_tick):
-            time.sleep(max(0.0, woke + stage.nap - time.monotonic()))
+            context.sleep_until(woke + stage.nap)
 
 
 def _wait_for_events(context: DoraContext) -> list[_DoraEvent | None]:
@@ -152,7 +151,7 @@ def _is_timer(stage: Stage, name: str) -> bool:
 def _dispatch(stage: Stage, context: DoraContext, event: _DoraEvent, is_timer: bool) -> None:
     if context.exit_code is not None:
         return
-    context.now = time.monotonic()
+    context.now = context.read_clock()
     if event["type"] == "INPUT_CLOSED":
         stage.input_closed(event["id"])
     elif event["type"] == "INPUT":
@@ -183,7 +182,7 @@ def _receive_datagrams(stage: Stage, context: DoraContext, listener: socket.sock
     while True:
         data, sender = listener.recvfrom(_LARGEST_DATAGRAM)
         with turn:
-            context.now = time.monotonic()
+            context.now = context.read_clock()
             context.handle(stage, Event.datagram(data, sender))
 
 
@@ -195,13 +194,13 @@ def _write_journal(context: DoraContext, ending: threading.Event) -> None:
     usage_due = 0.0
     while not ending.wait(FLUSH_PERIOD):
         with _failure_stops_only_the_recording(journal):
-            now = time.monotonic()
+            now = context.read_clock()
             if now > usage_due:
                 usage_due = now + USAGE_PERIOD
                 journal.note_usage(now)
             journal.flush()
     with _failure_stops_only_the_recording(journal):
-        journal.note_usage(time.monotonic())
+        journal.note_usage(context.read_clock())
         journal.close()
 
 
