@@ -9,7 +9,11 @@ from cranestack.runtime.stage import Context, Stage
 
 
 class Markers(Stage):
-    modelled_delay, nap, niceness = 0.02, 0.03, 5
+    """Sends `sightings` for each `image`. Its saved state is the offset (m) of each label that is off centre."""
+
+    modelled_delay = 0.02
+    nap = 0.03
+    niceness = 5
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -25,16 +29,16 @@ class Markers(Stage):
 
     def on_image(self, image: Image) -> None:
         self._finder.add(image, self.context.now)
-        self._flush()
+        self._send_ready()
 
     def on_joint_state(self, state: JointState) -> None:
         self._finder.arm.add(state.stamp, state.position)
-        self._flush()
+        self._send_ready()
 
     def on_passive_state(self, state: PassiveState) -> None:
         self._finder.add_passive(state)
 
-    def _flush(self) -> None:
+    def _send_ready(self) -> None:
         for sightings in self._finder.ready():
             self.context.send("sightings", sightings)
             self._save_face_centers()

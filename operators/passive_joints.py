@@ -10,14 +10,18 @@ from cranestack.runtime.stage import Context, Stage
 
 
 class PassiveJointsStage(Stage):
-    """Its saved state is each IMU's biases, and then whether the wiggle test was passed."""
+    """Sends `passive_state` for each batch of `imu` samples.
+
+    Its saved state is a list: each IMU's biases, and then whether the wiggle test was passed.
+    """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._joints = PassiveJoints(context.machine, context.calibration.imus)
         self._check = ImuWiggleCheck(context.machine, context.calibration.imus)
-        self._tracks = self._joints.upper, self._joints.lower
-        self._saved = False, False
+        self._tracks = (self._joints.upper, self._joints.lower)
+        self._saved_as_passed: bool | None = None
+        """What the last save said of the wiggle test; None before the first."""
 
     def start(self) -> None:
         """After a restart the biases are those measured at rest before: the gripper may be swinging now."""
@@ -25,22 +29,24 @@ class PassiveJointsStage(Stage):
         for track, biases in zip(self._tracks, saved, strict=False):
             track.bias = biases
             track.zeroed = True
-        self._check.passed = saved[len(self._tracks) :] == [True]
+        after_biases = saved[len(self._tracks) :]  # empty in a state from before there was a wiggle test
+        self._check.passed = after_biases == [True]
 
     def on_joint_state(self, state: JointState) -> None:
         self._joints.observe_arm(state)
         self._check.add_joints(state)
-        progress = self._joints.lower.zeroed, self._check.passed
-        if self._joints.lower.zeroed and progress != self._saved:
-            self.context.save([*(track.bias for track in self._tracks), self._check.passed])
-            self._saved = progress
+        if self._joints.lower.zeroed and self._check.passed != self._saved_as_passed:
+            self.context.save([self._joints.upper.bias, self._joints.lower.bias, self._check.passed])
+            self._saved_as_passed = self._check.passed
 
     def on_imu(self, samples: ImuSamples) -> None:
         self._check.add_samples(samples)
-        if state := self._joints.add(samples):
-            check: ImuCheck = "passed" if self._check.passed else "pending"
-            fault = state.imu_fault or self._check.fault
-            self.context.send("passive_state", dataclasses.replace(state, imu_check=check, imu_fault=fault))
+        state = self._joints.add(samples)
+        if state is None:
+            return
+        check: ImuCheck = "passed" if self._check.passed else "pending"
+        fault = state.imu_fault or self._check.fault
+        self.context.send("passive_state", dataclasses.replace(state, imu_check=check, imu_fault=fault))
 
 
 if __name__ == "__main__":

@@ -7,22 +7,26 @@ from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
 SAVE_PERIOD = 0.5
+"""s. New poses are saved no more often than this. A new status is saved at once."""
 
 
 class WorldModelStage(Stage):
+    """Sends the `world` after each image's `estimates`, and whenever the `job` changes a block's status."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._task = context.task
-        self._saved = 0.0
+        self._saved_at = 0.0
 
     def start(self) -> None:
         saved = self.context.restore()
-        self._model = WorldModel(self._task, saved and from_plain(World, saved))
+        saved_world = from_plain(World, saved) if saved else None
+        self._model = WorldModel(self._task, saved_world)
 
     def on_estimates(self, estimates: Sightings) -> None:
         self._model.see(estimates)
         self.context.send("world", self._model.world)
-        if self.context.now > self._saved + SAVE_PERIOD:
+        if self.context.now > self._saved_at + SAVE_PERIOD:
             self._save()
 
     def on_job(self, job: Job) -> None:
@@ -31,7 +35,7 @@ class WorldModelStage(Stage):
             self.context.send("world", self._model.world)
 
     def _save(self) -> None:
-        self._saved = self.context.now
+        self._saved_at = self.context.now
         self.context.save(to_plain(self._model.world))
 
 

@@ -4,40 +4,59 @@ import math
 
 import numpy as np
 
-from cranestack.calibrating.motion import Motion
+from cranestack.calibrating.motion import STILL_TRAVEL, Motion
 from cranestack.errors import InputError
-from cranestack.geometry import GRAVITY
+from cranestack.geometry import GRAVITY, Array
 from cranestack.sway import damped_sine_fit
 
 _STEP = 0.01
-_LEAST_SWING, _LEAST_PERIODS = math.radians(1), 8
+"""s. The gyro is resampled at this step."""
+_LEAST_SWING = math.radians(1)
+_LEAST_PERIODS = 8
+_NEAR_SHARE = 0.98
+"""A rate beyond this share of the largest one, or of the gyro's range, may still belong to the push."""
 _WORST_MISFIT = 0.25
+"""The share of the swing that a damped sine may leave unexplained."""
 
 
 def calibrate(motion: Motion) -> dict[str, float]:
-    """`length` (m) is that of a point mass with the same period; `decay` is in 1/s; `misfit` is a share."""
-    machine, run = motion.machine, motion.recording.run
-    nominal = machine.frequency
+    """Fits a damped sine to the swing after a push. Raises `InputError` if the recording has no free swing.
+
+    Returns:
+        The `length` (m) of a point mass with the same period, the amplitude's `decay` (1/s), and the fit's `misfit`
+        as a share of the swing.
+    """
     times = np.arange(motion.start, motion.end, _STEP)
-    rates = motion.imu("lower", times)[:, :3]
-    speed = np.linalg.norm(rates - np.median(rates, 0), axis=1)
-    if speed.max() < _LEAST_SWING * nominal:
-        raise InputError(f"{run}: the gripper does not swing; push it by about 5 degrees and let go")
-    # The fit starts a period after the last time that the swing was near its largest, or past the gyro's range.
-    large = np.flatnonzero(speed >= min(0.98 * speed.max(), 0.98 * machine.rig.imus.gyro_range))
-    free = times > times[large[-1]] + math.tau / nominal
-    if free.sum() * _STEP < _LEAST_PERIODS * math.tau / nominal:
-        raise InputError(f"{run}: it ends too soon after the push; record {_LEAST_PERIODS} swings or more")
-    if np.ptp(motion.joints(times[free])[:, machine.actuated], axis=0).max() > 1e-3:
-        raise InputError(f"{run}: the crane moves during the swing; record it with the MPC off")
-    swing = rates[free] - rates[free].mean(0)
-    fit = damped_sine_fit(times[free], swing @ np.linalg.svd(swing, full_matrices=False)[2][:2].T, nominal)
+    rates = motion.imu("lower", times).gyro
+    is_free = _is_free_swing(motion, times, rates)
+    swing = rates[is_free] - rates[is_free].mean(0)
+    _, _, principal_axes = np.linalg.svd(swing, full_matrices=False)
+    about_swing_axes = swing @ principal_axes[:2].T
+    fit = damped_sine_fit(times[is_free], about_swing_axes, motion.machine.frequency)
     if fit["fit_misfit"] > _WORST_MISFIT:
         raise InputError(
-            f"{run}: this is no free swing ({fit['fit_misfit']:.0%} misfit); push once, along one joint's axis"
+            f"{motion.recording.run}: this is no free swing ({fit['fit_misfit']:.0%} misfit); "
+            "push once, along one joint's axis"
         )
     return {
         "length": GRAVITY / (math.tau * fit["frequency_hz"]) ** 2,
         "decay": fit["decay_per_s"],
         "misfit": fit["fit_misfit"],
     }
+
+
+def _is_free_swing(motion: Motion, times: Array, rates: Array) -> Array:
+    """A mask of the `times` from one period after the swing was last near its largest, or past the gyro's range."""
+    run = motion.recording.run
+    frequency = motion.machine.frequency
+    speeds = np.linalg.norm(rates - np.median(rates, 0), axis=1)
+    if speeds.max() < _LEAST_SWING * frequency:
+        raise InputError(f"{run}: the gripper does not swing; push it by about 5 degrees and let go")
+    is_large = speeds >= _NEAR_SHARE * min(speeds.max(), motion.machine.rig.imus.gyro_range)
+    push_end = times[is_large][-1]
+    is_free = times > push_end + math.tau / frequency
+    if np.count_nonzero(is_free) * _STEP < _LEAST_PERIODS * math.tau / frequency:
+        raise InputError(f"{run}: it ends too soon after the push; record {_LEAST_PERIODS} swings or more")
+    if motion.arm_travel(times[is_free]) > STILL_TRAVEL:
+        raise InputError(f"{run}: the crane moves during the swing; record it with the MPC off")
+    return is_free

@@ -1,4 +1,7 @@
-"""The one owner of the blocks' poses and status."""
+"""The one owner of the blocks' poses and status: the world model of the paper's section VI.
+
+A block's pose is the (x, y, z, yaw) of its centre in the base frame, in m and rad.
+"""
 
 import dataclasses
 import math
@@ -18,98 +21,149 @@ _SNAP_SHARE = 0.35
 """A block whose underside is within this share of its height from a surface stands on that surface."""
 _STACK_SHARE = 0.15
 """One that is within this share of a whole number of its own heights above a surface stands on its like."""
-
-
-def _uncovers(box: Box, part: Hidden) -> bool:
-    """Whether the block in `box` is the top of that hidden part."""
-    hidden = Box("", part.pose, part.size)
-    return abs(box.top - hidden.top) < box.size[2] / 2 and box.side_gap(hidden) < -box.size[:2].min() / 4
+_HEIGHT_SIGMAS = 3
+"""Both of those margins are at least so many standard deviations of the measured height."""
+_NEVER = -1.0
+"""A time (s) before every stamp."""
+_TAKEN = -1
+"""`Hidden.under`, once the block on top has been taken."""
 
 
 class WorldModel:
+    """Keeps where each block is, from the camera's estimates, and whether it is loose, held or placed, from the job.
+
+    It also keeps what the camera cannot see: whatever a block that lies high up must be standing on.
+    """
+
     def __init__(self, task: Task, saved: World | None = None) -> None:
+        """Starts with no blocks, or with those of a world that was `saved` before a restart."""
         self._task = task
-        # A saved pose is a memory, and may come from another boot's clock: it is not a recent sighting.
-        self._blocks = {b.id: dataclasses.replace(b, seen=-1.0, count=0) for b in (saved.blocks if saved else ())}
-        self._hidden = list(saved.hidden if saved else ())
-        self._stamp = -1.0
+        self._blocks: dict[int, BlockState] = {}
+        self._hidden: list[Hidden] = []
+        self._stamp = _NEVER
         self._between_fingers: tuple[int, ...] = ()
+        if saved is not None:
+            # A saved pose is a memory, and may come from another boot's clock: it is not a recent sighting.
+            self._blocks = {block.id: dataclasses.replace(block, seen=_NEVER, count=0) for block in saved.blocks}
+            self._hidden = list(saved.hidden)
 
     @property
     def world(self) -> World:
+        """All that is known at present, as a message."""
         return World(self._stamp, tuple(self._blocks.values()), tuple(self._hidden), self._between_fingers)
 
     def see(self, estimates: Sightings) -> None:
+        """Takes the filtered poses of one image, from the lowest block up, so that each finds its support in place."""
         if estimates.stamp >= self._stamp:
             self._stamp = estimates.stamp
             self._between_fingers = estimates.between_fingers
-        for marker in sorted(estimates.markers, key=lambda marker: marker.position[2]):
-            if marker.id not in self._task.blocks:
-                continue
-            before = self._blocks.get(marker.id)
-            if before is not None and estimates.stamp <= before.seen:
-                continue
-            status = before.status if before else "loose"
-            rotation = rotation_from_quaternion(marker.quaternion)
-            upright = bool(rotation[2, 2] > _UPRIGHT)
-            level = upright and marker.tilt <= self._task.rig.tolerance.yaw
-            if before is not None and marker.count < STEADY_VIEWS and (status == "placed" or level < before.level):
-                continue  # a glimpse of a half-covered marker is no reason to think that a block has moved
-            center = marker.position - rotation[:, 2] * self._task.blocks[marker.id].size[2] / 2
-            measured = np.append(center, yaw_of(rotation))
-            pose = self._standing(marker, measured) if upright and status != "held" else measured
-            self._blocks[marker.id] = BlockState(
-                id=marker.id,
-                status=status,
-                pose=pose,
-                seen=estimates.stamp,
-                count=marker.count,
-                level=level,
-                rise=float(measured[2] - pose[2]),
-                tilt=marker.tilt,
-            )
-
-    def _standing(self, marker: Sighting, pose: Array) -> Array:
-        """`pose`, slid along the line of sight onto the surface below: one camera judges distance poorly.
-
-        A block that is well above every known surface tops a stack, which the crane must keep clear of.
-        """
-        box = self._task.blocks[marker.id].box(pose)
-        others = [
-            self._task.blocks[other.id].box(other.pose)
-            for other in self._blocks.values()
-            if other.id != marker.id and other.status != "held" and other.level
-        ]
-        tops = [other.top for other in (*self._task.obstacles, *others) if box.near(other) and box.side_gap(other) < 0]
-        tops.append(self._task.rig.floor)
-        height, doubt = box.size[2], 3 * math.sqrt(marker.covariance[2, 2])
-        lift, ground = min((top - box.bottom for top in tops), key=abs), None
-        on_a_surface = abs(lift) <= max(_SNAP_SHARE * height, doubt)
-        tops_a_stack = any(part.under == marker.id for part in self._hidden)
-        if not on_a_surface and marker.id in self._between_fingers and not tops_a_stack:
-            return pose  # the fingers may be all that holds it up
-        if not on_a_surface:
-            ground = max((top for top in tops if top < box.bottom), default=None)
-            lift = 0.0 if ground is None else -wrap(box.bottom - ground, height)
-            lift = lift if abs(lift) < max(_STACK_SHARE * height, doubt) else 0.0
-        pose = pose + np.append(marker.covariance[2] / marker.covariance[2, 2] * lift, 0.0)
-        self._hidden = [part for part in self._hidden if part.under != marker.id and not _uncovers(box, part)]
-        if ground is not None:
-            depth = box.bottom + lift - ground
-            center = np.array([*pose[:2], ground + depth / 2, pose[3]])
-            self._hidden.append(Hidden(marker.id, center, np.array([*box.size[:2], depth])))
-        return pose
+        for estimate in sorted(estimates.markers, key=lambda estimate: estimate.position[2]):
+            if estimate.id in self._task.blocks:
+                self._see_block(estimate, estimates.stamp)
 
     def follow(self, job: Job) -> bool:
-        """Takes each block's status from the job. True if one changed."""
-        placed = {item.id: item for item in job.placed}
+        """Takes each block's status from the job, and a placed block's pose too. True if a status changed."""
+        placed_poses = {placed.id: placed.pose for placed in job.placed}
         changed = False
         for id, block in self._blocks.items():
-            status: Literal["loose", "held", "placed"] = "placed" if id in placed else "loose"
-            status = "held" if id == job.held else status
-            if status != block.status:
-                changed = True
-                self._hidden = [Hidden(-1, part.pose, part.size) if part.under == id else part for part in self._hidden]
-                pose = placed[id].pose if status == "placed" else block.pose
-                self._blocks[id] = BlockState(id, status, pose, job.stamp, 0, True)
+            status: Literal["loose", "held", "placed"] = "loose"
+            if id == job.held:
+                status = "held"
+            elif id in placed_poses:
+                status = "placed"
+            if status == block.status:
+                continue
+            changed = True
+            self._hidden = [
+                dataclasses.replace(part, under=_TAKEN) if part.under == id else part for part in self._hidden
+            ]
+            block_pose = placed_poses[id] if status == "placed" else block.pose
+            self._blocks[id] = BlockState(id, status, block_pose, seen=job.stamp, count=0, level=True)
         return changed
+
+    def _see_block(self, estimate: Sighting, stamp: float) -> None:
+        before = self._blocks.get(estimate.id)
+        if before is not None and stamp <= before.seen:
+            return
+        base_from_marker = rotation_from_quaternion(estimate.quaternion)
+        normal = base_from_marker[:, 2]
+        is_upright = bool(normal[2] > _UPRIGHT)
+        is_level = is_upright and estimate.tilt <= self._task.rig.tolerance.yaw
+        if before is not None and _is_doubtful_glimpse(estimate, is_level, before):
+            return
+
+        status = "loose" if before is None else before.status
+        height = self._task.blocks[estimate.id].size[2]
+        measured_pose = np.append(estimate.position - normal * height / 2, yaw_of(base_from_marker))
+        block_pose = self._put_on_support(estimate, measured_pose) if is_upright and status != "held" else measured_pose
+        self._blocks[estimate.id] = BlockState(
+            id=estimate.id,
+            status=status,
+            pose=block_pose,
+            seen=stamp,
+            count=estimate.count,
+            level=is_level,
+            rise=float(measured_pose[2] - block_pose[2]),
+            tilt=estimate.tilt,
+        )
+
+    def _put_on_support(self, estimate: Sighting, measured_pose: Array) -> Array:
+        """The block's pose, slid along the line of sight onto the surface below: one camera judges distance poorly.
+
+        A block that is well above every known surface tops a stack, which the crane must keep clear of. That stack
+        is kept as a hidden part.
+        """
+        box = self._task.blocks[estimate.id].box(measured_pose)
+        surfaces = self._surface_heights(estimate.id, box)
+        height_error = _HEIGHT_SIGMAS * math.sqrt(estimate.covariance[2, 2])
+        lift = min((surface - box.bottom for surface in surfaces), key=abs)
+        is_on_a_surface = abs(lift) <= max(_SNAP_SHARE * box.size[2], height_error)
+        stack_base = None
+        if not is_on_a_surface:
+            tops_a_known_stack = any(part.under == estimate.id for part in self._hidden)
+            if estimate.id in self._between_fingers and not tops_a_known_stack:
+                return measured_pose  # the fingers may be all that holds it up
+            stack_base = max((surface for surface in surfaces if surface < box.bottom), default=None)
+            lift = 0.0 if stack_base is None else _lift_onto_stack(box, stack_base, height_error)
+
+        # The covariance is longest along the line of sight, so this is the likeliest shift that gives that lift.
+        shift = estimate.covariance[2] / estimate.covariance[2, 2] * lift
+        block_pose = measured_pose + np.append(shift, 0.0)
+        self._hidden = [part for part in self._hidden if part.under != estimate.id and not _is_top_of(box, part)]
+        if stack_base is not None:
+            stack_height = box.bottom + lift - stack_base
+            x, y, _, yaw = block_pose
+            stack_pose = np.array([x, y, stack_base + stack_height / 2, yaw])
+            self._hidden.append(Hidden(estimate.id, stack_pose, np.array([*box.size[:2], stack_height])))
+        return block_pose
+
+    def _surface_heights(self, id: int, box: Box) -> list[float]:
+        """The z (m) of the floor, and of the top of each obstacle and other level block that overlaps the footprint."""
+        other_blocks = [
+            self._task.blocks[other.id].box(other.pose)
+            for other in self._blocks.values()
+            if other.id != id and other.status != "held" and other.level
+        ]
+        others = (*self._task.obstacles, *other_blocks)
+        tops = [other.top for other in others if box.near(other) and box.side_gap(other) < 0]
+        return [*tops, self._task.rig.floor]
+
+
+def _is_doubtful_glimpse(estimate: Sighting, is_level: bool, before: BlockState) -> bool:
+    """A glimpse of a half-covered marker is no reason to think that a placed block has moved, or a level one tipped."""
+    seems_tipped = before.level and not is_level
+    return estimate.count < STEADY_VIEWS and (before.status == "placed" or seems_tipped)
+
+
+def _lift_onto_stack(box: Box, stack_base: float, height_error: float) -> float:
+    """The lift (m) that puts a block on a whole number of its like above `stack_base` (m); 0 if that is too far."""
+    height = box.size[2]
+    lift = -wrap(box.bottom - stack_base, height)
+    return lift if abs(lift) < max(_STACK_SHARE * height, height_error) else 0.0
+
+
+def _is_top_of(box: Box, part: Hidden) -> bool:
+    """Whether the block in `box` is the top of that hidden part, which is then hidden no more."""
+    hidden = Box("", part.pose, part.size)
+    least_overlap = box.size[:2].min() / 4
+    return abs(box.top - hidden.top) < box.size[2] / 2 and box.side_gap(hidden) < -least_overlap

@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from statistics import fmean, median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ _BLUR = 2.0
 _SCALE_ERROR = 0.02
 """Opposite edges may miss the block's listed size by this share, and by one pixel more."""
 
+_PLANE_COLUMNS = [0, 1, 3]
+"""The columns of camera_from_marker that act on points with z = 0: the homography of the marker's plane."""
+
 _DEAD_BAND_SHARE = 0.25
 """The share of the rig's tolerance up to which a label counts as centred."""
 _LEAST_IMAGES = 5
@@ -30,8 +34,9 @@ _AGREEING_SHARE = 0.75
 _CLOSER_VIEW = 0.8
 """A settled offset is measured again once the camera is at this share of the distance."""
 _EAGER_TRIES = 20
+"""So many images in a row are measured while the offset has not settled."""
 _RETRY_PERIOD = 5
-"""After so many images without a settled offset, only every so many is tried."""
+"""After those, only one image in so many is."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,18 @@ class EdgePair:
     """Two opposite edges of a top face in one image, along one axis of the marker's frame (m)."""
 
     center: float
+    """The point midway between them."""
     excess: float
     """Their spacing less the block's listed size."""
     pixel_size: float
+    """The length that one pixel covers along that axis."""
+
+
+class _Steps(NamedTuple):
+    """The `positions` (m) at which a brightness profile changes fastest, and its `rises` there across one pixel."""
+
+    positions: Array
+    rises: Array
 
 
 def find_edge_pair(plane: MarkerPlane, block: Block, axis: int) -> EdgePair | None:
@@ -49,8 +63,8 @@ def find_edge_pair(plane: MarkerPlane, block: Block, axis: int) -> EdgePair | No
     pixel = plane.pixel_size(axis)
     size = block.size[axis]
     slack = pixel + _SCALE_ERROR * size
-    edges_ahead = _candidate_edges(plane, block, axis, 1.0, pixel)
-    edges_behind = _candidate_edges(plane, block, axis, -1.0, pixel)
+    edges_ahead = _candidate_edges(plane, block, axis, side=1.0, pixel=pixel)
+    edges_behind = _candidate_edges(plane, block, axis, side=-1.0, pixel=pixel)
     pairs = [
         EdgePair(center=(ahead - behind) / 2, excess=ahead + behind - size, pixel_size=pixel)
         for ahead in edges_ahead
@@ -63,10 +77,10 @@ def find_edge_pair(plane: MarkerPlane, block: Block, axis: int) -> EdgePair | No
 
 
 def _candidate_edges(plane: MarkerPlane, block: Block, axis: int, side: float, pixel: float) -> list[float]:
-    """The distances (m) from the marker's centre at which the face may end, on the `side` +1 or -1.
+    """The distances (m) from the marker's centre at which the face may end, on the `side` +1 or -1 of `axis`.
 
     Going outwards, the first outline is the paper's, and the next edge is the block's, unless the paper reaches
-    that. What lies beyond is a side face, a finger or a neighbour.
+    that. What lies beyond is a side face, a finger or a neighbour. One pixel covers the length `pixel` (m).
     """
     half_marker = block.marker_size / 2
     furthest = block.size[axis] - half_marker
@@ -81,8 +95,8 @@ def _candidate_edges(plane: MarkerPlane, block: Block, axis: int, side: float, p
     return positions[: in_first_outline + 1].tolist()
 
 
-def _steps(distances: Array, profile: Array) -> tuple[Array, Array]:
-    """Where the brightness changes fastest, between the samples, and by how much across one pixel."""
+def _steps(distances: Array, profile: Array) -> _Steps:
+    """The edges in a `profile` of grey levels at even `distances` (m). A parabola places each between the samples."""
     rises = profile[_SAMPLES_PER_PIXEL:] - profile[:-_SAMPLES_PER_PIXEL]
     middles = (distances[_SAMPLES_PER_PIXEL:] + distances[:-_SAMPLES_PER_PIXEL]) / 2
     sign = np.sign(rises[1:-1])
@@ -91,7 +105,8 @@ def _steps(distances: Array, profile: Array) -> tuple[Array, Array]:
     after = sign * rises[2:]
     peaks = np.flatnonzero((here >= _LEAST_CONTRAST) & (here > before) & (here >= after))
     parabola_vertex = (after - before)[peaks] / (2 * (2 * here - before - after)[peaks])
-    return middles[peaks + 1] + parabola_vertex * (distances[1] - distances[0]), rises[peaks + 1]
+    spacing = distances[1] - distances[0]
+    return _Steps(positions=middles[1:-1][peaks] + parabola_vertex * spacing, rises=rises[1:-1][peaks])
 
 
 class _AxisEstimate:
@@ -113,6 +128,7 @@ class _AxisEstimate:
         return self._unsettled_images <= _EAGER_TRIES or self._unsettled_images % _RETRY_PERIOD == 0
 
     def add(self, pair: EdgePair, distance: float) -> None:
+        """Takes the edges in an image from this `distance` (m). `center` changes only once enough images agree."""
         self._pairs.append(pair)
         self._distances.append(distance)
         middle = median(kept.center for kept in self._pairs)
@@ -123,8 +139,8 @@ class _AxisEstimate:
         excess = fmean(kept.excess for kept in agreeing)
         pixel_size = fmean(kept.pixel_size for kept in agreeing)
         # One edge that is hidden or mistaken moves the centre by half of what it adds to the spacing.
-        doubt = max(self._dead_band, (pixel_size + abs(excess)) / 2)
-        self.center = center if abs(center) > doubt else 0.0
+        uncertainty = max(self._dead_band, (pixel_size + abs(excess)) / 2)
+        self.center = center if abs(center) > uncertainty else 0.0
         if len(self._pairs) == _KEPT_IMAGES:
             self._settled_distance = median(self._distances)
             self._unsettled_images = 0
@@ -140,8 +156,9 @@ class FaceCenter:
 
     @property
     def position(self) -> Array:
-        """(3,) in the marker's frame (m)."""
-        return np.array([*(estimate.center for estimate in self._axes), 0.0])
+        """The face's centre (3,) in the marker's frame (m)."""
+        along_x, along_y = self._axes
+        return np.array([along_x.center, along_y.center, 0.0])
 
     def assume(self, position: Array) -> None:
         """Goes by an earlier `position` until the edges have been measured again."""
@@ -149,10 +166,12 @@ class FaceCenter:
             estimate.center = float(center)
 
     def observe(self, grey: Image, camera_from_marker: Array) -> None:
+        """Looks for the face's edges in an image of the level block. `camera_from_marker` is (4, 4)."""
         distance = float(np.linalg.norm(camera_from_marker[:3, 3]))
         for axis, estimate in enumerate(self._axes):
             if not estimate.is_due(distance):
                 continue
-            pair = find_edge_pair(MarkerPlane(grey, camera_from_marker[:3, [0, 1, 3]]), self._block, axis)
+            plane = MarkerPlane(grey, camera_from_marker[:3, _PLANE_COLUMNS])
+            pair = find_edge_pair(plane, self._block, axis)
             if pair is not None:
                 estimate.add(pair, distance)

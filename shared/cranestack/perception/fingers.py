@@ -7,8 +7,12 @@ from cranestack.geometry import Array
 
 
 def is_between_fingers(gripper: Gripper, grip_from_marker: Array, block_size: Array) -> bool:
-    """Whether closing the fingers from their full stroke would grip the block that has this marker on top."""
-    x, y, z = grip_from_marker[:3, 3] - grip_from_marker[:3, 2] * block_size[2] / 2
+    """Whether closing the fingers from their full stroke would grip the block that has this marker on top.
+
+    `grip_from_marker` is (4, 4), and `block_size` (3,) is in m. The fingers close along the grip frame's y axis.
+    """
+    block_center = grip_from_marker[:3, 3] - grip_from_marker[:3, 2] * block_size[2] / 2
+    x, y, z = block_center
     reach_x, _, reach_z = np.abs(grip_from_marker[:3, :3]) @ block_size / 2
     finger_width, _, finger_length = gripper.finger_size
     is_within_stroke = abs(y) <= gripper.stroke / 2

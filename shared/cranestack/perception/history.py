@@ -9,31 +9,40 @@ _LONGEST_GAP = 0.1
 
 
 class History:
+    """Keeps at least the last `duration` (s) of a vector signal, so that it can be read at any time in between."""
+
     def __init__(self, duration: float = 3.0) -> None:
         self._duration = duration
         self._times: list[float] = []
         self._values: list[Array] = []
 
     def add(self, time: float, value: Array) -> None:
-        """A value that is no newer than the last replaces all from its time on: the clock was corrected."""
-        times, values = self._times, self._values
+        """Appends a value. If it is no newer than the last, the clock was corrected: it replaces all from `time` on."""
+        times = self._times
         if times and times[-1] >= time:
-            del values[(newer := bisect.bisect_left(times, time)) :], times[newer:]
+            self._forget(slice(bisect.bisect_left(times, time), None))
+        # Old values go in batches, because each deletion from the front moves the whole list.
         if times and times[0] < time - 2 * self._duration:
-            del values[: (old := bisect.bisect_left(times, time - self._duration))], times[:old]
+            self._forget(slice(bisect.bisect_left(times, time - self._duration)))
         times.append(time)
-        values.append(value)
+        self._values.append(value)
 
     def reaches(self, time: float) -> bool:
+        """Whether a value from `time` (s) or later has come, so that waiting will not change `at(time)`."""
         return bool(self._times) and self._times[-1] >= time
 
     def at(self, time: float) -> Array | None:
-        """The value at `time`, interpolated; None if the history does not cover it."""
+        """The value at `time` (s), interpolated linearly; None if the history does not cover it."""
         after = bisect.bisect_left(self._times, time)
         if not 0 < after < len(self._times):
             return None
-        (start, end), (first, second) = (
-            self._times[after - 1 : after + 1],
-            self._values[after - 1 : after + 1],
-        )
-        return first + (time - start) / (end - start) * (second - first) if end - start <= _LONGEST_GAP else None
+        before = after - 1
+        gap = self._times[after] - self._times[before]
+        if not gap <= _LONGEST_GAP:  # also if it is NaN
+            return None
+        share = (time - self._times[before]) / gap
+        return self._values[before] + share * (self._values[after] - self._values[before])
+
+    def _forget(self, part: slice) -> None:
+        del self._times[part]
+        del self._values[part]

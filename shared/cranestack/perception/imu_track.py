@@ -1,43 +1,40 @@
-"""One IMU's samples, debiased and filtered into the direction of up in the frame of its joint."""
+"""One IMU's samples, debiased and filtered into the direction of up in the frame of its joint.
+
+What runs for each sample works on plain floats, for the reason that `madgwick` gives.
+"""
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from cranestack.geometry import GRAVITY, Array
-from cranestack.perception.madgwick import Madgwick
+from cranestack.perception.imu_rest import LONGEST_SAMPLE_GAP, Rest, RestDetector
+from cranestack.perception.imu_samples import TIME, Sample, SpikeFilter
+from cranestack.perception.madgwick import Madgwick, Vector3
 
-GAIN, _UNZEROED_GAIN, _RECOVERY_GAIN = 0.01, 0.04, 3.0
-"""rad/s. Before zeroing the gain must outrun the gyro's bias; after saturation or a gap, a large error."""
+GAIN = 0.01
+"""rad/s. The Madgwick filter's gain once the biases are known. A slow crane uses less."""
+_UNZEROED_GAIN = 0.04
+"""rad/s. Until the biases are known, the gain must outrun the gyro's."""
+_RECOVERY_GAIN = 3.0
+"""rad/s. After saturation or a gap, the gain must remove a large error within `_RECOVERY_TIME` (s)."""
 _RECOVERY_TIME = 0.15
-_LONGEST_STEP = 0.05
+_CLIPPED_SHARE = 0.999
+"""A rate beyond this share of the gyro's range counts as clipped."""
 _KEPT_STATES = 100
-REST_WINDOW = 0.6
-_REST_RATE_SPREAD = 0.006
-"""s and rad/s. At rest the gyro's spread stays below this for so long."""
-_FLAT_RATE = 0.0007
-"""rad/s. A slow swing is steady too, for a moment, at its fastest. At rest the window's thirds agree."""
-_SWING_PERIODS = 2.0
-_SWING_GAINS = 25.0
-"""Over so many periods, a swing whose rate spreads by up to so many times the filter's gain averages out."""
-_SPIKE = 0.03
-"""rad/s. A sample whose rate differs by more from both its neighbours, which agree, is wrong."""
-
-
-class Rest(NamedTuple):
-    """An IMU's mean `gyro` (rad/s) and `accel` (m/s^2) on an arm that stands, and the small rotation vector
-    (rad) by which it is `turned` from its mean orientation at present. All are in the joint's frame."""
-
-    gyro: Array
-    accel: Array
-    turned: Array
+"""`at` can look back over so many samples."""
 
 
 class ImuTrack:
-    """Plain floats, because numpy is slow on a thousand small vectors a second."""
+    """Follows one IMU, so that its direction of up and its angular rate can be compared with the other IMU's.
+
+    Attributes:
+        bias: The gyro's three biases (rad/s) and then the accelerometer's (m/s^2), in the joint's frame.
+        time: The time (s) of the newest sample that was used.
+        zeroed: Whether the biases were measured at rest, and are no longer the calibration file's.
+        clipped: Whether the newest sample was at the end of the gyro's range.
+    """
 
     def __init__(
         self,
@@ -46,141 +43,156 @@ class ImuTrack:
         accel_bias: Array,
         gyro_range: float,
         gain: float,
-        period: float = REST_WINDOW,
+        swing_period: float,
     ) -> None:
-        """The biases are in the sensor's frame; `gyro_range` and the filter's `gain` are in rad/s; `period` (s)
-        is the swing's."""
-        self._period = period
+        """Starts with no samples.
+
+        Args:
+            joint_from_sensor: The IMU's mount, (4, 4).
+            gyro_bias: A first guess (rad/s) in the sensor's frame, (3,).
+            accel_bias: A first guess (m/s^2) in the sensor's frame, (3,).
+            gyro_range: The largest rate (rad/s) that the gyro can read.
+            gain: The Madgwick filter's (rad/s), once the biases are known.
+            swing_period: The gripper's (s).
+        """
         rotation = joint_from_sensor[:3, :3]
-        self._rotation, self._lever = rotation.ravel().tolist(), joint_from_sensor[:3, 3].tolist()
         self.bias: list[float] = [*(rotation @ gyro_bias).tolist(), *(rotation @ accel_bias).tolist()]
-        """The gyro's and the accelerometer's, in the joint's frame."""
-        self._limit, self._gain = 0.999 * gyro_range, gain
+        self.time = -math.inf
+        self.zeroed = False
+        self.clipped = False
+        self._rotation_entries = tuple(rotation.ravel().tolist())
+        self._lever = tuple(joint_from_sensor[:3, 3].tolist())
+        self._clipped_rate = _CLIPPED_SHARE * gyro_range
+        self._gain = gain
+        self._spikes = SpikeFilter()
+        self._unusable_samples = 0
+        self._rest_detector = RestDetector(swing_period, gain)
         self._filter: Madgwick | None = None
-        self._gyro = [0.0, 0.0, 0.0]
-        self._recent: deque[list[float]] = deque()
-        self._states: deque[list[float]] = deque(maxlen=_KEPT_STATES)
-        self._recover_until = self.time = -math.inf
-        self.zeroed = self.clipped = False
-        self.skipped = 0
-        self._last_row: list[float] | None = None
-        self._suspect_row: list[float] | None = None
+        self._recover_until = -math.inf
+        self._last_gyro: Vector3 = (0.0, 0.0, 0.0)
+        self._states: deque[tuple[float, Vector3, Vector3]] = deque(maxlen=_KEPT_STATES)
+        """The time, up and the angular rate after each recent sample."""
 
     @property
     def recovering(self) -> bool:
+        """Whether the filter is catching up after saturation or a gap, so that its up cannot be trusted."""
         return self.time < self._recover_until
 
-    def add(self, rows: list[list[float]]) -> None:
-        """Samples that are not finite, lone spikes, or no later than the one before, are counted in `skipped`."""
-        a, b, c, d, e, f, g, h, i = self._rotation
-        bp, bq, br, bx, by, bz = self.bias
-        for row in self._without_spikes(rows):
-            if not (row[0] > self.time and math.isfinite(sum(row))):
-                self.skipped += 1
-                continue
-            time, p, q, r, x, y, z = row
-            gyro = [a * p + b * q + c * r - bp, d * p + e * q + f * r - bq, g * p + h * q + i * r - br]
-            accel = [a * x + b * y + c * z - bx, d * x + e * y + f * z - by, g * x + h * y + i * z - bz]
-            step, self.clipped = time - self.time, max(abs(p), abs(q), abs(r)) >= self._limit
-            if self._filter is None or step > _LONGEST_STEP:
-                self._filter = Madgwick(accel)
-                self._recover_until = time + _RECOVERY_TIME
-                self._recent.clear()
-                self._states.clear()
-            else:
-                if self.clipped:
-                    self._recover_until = time + _RECOVERY_TIME
-                gain = _RECOVERY_GAIN if time < self._recover_until else self._gain if self.zeroed else _UNZEROED_GAIN
-                before = self._gyro
-                mean = (gyro[0] + before[0]) / 2, (gyro[1] + before[1]) / 2, (gyro[2] + before[2]) / 2
-                self._filter.update(mean, self._at_joint(accel, gyro, step), step, gain)
-            self.time, self._gyro = time, gyro
-            self._states.append([time, *self._filter.up, *gyro])
-            if not self.zeroed:
-                self._recent.append([time, *gyro, *accel])
-                while self._recent[0][0] < time - max(REST_WINDOW, _SWING_PERIODS * self._period) - _LONGEST_STEP:
-                    self._recent.popleft()
+    @property
+    def skipped(self) -> int:
+        """How many samples were malformed, not finite, lone spikes, or no later than the one before."""
+        return self._spikes.rejected + self._unusable_samples
 
-    def _without_spikes(self, rows: list[list[float]]) -> Iterator[list[float]]:
-        """A sample whose rate jumps is held back until the next shows whether the jump was real."""
-        for row in rows:
-            if len(row) != 7:
-                self.skipped += 1
-                continue
-            last = self._last_row or row
-            suspect = self._suspect_row
-            self._suspect_row = None
-            if suspect is None and _rate_gap(row, last) > _SPIKE:
-                self._suspect_row = row
-                continue
-            if suspect is not None and _rate_gap(row, last) < _rate_gap(row, suspect) / 2:
-                self.skipped += 1
-            elif suspect is not None:
-                yield suspect
-            self._last_row = row
-            yield row
+    def add(self, samples: list[Sample]) -> None:
+        """Filters raw samples, which are in the sensor's frame."""
+        for sample in self._spikes.passed(samples):
+            time = sample[TIME]
+            if time > self.time and math.isfinite(sum(sample)):
+                gyro, accel, self.clipped = self._calibrated(sample)
+                self._advance(time, gyro, accel)
+            else:
+                self._unusable_samples += 1
 
     def at(self, time: float) -> list[float] | None:
-        """Up and the angular rate at a recent `time`, six numbers; None if it is too long ago."""
-        later = None
-        for state in reversed(self._states):
-            if state[0] <= time:
-                if later is None or state[0] == time:
-                    return state[1:]
-                share = (time - state[0]) / (later[0] - state[0])
-                return [a + share * (b - a) for a, b in zip(state[1:], later[1:], strict=True)]
+        """Up and then the angular rate (rad/s) in the joint's frame at a recent `time` (s); None if too long ago."""
+        later_time = math.inf
+        later: list[float] = []
+        for state_time, up, gyro in reversed(self._states):
+            state = [*up, *gyro]
+            if state_time <= time:
+                if state_time == time or not later:
+                    return state
+                share = (time - state_time) / (later_time - state_time)
+                return [start + share * (end - start) for start, end in zip(state, later, strict=True)]
+            later_time = state_time
             later = state
         return None
 
-    def _at_joint(self, accel: list[float], gyro: list[float], step: float) -> list[float]:
-        """The specific force at the joint. There, both IMUs feel the same, whatever the arm does."""
-        x, y, z = self._lever
-        p, q, r = gyro
-        a, b, c = (p - self._gyro[0]) / step, (q - self._gyro[1]) / step, (r - self._gyro[2]) / step
-        along, square = p * x + q * y + r * z, p * p + q * q + r * r
-        return [
-            accel[0] - (b * z - c * y) - (p * along - x * square),
-            accel[1] - (c * x - a * z) - (q * along - y * square),
-            accel[2] - (a * y - b * x) - (r * along - z * square),
-        ]
-
     def rest(self, arm_still_for: float) -> Rest | None:
-        """None unless the gripper hangs still, or swings gently. The arm has stood for `arm_still_for` (s).
+        """The readings to `zero` with, after the arm has stood for `arm_still_for` (s); None if they will not do."""
+        return self._rest_detector.rest(arm_still_for)
 
-        A swing's rate that is taken for a bias makes the angle drift for good, faster than the filter corrects it.
-        """
-        rows = np.array(self._recent).reshape(-1, 7)
-        covered = min(arm_still_for, self.time - rows[0, 0]) if len(rows) else 0.0
-        if covered < REST_WINDOW:
-            return None
-        window = rows[rows[:, 0] >= self.time - REST_WINDOW]
-        thirds = [part[:, 1:4].mean(0) for part in np.array_split(window, 3)]
-        flat = self._period < 1.25 * REST_WINDOW or np.ptp(thirds, axis=0).max() < _FLAT_RATE
-        if flat and window[:, 1:4].std(0).max() < _REST_RATE_SPREAD:
-            return Rest(window[:, 1:4].mean(0), window[:, 4:].mean(0), np.zeros(3))
-
-        window = rows[rows[:, 0] >= self.time - _SWING_PERIODS * self._period]
-        if covered < _SWING_PERIODS * self._period or window[:, 1:4].std(0).max() > _SWING_GAINS * self._gain:
-            return None
-        weights = np.hanning(len(window))
-        gyro, accel = np.average(window[:, 1:], axis=0, weights=weights).reshape(2, 3)
-        turns = np.cumsum((window[:, 1:4] - gyro) * np.diff(window[:, :1], axis=0, prepend=window[:1, :1]), axis=0)
-        return Rest(gyro, accel, turns[-1] - np.average(turns, axis=0, weights=weights))
+    def zero(self, rest: Rest, up: Array) -> None:
+        """Takes for biases what `rest` has beyond gravity, which the model says is along `up` (3,) on average."""
+        remaining_bias = np.concatenate([rest.gyro, rest.accel - GRAVITY * up])
+        self.bias = (self.bias + remaining_bias).tolist()
+        self._last_gyro = tuple((self._last_gyro - rest.gyro).tolist())
+        present_up = up - np.cross(rest.turned, up)
+        self._filter = Madgwick(present_up.tolist())
+        self.zeroed = True
+        self._forget_samples()
 
     def recover_with(self, other: "ImuTrack") -> None:
         """While one filter takes the specific force for up, so must the other, or the angle between them is wrong."""
-        self._recover_until = max(self._recover_until, other._recover_until)
+        if other._recover_until > self._recover_until:
+            self._recover_until = other._recover_until
 
-    def zero(self, rest: Rest, up: Array) -> None:
-        """Takes for biases what `rest` has beyond gravity, which the model says is along `up` on average."""
-        self.bias = (self.bias + np.concatenate([rest.gyro, rest.accel - GRAVITY * up])).tolist()
-        self._filter = Madgwick((up - np.cross(rest.turned, up)).tolist())
-        self._gyro = (self._gyro - rest.gyro).tolist()
-        self.zeroed = True
-        self._recent.clear()
+    def _calibrated(self, sample: Sample) -> tuple[Vector3, Vector3, bool]:
+        """The rate and the specific force in the joint's frame, less their biases, and whether the gyro clipped."""
+        _, gyro_x, gyro_y, gyro_z, accel_x, accel_y, accel_z = sample
+        r11, r12, r13, r21, r22, r23, r31, r32, r33 = self._rotation_entries
+        gyro_bias_x, gyro_bias_y, gyro_bias_z, accel_bias_x, accel_bias_y, accel_bias_z = self.bias
+        gyro = (
+            r11 * gyro_x + r12 * gyro_y + r13 * gyro_z - gyro_bias_x,
+            r21 * gyro_x + r22 * gyro_y + r23 * gyro_z - gyro_bias_y,
+            r31 * gyro_x + r32 * gyro_y + r33 * gyro_z - gyro_bias_z,
+        )
+        accel = (
+            r11 * accel_x + r12 * accel_y + r13 * accel_z - accel_bias_x,
+            r21 * accel_x + r22 * accel_y + r23 * accel_z - accel_bias_y,
+            r31 * accel_x + r32 * accel_y + r33 * accel_z - accel_bias_z,
+        )
+        limit = self._clipped_rate
+        return gyro, accel, abs(gyro_x) >= limit or abs(gyro_y) >= limit or abs(gyro_z) >= limit
+
+    def _advance(self, time: float, gyro: Vector3, accel: Vector3) -> None:
+        """Brings the filter up to one calibrated sample. After a gap it starts anew, from the accelerometer."""
+        step = time - self.time
+        if self._filter is None or step > LONGEST_SAMPLE_GAP:
+            self._filter = Madgwick(accel)
+            self._recover_until = time + _RECOVERY_TIME
+            self._forget_samples()
+        else:
+            if self.clipped:
+                self._recover_until = time + _RECOVERY_TIME
+            mean_gyro = _midpoint(gyro, self._last_gyro)
+            self._filter.update(mean_gyro, self._force_at_joint(accel, gyro, step), step, self._gain_at(time))
+        self.time = time
+        self._last_gyro = gyro
+        self._states.append((time, self._filter.up, gyro))
+        if not self.zeroed:
+            self._rest_detector.add([time, *gyro, *accel])
+
+    def _gain_at(self, time: float) -> float:
+        if time < self._recover_until:
+            return _RECOVERY_GAIN
+        return self._gain if self.zeroed else _UNZEROED_GAIN
+
+    def _force_at_joint(self, accel: Vector3, gyro: Vector3, step: float) -> Vector3:
+        """The specific force (m/s^2) at the joint. There, both IMUs feel the same, whatever the arm does.
+
+        It is f - alpha x r - omega x (omega x r), with the lever r from the joint to the sensor, the angular rate
+        omega and its derivative alpha. The double product equals omega (omega . r) - r |omega|^2.
+        """
+        f_x, f_y, f_z = accel
+        r_x, r_y, r_z = self._lever
+        omega_x, omega_y, omega_z = gyro
+        last_x, last_y, last_z = self._last_gyro
+        alpha_x = (omega_x - last_x) / step
+        alpha_y = (omega_y - last_y) / step
+        alpha_z = (omega_z - last_z) / step
+        omega_dot_r = omega_x * r_x + omega_y * r_y + omega_z * r_z
+        omega_squared = omega_x * omega_x + omega_y * omega_y + omega_z * omega_z
+        return (
+            f_x - (alpha_y * r_z - alpha_z * r_y) - (omega_x * omega_dot_r - r_x * omega_squared),
+            f_y - (alpha_z * r_x - alpha_x * r_z) - (omega_y * omega_dot_r - r_y * omega_squared),
+            f_z - (alpha_x * r_y - alpha_y * r_x) - (omega_z * omega_dot_r - r_z * omega_squared),
+        )
+
+    def _forget_samples(self) -> None:
+        self._rest_detector.clear()
         self._states.clear()
 
 
-def _rate_gap(first: list[float], second: list[float]) -> float:
-    """rad/s, between two samples."""
-    return math.hypot(first[1] - second[1], first[2] - second[2], first[3] - second[3])
+def _midpoint(first: Vector3, second: Vector3) -> Vector3:
+    return (first[0] + second[0]) / 2, (first[1] + second[1]) / 2, (first[2] + second[2]) / 2

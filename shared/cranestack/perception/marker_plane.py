@@ -9,7 +9,10 @@ from cranestack.perception.markers import camera_matrix
 
 
 class MarkerPlane:
-    """Positions are in the marker's frame, in the homography's unit. An `axis` is 0 for x and 1 for y."""
+    """Shows a marker and what surrounds it as if from straight above, so that edges can be measured in its frame.
+
+    Positions are in the marker's frame, in the homography's unit. An `axis` is 0 for x and 1 for y.
+    """
 
     def __init__(self, grey: Image, camera_from_plane: Array) -> None:
         """`camera_from_plane` (3, 3) is the homography from (x, y, 1) to a ray in the camera's frame."""
@@ -21,6 +24,7 @@ class MarkerPlane:
         """How far a line across `axis` must move along it to move by one pixel, at the marker's centre."""
         center = self._camera_from_plane[:, 2]
         directions = self._camera_from_plane[:, :2]
+        # The Jacobian (2, 2) of the projection onto z = 1.
         image_from_plane = (directions[:2] - np.outer(center[:2] / center[2], directions[2])) / center[2]
         plane_from_pixels = np.linalg.inv(self._grey.focal[:, None] * image_from_plane)
         return float(np.linalg.norm(plane_from_pixels[axis]))
@@ -31,10 +35,12 @@ class MarkerPlane:
         `along` holds evenly spaced positions on `axis`, and `across` likewise on the other one.
         """
         plane_from_grid = np.eye(3)
-        plane_from_grid[axis] = along[1] - along[0], 0, along[0]
-        plane_from_grid[1 - axis] = 0, across[1] - across[0], across[0]
+        other_axis = 1 - axis
+        plane_from_grid[axis] = [along[1] - along[0], 0, along[0]]
+        plane_from_grid[other_axis] = [0, across[1] - across[0], across[0]]
         grid_from_camera = np.linalg.inv(self._camera_from_plane @ plane_from_grid)
         grey = self._grey
+        # The grid is the image of a virtual camera, so OpenCV's rectification finds each of its points in ours.
         columns, rows = cv2.initUndistortRectifyMap(
             self._camera_matrix,
             grey.distortion,

@@ -11,7 +11,7 @@ import numpy as np
 
 from cranestack.messages import Image
 from cranestack.perception.marker_plane import MarkerPlane
-from cranestack.perception.markers import SQUARE, Detection
+from cranestack.perception.marker_pose import SQUARE, Detection
 
 _SAMPLES_PER_CELL = 12
 _COVERED_PIXELS = 0.8
@@ -22,17 +22,20 @@ _COVERED_CELLS = 0.1
 def outline_error(grey: Image, detection: Detection, cells: int) -> float:
     """How far (px) the cells are from where the outline puts them, in the worst half of the marker.
 
-    The marker is `cells` wide, with its border.
+    The marker is `cells` wide, with its border. Along each axis the contrast peaks on the borders between cells, so
+    the phase of its Fourier component with the period of one cell tells where those borders are.
     """
     square_in_cells = (cells * SQUARE[:, :2]).astype(np.float32)
-    plane = MarkerPlane(grey, cv2.getPerspectiveTransform(square_in_cells, detection.corners.astype(np.float32)))
+    camera_from_cells = cv2.getPerspectiveTransform(square_in_cells, detection.corners.astype(np.float32))
+    plane = MarkerPlane(grey, camera_from_cells)
     cell_centers = np.arange(cells) - (cells - 1) / 2
     along = np.linspace(cell_centers[0], cell_centers[-1], (cells - 1) * _SAMPLES_PER_CELL + 1)
     between = (along[1:] + along[:-1]) / 2
     phases = np.exp(1j * math.tau * (between + cells / 2))  # zero on the borders between cells
     errors = []
     for axis in range(2):
-        contrast = np.nansum(np.diff(plane.sample(axis, along, cell_centers[1:-1]), axis=1) ** 2, axis=0)
+        profiles = plane.sample(axis, along, across=cell_centers[1:-1])
+        contrast = np.nansum(np.diff(profiles, axis=1) ** 2, axis=0)
         pixel_size = plane.pixel_size(axis)
         for half in (between < 0, between > 0):
             shift = np.angle(contrast[half] @ phases[half]) / math.tau
@@ -41,6 +44,7 @@ def outline_error(grey: Image, detection: Detection, cells: int) -> float:
 
 
 def is_partly_covered(detection: Detection, cells: int, error: float) -> bool:
-    """`error` (px) is the marker's `outline_error`."""
+    """Whether a marker's `outline_error`, `error` (px), is too large for the outline to be its own."""
     sides = np.linalg.norm(detection.pixels - np.roll(detection.pixels, 1, axis=0), axis=1)
-    return bool(error > max(_COVERED_PIXELS, _COVERED_CELLS * sides.mean() / cells))
+    largest_error = max(_COVERED_PIXELS, _COVERED_CELLS * sides.mean() / cells)
+    return bool(error > largest_error)

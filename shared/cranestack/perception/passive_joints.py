@@ -1,68 +1,80 @@
-"""The passive joints' angles and rates from an IMU above them and one below.
-
-Each Madgwick filter's heading drifts on its own, so only its direction of up is used: two joints are
-fixed by where one direction lies on both sides of them.
-"""
+"""The passive joints' angles and rates from an IMU above them and one below (the paper's section VI)."""
 
 import math
 
-import casadi as ca
 import numpy as np
 import pinocchio as pin
 
 from cranestack.files.calibration import ImuMount, ImuMounts
 from cranestack.geometry import GRAVITY, Array
 from cranestack.messages import ImuSamples, JointState, PassiveState
-from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
-from cranestack.perception.imu_track import GAIN, REST_WINDOW, ImuTrack, Rest
+from cranestack.perception.cardan import cardan_solver
+from cranestack.perception.imu_rest import REST_WINDOW, Rest
+from cranestack.perception.imu_track import GAIN, ImuTrack
 
 _BRISK_SWING = 9.0
 """rad/s. A slower crane accelerates for longer, which misleads the accelerometers, so they count for less."""
+_LEAST_GAIN_SHARE = 0.2
+"""The slowest crane's filters still get this share of the full gain."""
 _REST_TRAVEL = 5e-4
 """At rest, each joint travels less than this (rad or m)."""
 _LARGEST_GYRO_BIAS = 0.2
 _LARGEST_ACCEL_BIAS = 2.0
 """rad/s and m/s^2, as in a calibration file. More than this at rest is no bias, but a wrong mount or unit."""
+_LARGEST_OVERRANGE = 3
+"""A clipped rate is taken to be at most so many times what the gyro reads."""
 
 
 class PassiveJoints:
+    """Estimates the paper's q_u and its rate, and measures the IMUs' biases when the crane first rests.
+
+    Attributes:
+        upper: The IMU above the joints. It works in the first joint's frame as that is before the joint turns.
+        lower: The IMU below them. It works in the second joint's frame.
+    """
+
     def __init__(self, machine: Machine, mounts: ImuMounts) -> None:
+        """Raises `InputError` unless the passive joints follow each other, with an IMU directly on each side."""
         self._machine = machine
         model = machine.model
-        first, second = (int(index) + 1 for index in machine.passive)
+        first, second = (int(index) + 1 for index in machine.passive)  # Pinocchio's joint 0 is the world
         if model.parents[second] != first:
             raise machine.rig.place["joints"].error("no other moving joint may lie between the passive ones")
-        self._joints = model.parents[first], second
+        self._joint_above = model.parents[first]
+        self._second_joint = second
         self._above_from_first = model.jointPlacements[first].homogeneous
-        axes = self._axis(first), self._axis(second)
-        self._solve = _solver(*axes, model.jointPlacements[second].rotation, machine.home[machine.passive])
-        self.upper = self._track(mounts.upper, self._joints[0], np.linalg.inv(self._above_from_first), "above")
+        home = machine.home[machine.passive]
+        self._solve = cardan_solver(self._axis(first), self._axis(second), model.jointPlacements[second].rotation, home)
+        self.upper = self._track(mounts.upper, self._joint_above, np.linalg.inv(self._above_from_first), "above")
         self.lower = self._track(mounts.lower, second, np.eye(4), "below")
-        self._angle = machine.home[machine.passive].copy()
+        self._angle = home.copy()
         self._stamp = -math.inf
         self._resting_arm: JointState | None = None
         self._mounts_file = mounts.upper.place.file
         self._fault = ""
 
-    def _axis(self, joint: int) -> Array:
-        data = self._machine.model.joints[joint].createData()
-        self._machine.model.joints[joint].calc(data, self._machine.home)
-        return np.asarray(data.S).ravel()[3:].copy()
+    def add(self, samples: ImuSamples) -> PassiveState | None:
+        """Filters both IMUs' samples. Returns the state at the newest time that both have reached, if that is new."""
+        self.lower.add(samples.lower.tolist())
+        self.upper.recover_with(self.lower)
+        self.upper.add(samples.upper.tolist())
+        self.lower.recover_with(self.upper)
+        stamp = min(self.upper.time, self.lower.time)
+        upper = self.upper.at(stamp)
+        lower = self.lower.at(stamp)
+        if stamp <= self._stamp or upper is None or lower is None:
+            return None
 
-    def _track(self, mount: ImuMount, joint: int, frame_from_joint: Array, side: str) -> ImuTrack:
-        frame = self._machine.model.frames[self._machine.frame(mount.parent, mount.place["parent"])]
-        if frame.parentJoint != joint:
-            raise mount.place["parent"].error(f"this IMU belongs on the link directly {side} the passive joints")
-        placement = frame_from_joint @ frame.placement.homogeneous @ mount.parent_from_sensor
-        return ImuTrack(
-            placement,
-            np.array(mount.gyro_bias),
-            np.array(mount.accel_bias),
-            self._machine.rig.imus.gyro_range,
-            GAIN * min(max((self._machine.frequency / _BRISK_SWING) ** 2, 0.2), 1.0),
-            math.tau / self._machine.frequency,
-        )
+        angle_buffer, rate_buffer = self._solve(upper, lower)
+        angle = angle_buffer.copy()
+        rate = rate_buffer.copy()
+        if self.lower.clipped:
+            rate = _unclipped(rate, angle_rate=(angle - self._angle) / (stamp - self._stamp))
+        self._angle = angle
+        self._stamp = stamp
+        saturated = self.lower.recovering or self.upper.recovering
+        return PassiveState(stamp, angle, rate, self.lower.zeroed, saturated, imu_fault=self._fault)
 
     def observe_arm(self, state: JointState) -> None:
         """Once all has been at rest for a moment, the gripper is a plumb line, and gives the IMUs' biases."""
@@ -71,92 +83,73 @@ class PassiveJoints:
         if self._resting_arm is None or np.abs(state.position - self._resting_arm.position).max() > _REST_TRAVEL:
             self._resting_arm = state
         still_for = state.stamp - self._resting_arm.stamp
-        if still_for < REST_WINDOW or abs(state.stamp - self._stamp) > REST_WINDOW / 2:
+        imus_are_out_of_step = abs(state.stamp - self._stamp) > REST_WINDOW / 2
+        if still_for < REST_WINDOW or imus_are_out_of_step:
             return
         lower = self.lower.rest(still_for)
-        upper = lower and self.upper.rest(still_for)
-        if upper is None or lower is None:
+        if lower is None:
             return
+        upper = self.upper.rest(still_for)
+        if upper is not None:
+            self._zero(upper, lower, state.position)
+
+    def _zero(self, upper: Rest, lower: Rest, actuated: Array) -> None:
+        """Zeroes both IMUs, or neither if one is too far from what the model says that it should read."""
         data = self._machine.model.createData()
-        pin.forwardKinematics(self._machine.model, data, self._machine.hanging(state.position))
-        above, below = (data.oMi[joint].rotation[2] for joint in self._joints)
-        above = above @ self._above_from_first[:3, :3]
-        self._fault = self._fault_at_rest("upper", upper, above) or self._fault_at_rest("lower", lower, below)
+        pin.forwardKinematics(self._machine.model, data, self._machine.hanging(actuated))
+        # The last row of base_from_joint's rotation is up in the joint's frame.
+        up_above = data.oMi[self._joint_above].rotation[2] @ self._above_from_first[:3, :3]
+        up_below = data.oMi[self._second_joint].rotation[2]
+        self._fault = self._fault_at_rest("upper", upper, up_above) or self._fault_at_rest("lower", lower, up_below)
         if not self._fault:
-            self.upper.zero(upper, above)
-            self.lower.zero(lower, below)
+            self.upper.zero(upper, up_above)
+            self.lower.zero(lower, up_below)
 
     def _fault_at_rest(self, name: str, rest: Rest, up: Array) -> str:
         """What is wrong with an IMU that reads `rest` where the model has `up`; empty if nothing is."""
-        gyro, accel, _ = rest
-        force = float(np.linalg.norm(accel))
+        force = float(np.linalg.norm(rest.accel))
         if abs(force - GRAVITY) > _LARGEST_ACCEL_BIAS:
             return f"at rest the {name} IMU reads {force:.1f} m/s^2, not {GRAVITY}; check its units"
-        if np.linalg.norm(accel - GRAVITY * up) > _LARGEST_ACCEL_BIAS:
-            tilt = math.degrees(math.atan2(np.linalg.norm(np.cross(accel, up)), accel @ up))
+        if np.linalg.norm(rest.accel - GRAVITY * up) > _LARGEST_ACCEL_BIAS:
+            tilt = math.degrees(math.atan2(np.linalg.norm(np.cross(rest.accel, up)), rest.accel @ up))
             return (
                 f"at rest the {name} IMU feels gravity {tilt:.0f} degrees from where its mount puts it; "
                 f"correct {self._mounts_file}, or free the gripper if it leans on something"
             )
-        if np.abs(gyro).max() > _LARGEST_GYRO_BIAS:
-            return f"at rest the {name} IMU reads {np.abs(gyro).max():.2f} rad/s; check its units"
+        rate = np.abs(rest.gyro).max()
+        if rate > _LARGEST_GYRO_BIAS:
+            return f"at rest the {name} IMU reads {rate:.2f} rad/s; check its units"
         return ""
 
-    def add(self, samples: ImuSamples) -> PassiveState | None:
-        """The state at the newest time that both IMUs have reached, if that is new."""
-        self.lower.add(samples.lower.tolist())
-        self.upper.recover_with(self.lower)
-        self.upper.add(samples.upper.tolist())
-        self.lower.recover_with(self.upper)
-        stamp = min(self.upper.time, self.lower.time)
-        upper, lower = self.upper.at(stamp), self.lower.at(stamp)
-        if stamp <= self._stamp or upper is None or lower is None:
-            return None
-        angle, rate = (output.copy() for output in self._solve(upper, lower))
-        if self.lower.clipped:
-            # The gyro says only "at least this fast"; the accelerometers say how much faster.
-            observed = (angle - self._angle) / (stamp - self._stamp)
-            rate = np.where(observed * rate > rate**2, np.clip(observed, -3 * abs(rate), 3 * abs(rate)), rate)
-        self._angle, self._stamp = angle, stamp
-        saturated = self.lower.recovering or self.upper.recovering
-        return PassiveState(stamp, angle, rate, self.lower.zeroed, saturated, imu_fault=self._fault)
+    def _axis(self, joint: int) -> Array:
+        """A revolute joint's axis in its own frame: the angular half of its motion subspace."""
+        joint_model = self._machine.model.joints[joint]
+        data = joint_model.createData()
+        joint_model.calc(data, self._machine.home)
+        return np.asarray(data.S).ravel()[3:].copy()
+
+    def _track(self, mount: ImuMount, joint: int, track_from_joint: Array, side: str) -> ImuTrack:
+        """For an IMU on the link that `joint` moves. `track_from_joint` (4, 4) gives the frame that it works in."""
+        machine = self._machine
+        parent = machine.model.frames[machine.frame(mount.parent, mount.place["parent"])]
+        if parent.parentJoint != joint:
+            raise mount.place["parent"].error(f"this IMU belongs on the link directly {side} the passive joints")
+        gain_share = min(max((machine.frequency / _BRISK_SWING) ** 2, _LEAST_GAIN_SHARE), 1.0)
+        return ImuTrack(
+            joint_from_sensor=track_from_joint @ parent.placement.homogeneous @ mount.parent_from_sensor,
+            gyro_bias=np.array(mount.gyro_bias),
+            accel_bias=np.array(mount.accel_bias),
+            gyro_range=machine.rig.imus.gyro_range,
+            gain=GAIN * gain_share,
+            swing_period=math.tau / machine.frequency,
+        )
 
 
-def _solver(first: Array, second: Array, first_from_second: Array, home: Array) -> BufferedFunction:
-    """From up and the angular rate on both sides of two joints to their angles, nearest `home`, and rates.
+def _unclipped(gyro_rate: Array, angle_rate: Array) -> Array:
+    """The joints' rates (rad/s) while the gyro is past its range, and says only "at least this fast".
 
-    It solves R(first, a) first_from_second R(second, b) below = above. Between the joints, up keeps its
-    component along the first axis from above and along the second from below; that and its length leave
-    two candidates (the second Paden-Kahan subproblem).
+    The angles then follow the accelerometers, so their own rate of change says how much faster.
     """
-    upper, lower = ca.SX.sym("upper", 6), ca.SX.sym("lower", 6)
-    one, two = ca.DM(first), ca.DM(first_from_second @ second)
-    above, below = upper[:3], first_from_second @ lower[:3]
-    overlap, normal = ca.dot(one, two), ca.cross(one, two)
-
-    def split(a: ca.SX, b: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """A vector's coefficients along the two axes, from its projections `a` and `b` on them."""
-        return (a - overlap * b) / (1 - overlap**2), (b - overlap * a) / (1 - overlap**2)
-
-    a, b = split(ca.dot(one, above), ca.dot(two, below))
-    flat = a * one + b * two
-    height = ca.sqrt(ca.fmax(0, 1 - ca.sumsqr(flat)) / ca.sumsqr(normal))
-    offsets = [
-        ca.remainder(ca.vertcat(_turn(one, between, above), _turn(two, below, between)) - home, math.tau)
-        for between in (flat + height * normal, flat - height * normal)
-    ]
-    angle = home + ca.if_else(ca.sumsqr(offsets[0]) < ca.sumsqr(offsets[1]), *offsets)
-    relative = _rotated(two, angle[1], first_from_second @ lower[3:]) - _rotated(one, -angle[0], upper[3:])
-    rate = ca.vertcat(*split(ca.dot(one, relative), ca.dot(two, relative)))
-    return BufferedFunction.of([upper, lower], [angle, rate])
-
-
-def _turn(axis: ca.DM, start: ca.SX, end: ca.SX) -> ca.SX:
-    """The angle about `axis` from `start` to `end`."""
-    along = ca.dot(axis, start) * ca.dot(axis, end)
-    return ca.atan2(ca.dot(axis, ca.cross(start, end)), ca.dot(start, end) - along)
-
-
-def _rotated(axis: ca.DM, angle: ca.SX, vector: ca.SX) -> ca.SX:
-    along = axis * ca.dot(axis, vector)
-    return along + ca.cos(angle) * (vector - along) + ca.sin(angle) * ca.cross(axis, vector)
+    is_faster_the_same_way = angle_rate * gyro_rate > gyro_rate**2
+    limit = _LARGEST_OVERRANGE * abs(gyro_rate)
+    return np.where(is_faster_the_same_way, np.clip(angle_rate, -limit, limit), gyro_rate)
