@@ -9,16 +9,21 @@ from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
 MAX_AGE = 0.3
+"""s. An older command or job is not acted on."""
 EMPTY_PHASES = ("start", "search", "approach", "tour", "hold")
+"""The job's phases in which nothing can be between the fingers, unless it says that it holds a block."""
 
 
 class Gripper(Stage):
+    """Carries out each `gripper_command`, and sends `gripper_state` at each tick. Without the enable it only reads."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         settings = load_devices(context.project / context.setting("DEVICES")).gripper
-        self._gripper, self._enabled = Robotiq(settings, context.task.rig.gripper.stroke), enabled(context)
+        self._gripper = Robotiq(settings, context.task.rig.gripper.stroke)
+        self._enabled = enabled(context)
         self._job: Job | None = None
-        self._fault = ""
+        self._logged_fault = ""
 
     def on_job(self, job: Job) -> None:
         self._job = job
@@ -27,28 +32,31 @@ class Gripper(Stage):
         if self._may_move() and self.context.now - command.stamp < MAX_AGE:
             self._gripper.obey(command)
 
-    def _may_move(self) -> bool:
-        return self._enabled and not self.context.replayed
-
     def on_tick(self) -> None:
-        context, job = self.context, self._job
-        if job is None or context.now - job.stamp > MAX_AGE:
-            job = None
+        job = self._job_in_charge()
+        is_empty = job is not None and job.held < 0 and job.phase in EMPTY_PHASES
         try:
-            state = self._gripper.poll(
-                context.now, bool(self._may_move() and job and job.held < 0 and job.phase in EMPTY_PHASES)
-            )
+            state = self._gripper.poll(self.context.now, is_empty)
         except DeviceError as error:
-            if str(error) != self._fault and job and self._may_move():
-                context.log(f"Gripper: {error}.")
-                self._fault = str(error)
+            if job is not None and str(error) != self._logged_fault:
+                self.context.log(f"Gripper: {error}.")
+                self._logged_fault = str(error)
             return
-        self._fault = ""
-        if state:
-            context.send("gripper_state", state)
+        self._logged_fault = ""
+        if state is not None:
+            self.context.send("gripper_state", state)
 
     def stop(self) -> None:
         self._gripper.close()
+
+    def _may_move(self) -> bool:
+        return self._enabled and not self.context.replayed
+
+    def _job_in_charge(self) -> Job | None:
+        """The job's state, if that is recent and the gripper may move."""
+        if self._job is None or self.context.now - self._job.stamp > MAX_AGE or not self._may_move():
+            return None
+        return self._job
 
 
 if __name__ == "__main__":

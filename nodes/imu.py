@@ -2,37 +2,51 @@
 
 import numpy as np
 
-from cranestack.devices.adis16460 import ImuPair
+from cranestack.devices.adis16460 import LOWER, UPPER, ImuPair, UnitSample
 from cranestack.devices.feed import Feed, WorkstationClock
 from cranestack.files.devices import load_devices
+from cranestack.geometry import Array
 from cranestack.messages import ImuSamples, Job
+from cranestack.perception.imu_samples import SAMPLE_WIDTH, TIME
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
+KEPT_SAMPLES = 1000
+"""One second of both IMUs' samples can wait for a late tick."""
+
 
 class Imu(Stage):
+    """Sends all new samples as `imu` at each tick, stamped on the workstation's clock."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._pair = ImuPair(load_devices(context.project / context.setting("DEVICES")).imus, context.log)
+        devices = load_devices(context.project / context.setting("DEVICES"))
+        self._pair = ImuPair(devices.imus, context.log)
         self._clock = WorkstationClock(remote=context.setting("REMOTE", "no") == "yes")
 
     def start(self) -> None:
-        self._feed = Feed("IMUs", self._pair.samples, self.context.log, keep=1000)
+        self._feed = Feed("IMUs", self._pair.samples, self.context.log, keep=KEPT_SAMPLES)
 
     def on_job(self, job: Job) -> None:
         self._clock.hear(job.stamp, self.context.now)
 
     def on_tick(self) -> None:
-        samples, offset = self._feed.take(), self._clock.offset
-        if samples and offset is not None:
-            sides = (
-                np.array([[row[0] + offset, *row[1:]] for unit, row in samples if unit == side]).reshape(-1, 7)
-                for side in (0, 1)
-            )
-            self.context.send("imu", ImuSamples(samples[-1][1][0] + offset, *sides))
+        taken = self._feed.take()
+        offset = self._clock.offset
+        if not taken or offset is None:
+            return
+        stamp = taken[-1].sample[TIME] + offset
+        self.context.send("imu", ImuSamples(stamp, samples_of(UPPER, taken, offset), samples_of(LOWER, taken, offset)))
 
     def stop(self) -> None:
         self._feed.close()
+
+
+def samples_of(unit: int, taken: list[UnitSample], clock_offset: float) -> Array:
+    """One IMU's samples as rows, with `clock_offset` (s) added to their times."""
+    samples = np.array([item.sample for item in taken if item.unit == unit]).reshape(-1, SAMPLE_WIDTH)
+    samples[:, TIME] += clock_offset
+    return samples
 
 
 if __name__ == "__main__":

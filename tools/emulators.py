@@ -1,164 +1,318 @@
-"""The real devices' wire protocols on pseudo-terminals, written from their data sheets and not from our drivers."""
+"""The real devices' wire protocols on pseudo-terminals, written from their data sheets and not from our drivers.
+
+That is why the constants here repeat the drivers': a mistake in one then shows against the other.
+"""
 
 import os
 import struct
 import subprocess
 import threading
+import time
 import tty
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+
+STANDARD_GRAVITY = 9.80665
+"""m/s^2."""
+CAMERA_RATE = 15
+"""Hz."""
 
 
 class _Terminal:
     """A device at `path`, whose `_answer` runs in a thread until `close`."""
 
     def __init__(self) -> None:
-        self._master, self._slave = os.openpty()
-        tty.setraw(self._slave)
-        self.path = os.ttyname(self._slave)
+        self._device_end, self._driver_end = os.openpty()
+        tty.setraw(self._driver_end)
+        self.path = os.ttyname(self._driver_end)
         threading.Thread(target=self._serve, daemon=True).start()
+
+    def close(self) -> None:
+        """Ends the thread, once the driver has closed the terminal too."""
+        os.close(self._driver_end)
 
     def _serve(self) -> None:
         try:
             while True:
-                os.write(self._master, self._answer())
+                os.write(self._device_end, self._answer())
         except OSError:
-            os.close(self._master)
+            os.close(self._device_end)
 
     def _take(self, count: int) -> bytes:
         data = b""
         while len(data) < count:
-            data += os.read(self._master, count - len(data))
+            data += os.read(self._device_end, count - len(data))
         return data
 
     def _answer(self) -> bytes:
+        """Takes one request, and returns the reply."""
         raise NotImplementedError
-
-    def close(self) -> None:
-        os.close(self._slave)
 
 
 def spi_library(folder: Path) -> Path:
-    """The library that a process needs in LD_PRELOAD for its real spidev module to reach an `Adis16460`."""
-    source, library = Path(__file__).with_name("spi_over_terminal.c"), folder / "spi.so"
+    """Builds the library that a process needs in LD_PRELOAD for its real spidev module to reach an `Adis16460`."""
+    source = Path(__file__).with_name("spi_over_terminal.c")
+    library = folder / "spi.so"
     subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source, "-ldl"], check=True)
     return library
 
 
 class Adis16460(_Terminal):
-    """`reading` gives three rates (rad/s) and three specific forces (m/s^2). `broken` is None, "dead" or "noisy"."""
+    """An ADIS16460 IMU behind `spi_library`.
+
+    Attributes:
+        registers: Each register's value, by its address.
+        reading: Gives the three rates (rad/s) and three specific forces (m/s^2) of the next burst.
+        broken: A "dead" IMU answers with zeros, and a "noisy" one spoils every fourth checksum.
+        violations: The transfers that broke the data sheet's limits, or that could have written the flash.
+    """
+
+    DIAG_STAT = 0x02
+    MSC_CTRL = 0x32
+    DEC_RATE = 0x36
+    FLTR_CTRL = 0x38
+    GLOB_CMD = 0x3E
+    PROD_ID = 0x56
+
+    _WRITE = 0x80
+    _HEADER = struct.Struct("<4I")
+    """What `spi_library` sends before each transfer: its length, clock (Hz), pause (us) and SPI mode."""
+    _SPI_MODE = 3
+    _FASTEST_CLOCK_HZ = 1e6
+    _LEAST_STALL_US = 16
+    _BURST_BYTES = 22
+    _DEGREES_PER_RADIAN = 57.29578
+    _DEGREES_PER_SECOND_PER_COUNT = 0.005
+    _COUNTS_PER_G = 4000
+    _TEMPERATURE_COUNTS = 89
+    _NOISY_PERIOD = 4
 
     def __init__(self) -> None:
-        self.registers = {0x02: 0x0100, 0x32: 0x00C1, 0x36: 0, 0x38: 0x0500, 0x56: 0x404C}
-        self.reading = lambda: [0, 0, 0, 0, 0, 9.80665]
-        self.broken: str | None = None
+        self.registers = {
+            self.DIAG_STAT: 0x0100,  # a real unit may have bits set that mean nothing
+            self.MSC_CTRL: 0x00C1,
+            self.DEC_RATE: 0,
+            self.FLTR_CTRL: 0x0500,
+            self.PROD_ID: 0x404C,
+        }
+        self.reading: Callable[[], Sequence[float]] = lambda: [0, 0, 0, 0, 0, STANDARD_GRAVITY]
+        self.broken: Literal["dead", "noisy"] | None = None
         self.violations: list[str] = []
-        self._next = self._bursts = 0
+        self._next_word = 0
+        self._bursts = 0
         super().__init__()
 
     def _answer(self) -> bytes:
-        length, speed, stall, mode = struct.unpack("<4I", self._take(16))
+        length, clock, stall, mode = self._HEADER.unpack(self._take(self._HEADER.size))
         data = self._take(length)
-        if mode != 3 or speed > 1e6 or stall < 16 or data[0] in (0xBE, 0xBF):
-            self.violations.append(f"mode {mode}, {speed} Hz, {stall} us, {data.hex()}")
+        is_write = bool(data[0] & self._WRITE)
+        address = data[0] & ~self._WRITE
+        byte_index = address % 2  # a register's low byte is at its even address, and its high byte at the next
+        register = address - byte_index
+        is_mistimed = mode != self._SPI_MODE or clock > self._FASTEST_CLOCK_HZ or stall < self._LEAST_STALL_US
+        if is_mistimed or (is_write and register == self.GLOB_CMD):
+            self.violations.append(f"mode {mode}, {clock} Hz, {stall} us, {data.hex()}")
         if self.broken == "dead":
             return bytes(length)
-        reply = struct.pack(">H", self._next)
-        if data[0] == 0x3E and length == 22:
+        reply = struct.pack(">H", self._next_word)
+        if data[0] == self.GLOB_CMD and length == self._BURST_BYTES:
             return reply + self._burst()
-        if data[0] & 0x80:
-            address, shift = data[0] & 0x7E, 8 * (data[0] & 1)
-            self.registers[address] = self.registers.get(address, 0) & ~(0xFF << shift) | data[1] << shift
+        if is_write:
+            self._write_byte(register, byte_index, data[1])
         else:
-            self._next = self.registers.get(data[0], 0)
+            self._next_word = self.registers.get(address, 0)
         return reply
+
+    def _write_byte(self, register: int, byte_index: int, value: int) -> None:
+        low_and_high = bytearray(self.registers.get(register, 0).to_bytes(2, "little"))
+        low_and_high[byte_index] = value
+        self.registers[register] = int.from_bytes(low_and_high, "little")
 
     def _burst(self) -> bytes:
         values = self.reading()
-        counts = [round(v * 57.29578 / 0.005) for v in values[:3]] + [round(v / 9.80665 * 4000) for v in values[3:]]
-        body = struct.pack(">H7hH", self.registers[0x02], *counts, 89, 0)
+        gyro = [round(rate * self._DEGREES_PER_RADIAN / self._DEGREES_PER_SECOND_PER_COUNT) for rate in values[:3]]
+        accel = [round(force / STANDARD_GRAVITY * self._COUNTS_PER_G) for force in values[3:]]
+        body = struct.pack(">H7hH", self.registers[self.DIAG_STAT], *gyro, *accel, self._TEMPERATURE_COUNTS, 0)
+        checksum = sum(body)
         self._bursts += 1
-        return body + struct.pack(">H", sum(body) + (self.broken == "noisy" and self._bursts % 4 == 0))
+        if self.broken == "noisy" and self._bursts % self._NOISY_PERIOD == 0:
+            checksum += 1
+        return body + struct.pack(">H", checksum)
 
 
 def modbus_crc(data: bytes) -> bytes:
+    """The two bytes that end a Modbus RTU frame."""
+    polynomial = 0xA001
     crc = 0xFFFF
     for byte in data:
         crc ^= byte
         for _ in range(8):
-            crc = crc >> 1 ^ 0xA001 * (crc & 1)
+            carry = crc & 1
+            crc >>= 1
+            if carry:
+                crc ^= polynomial
     return struct.pack("<H", crc)
 
 
 class Robotiq(_Terminal):
-    """The fingers move 40 counts a poll, and stop at `obstacle`. `frames` holds every request."""
+    """A Robotiq 2F-85 on a serial line. Its time advances with each poll. Positions count from 0, open, to 255.
+
+    Attributes:
+        frames: Every request so far.
+        action: The first byte of the last command, with rACT and rGTO.
+        target: That command's position.
+        stage: gSTA: `RESET`, `ACTIVATING` or `READY`.
+        fault: gFLT.
+        activations: How often it has been activated.
+        position: Where the fingers are.
+        obstacle: The position at which something stops them.
+        silent: Whether it ignores all requests.
+    """
+
+    WRITE_REGISTERS = 16
+    READ_REGISTERS = 3
+    """Modbus function codes, which are a frame's second byte."""
+    ACTIVATE = 0x01
+    GO = 0x08
+    RESET = 0
+    ACTIVATING = 1
+    READY = 3
+    OPEN = 3
+    CLOSED = 230
+
+    _SLAVE = 9
+    _SHORTEST_FRAME = 8
+    _ECHO = slice(6)
+    """The reply to a write repeats the slave, the function, the address and the number of registers."""
+    _BYTE_COUNT = 6
+    _ACTION = 7
+    _TARGET = 10
+    """Indices in a write's frame."""
+    _COUNTS_PER_POLL = 40
+    _MOVING = 0
+    _HOLDING = 2
+    _AT_TARGET = 3
+    """gOBJ."""
 
     def __init__(self) -> None:
         self.frames: list[bytes] = []
-        self.action = self.target = self.stage = self.fault = self.activations = 0
-        self.position, self.obstacle, self.silent = 3, 230, False
+        self.action = 0
+        self.target = 0
+        self.stage = self.RESET
+        self.fault = 0
+        self.activations = 0
+        self.position = self.OPEN
+        self.obstacle = self.CLOSED
+        self.silent = False
         super().__init__()
 
     def _answer(self) -> bytes:
-        frame = self._take(8)
-        frame += self._take(frame[6] + 1) if frame[1] == 16 else b""
+        frame = self._take(self._SHORTEST_FRAME)
+        slave, function = frame[:2]
+        if function == self.WRITE_REGISTERS:
+            frame += self._take(frame[self._BYTE_COUNT] + 1)
         self.frames.append(frame)
-        if self.silent or frame[0] != 9 or modbus_crc(frame[:-2]) != frame[-2:]:
+        if self.silent or slave != self._SLAVE or modbus_crc(frame[:-2]) != frame[-2:]:
             return b""
-        if frame[1] == 16:
-            if not frame[7] & 1:
-                self.stage = self.fault = 0
-            elif not self.action & 1:
-                self.stage, self.position, self.activations = 1, 3, self.activations + 1
-            self.action, self.target = frame[7], frame[10]
-        reply = frame[:6] if frame[1] == 16 else frame[:2] + b"\x06" + self._status()
+        if function == self.WRITE_REGISTERS:
+            self._obey(frame[self._ACTION], frame[self._TARGET])
+            reply = frame[self._ECHO]
+        else:
+            status = self._poll()
+            reply = bytes([slave, function, len(status)]) + status
         return reply + modbus_crc(reply)
 
-    def _status(self) -> bytes:
-        stage, contact = self.stage, 0
-        self.stage = 3 if stage else 0
-        if stage == 3 and self.action & 8:
-            end = min(max(self.target, 3), self.obstacle)
-            self.position += min(max(end - self.position, -40), 40)
-            contact = 0 if self.position != end else 2 if self.target > self.obstacle < 230 else 3
-        return bytes([contact << 6 | stage << 4 | self.action & 9, 0, self.fault, self.target, self.position, 0])
+    def _obey(self, action: int, target: int) -> None:
+        if not action & self.ACTIVATE:
+            self.stage = self.RESET
+            self.fault = 0
+        elif not self.action & self.ACTIVATE:
+            self.stage = self.ACTIVATING
+            self.position = self.OPEN
+            self.activations += 1
+        self.action = action
+        self.target = target
+
+    def _poll(self) -> bytes:
+        """The six status bytes. An activation lasts for one poll."""
+        stage = self.stage
+        if stage != self.RESET:
+            self.stage = self.READY
+        contact = self._move() if stage == self.READY and self.action & self.GO else self._MOVING
+        flags = (contact << 6) | (stage << 4) | (self.action & (self.ACTIVATE | self.GO))
+        return bytes([flags, 0, self.fault, self.target, self.position, 0])
+
+    def _move(self) -> int:
+        """Moves the fingers by one poll's travel, and returns gOBJ."""
+        end = min(max(self.target, self.OPEN), self.obstacle)
+        self.position += min(max(end - self.position, -self._COUNTS_PER_POLL), self._COUNTS_PER_POLL)
+        if self.position != end:
+            return self._MOVING
+        is_blocked = self.obstacle < min(self.target, self.CLOSED)
+        return self._HOLDING if is_blocked else self._AT_TARGET
 
 
-def software_camera(width: int, height: int):
-    """A D405 as librealsense shows it: one stereo module that also gives colour. Returns device, sensor, profile."""
+class SoftwareCamera(NamedTuple):
+    """librealsense's objects for one camera. The `sensor` and its colour `profile` live as long as the `device`."""
+
+    device: Any
+    sensor: Any
+    profile: Any
+
+
+def software_camera(width: int, height: int) -> SoftwareCamera:
+    """A D405 as librealsense shows it: one stereo module that also gives colour, in images of this size (px)."""
     import pyrealsense2 as rs
 
     optics = rs.intrinsics()
-    optics.width, optics.height, optics.model = width, height, rs.distortion.inverse_brown_conrady
-    optics.fx, optics.fy, optics.ppx, optics.ppy = 434.125, 433.0625, 421.625, 245.3125
+    optics.width = width
+    optics.height = height
+    optics.fx = 434.125
+    optics.fy = 433.0625
+    optics.ppx = 421.625
+    optics.ppy = 245.3125
+    optics.model = rs.distortion.inverse_brown_conrady
     optics.coeffs = [-0.053749, 0.055981, 0.000221, 0.000555, -0.01832]
+
     stream = rs.video_stream()
-    stream.type, stream.fmt, stream.bpp, stream.fps, stream.uid = rs.stream.color, rs.format.rgb8, 3, 15, 1
-    stream.width, stream.height, stream.intrinsics = width, height, optics
+    stream.uid = 1
+    stream.type = rs.stream.color
+    stream.fmt = rs.format.rgb8
+    stream.bpp = 3
+    stream.fps = CAMERA_RATE
+    stream.width = width
+    stream.height = height
+    stream.intrinsics = optics
+
     device = rs.software_device()
     sensor = device.add_sensor("Stereo Module")
-    return device, sensor, sensor.add_video_stream(stream, True)
+    return SoftwareCamera(device, sensor, sensor.add_video_stream(stream, True))
 
 
 def record_camera(path: Path, frames: list[np.ndarray]) -> None:
-    """Writes RGB `frames`, 15 to the second, as a RealSense recording. `path` must end in .db3."""
-    import time
-
+    """Writes RGB `frames` at `CAMERA_RATE` as a RealSense recording. `path` must end in .db3."""
     import pyrealsense2 as rs
 
-    height, width = frames[0].shape[:2]
+    first_timestamp_ms = 5000
+    height, width, channels = frames[0].shape
     device, sensor, profile = software_camera(width, height)
     recorder = rs.recorder(str(path), device)
     sensor.open(profile)
     sensor.start(rs.frame_queue(1))
     for number, pixels in enumerate(frames):
         frame = rs.software_video_frame()
-        frame.pixels, frame.bpp, frame.stride, frame.frame_number = pixels, 3, 3 * width, number
-        frame.timestamp, frame.domain = 5000 + number * 1000 / 15, rs.timestamp_domain.hardware_clock
+        frame.pixels = pixels
+        frame.bpp = channels
+        frame.stride = channels * width
+        frame.frame_number = number
+        frame.timestamp = first_timestamp_ms + number * 1000 / CAMERA_RATE
+        frame.domain = rs.timestamp_domain.hardware_clock
         frame.profile = profile.as_video_stream_profile()
         sensor.on_video_frame(frame)
-        time.sleep(1 / 15)
+        time.sleep(1 / CAMERA_RATE)  # a recording plays at the pace at which it was written
     sensor.stop()
     sensor.close()
-    del recorder
+    del recorder  # this completes the file

@@ -9,4 +9,6 @@ from cranestack.messages import Image
 
 
 def open_camera(settings: CameraDevice) -> Callable[[], Iterator[Image]]:
-    return (RealSense(settings) if settings.driver == "realsense" else Webcam(settings)).images
+    """A source of images for a `Feed`. Each call of it opens the camera anew."""
+    camera = RealSense(settings) if settings.driver == "realsense" else Webcam(settings)
+    return camera.images

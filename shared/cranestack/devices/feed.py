@@ -11,12 +11,14 @@ from typing import Any, Generic, TypeVar
 from cranestack.clock import ClockOffset
 from cranestack.errors import DeviceError, SetupError
 
-T = TypeVar("T")
+Item = TypeVar("Item")
 
 RETRY_TIME = 1.0
+"""s. The pause before a device is opened again."""
 
 
 def require(module: str, extra: str) -> Any:
+    """Imports a driver's module. If that fails, the `SetupError` names our `extra` that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -32,12 +34,22 @@ def _describe(error: BaseException) -> str:
     return f"{error!r} in {Path(place.filename).name}, line {place.lineno}"
 
 
-class Feed(Generic[T]):
-    """`source` opens the device and yields its items. A driver that hangs holds up nothing but its thread."""
+class Feed(Generic[Item]):
+    """Collects a device's items in the background, so that a driver that hangs holds up nothing but its thread."""
 
-    def __init__(self, name: str, source: Callable[[], Iterator[T]], log: Callable[[str], None], keep: int) -> None:
-        self._name, self._source, self._log = name, source, log
-        self._items: deque[T] = deque(maxlen=keep)
+    def __init__(self, name: str, source: Callable[[], Iterator[Item]], log: Callable[[str], None], keep: int) -> None:
+        """Starts reading at once.
+
+        Args:
+            name: What the log calls the device.
+            source: Opens the device and yields its items. It is called again whenever it ends or raises.
+            log: Is told of each new fault, and of the recovery.
+            keep: How many of the newest items wait for `take`.
+        """
+        self._name = name
+        self._source = source
+        self._log = log
+        self._items: deque[Item] = deque(maxlen=keep)
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._read, name=name, daemon=True)
         self._thread.start()
@@ -59,20 +71,27 @@ class Feed(Generic[T]):
                     self._log(f"{self._name}: {fault}. Trying again every second.")
             self._ending.wait(RETRY_TIME)
 
-    def take(self) -> list[T]:
+    def take(self) -> list[Item]:
+        """Removes and returns the items that have come since the last call, oldest first."""
         return [self._items.popleft() for _ in range(len(self._items))]
 
     def close(self) -> None:
+        """Asks the thread to end, and waits for that no longer than `RETRY_TIME`."""
         self._ending.set()
         self._thread.join(RETRY_TIME)
 
 
 class WorkstationClock:
-    """What a sensor's node must add to its own times. On another machine it learns that from the job's stamps."""
+    """Puts a sensor's times on the workstation's clock. On a `remote` machine it learns that from the job's stamps.
+
+    Attributes:
+        offset: What to add (s) to this machine's times; None until that is known.
+    """
 
     def __init__(self, remote: bool) -> None:
         self.offset: float | None = None if remote else 0.0
         self._estimate = ClockOffset()
 
     def hear(self, stamp: float, now: float) -> None:
+        """Learns from a message that left the workstation at its time `stamp` (s), and is here at our time `now`."""
         self.offset = -self._estimate.update(stamp, now)

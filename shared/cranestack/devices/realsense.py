@@ -1,4 +1,4 @@
-"""A RealSense D405's colour stream, or a recording of one, through pyrealsense2."""
+"""A RealSense D405's colour stream, or a recording of one, through pyrealsense2, which is `rs` here."""
 
 import contextlib
 import threading
@@ -11,38 +11,74 @@ import numpy as np
 
 from cranestack.clock import ClockOffset
 from cranestack.devices.feed import require
+from cranestack.devices.optics import Optics, calibrated_optics
 from cranestack.errors import DeviceError
 from cranestack.files.devices import CameraDevice
 from cranestack.files.intrinsics import read_intrinsics
 from cranestack.messages import Image
 
-_RECORDINGS = (".db3", ".bag")
+_RECORDING_SUFFIXES = (".db3", ".bag")
 _STOP_TIME = 2.0
+"""s. How long to wait for a pipeline to stop."""
 _LONGEST_DELAY = 0.5
 """s. A frame's time that implies more cannot be trusted: a clock was stepped, or a recording has looped."""
+_COLOUR_SENSOR_EXPOSURE_UNIT = 1e-4
+_STEREO_MODULE_EXPOSURE_UNIT = 1e-6
+"""s. What librealsense counts an exposure in."""
+_MS_PER_S = 1000
+_US_PER_S = 1e6
+_METADATA_WRAP = 2**32
+"""The microseconds in a frame's metadata start again from zero here."""
 
 
 def set_exposure(rs: Any, device: Any, seconds: float) -> None:
-    """On the sensor that delivers colour. A D405 has no colour sensor: there it is the stereo module."""
+    """Fixes the exposure of the sensor that delivers colour. A D405 has no colour sensor: it uses the stereo module."""
     for sensor in device.query_sensors():
         if any(profile.stream_type() == rs.stream.color for profile in sensor.get_stream_profiles()):
-            # librealsense counts in microseconds on a stereo module, and in tenths of a millisecond elsewhere.
-            unit = 1e-4 if sensor.get_info(rs.camera_info.name) == "RGB Camera" else 1e-6
+            is_colour_sensor = sensor.get_info(rs.camera_info.name) == "RGB Camera"
+            unit = _COLOUR_SENSOR_EXPOSURE_UNIT if is_colour_sensor else _STEREO_MODULE_EXPOSURE_UNIT
             sensor.set_option(rs.option.enable_auto_exposure, 0)
             sensor.set_option(rs.option.exposure, max(1, round(seconds / unit)))
 
 
 class RealSense:
+    """A camera that tells when it exposes, and has intrinsics from the factory. A calibration file replaces those."""
+
     def __init__(self, settings: CameraDevice) -> None:
-        self._rs, self._settings = require("pyrealsense2", "camera"), settings
-        self._own = read_intrinsics(settings.beside(settings.intrinsics)) if settings.intrinsics else None
-        self._recorded = (settings.source or "").endswith(_RECORDINGS)
+        self._rs = require("pyrealsense2", "camera")
+        self._settings = settings
+        self._calibrated = read_intrinsics(settings.beside(settings.intrinsics)) if settings.intrinsics else None
+        self._is_recording = (settings.source or "").endswith(_RECORDING_SUFFIXES)
         self._clock = ClockOffset()
 
+    def images(self) -> Iterator[Image]:
+        """Starts the camera, and yields its images in grey until it fails with `DeviceError`."""
+        rs = self._rs
+        settings = self._settings
+        config = self._configuration()
+        pipeline = rs.pipeline()
+        profile = pipeline.start(config)
+        try:
+            if settings.exposure and not self._is_recording:
+                set_exposure(rs, profile.get_device(), settings.exposure)
+            optics = self._optics(profile.get_stream(rs.stream.color).as_video_stream_profile().get_intrinsics())
+            while True:
+                arrived, frames = pipeline.try_wait_for_frames(round(_MS_PER_S * settings.timeout))
+                if not arrived:
+                    raise DeviceError(f"no frame for {settings.timeout:g} s")
+                frame = frames.get_color_frame()
+                if frame:
+                    stamp = self._frame_time(frame, time.monotonic()) - self._exposure_lead(frame)
+                    pixels = np.asanyarray(frame.get_data())
+                    yield Image(stamp, cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), *optics)
+        finally:
+            _stop(pipeline)
+
     def _configuration(self) -> Any:
-        rs, settings = self._rs, self._settings
+        rs = self._rs
+        settings = self._settings
         config = rs.config()
-        if self._recorded:
+        if self._is_recording:
             config.enable_device_from_file(str(settings.beside(settings.source or "")))
             config.enable_stream(rs.stream.color)
             return config
@@ -56,62 +92,54 @@ class RealSense:
         config.enable_stream(rs.stream.color, settings.width, settings.height, rs.format.rgb8, settings.rate)
         return config
 
-    def images(self) -> Iterator[Image]:
-        rs, settings = self._rs, self._settings
-        config, pipeline = self._configuration(), rs.pipeline()
-        profile = pipeline.start(config)
-        try:
-            if settings.exposure and not self._recorded:
-                set_exposure(rs, profile.get_device(), settings.exposure)
-            optics = self._optics(profile.get_stream(rs.stream.color).as_video_stream_profile().get_intrinsics())
-            while True:
-                arrived, frames = pipeline.try_wait_for_frames(round(1000 * settings.timeout))
-                if not arrived:
-                    raise DeviceError(f"no frame for {settings.timeout:g} s")
-                if frame := frames.get_color_frame():
-                    stamp, pixels = self._exposure_time(frame, time.monotonic()), np.asanyarray(frame.get_data())
-                    yield Image(stamp, cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), *optics)
-        finally:
-            # After the camera has stalled, stop() can hang for good.
-            stopper = threading.Thread(target=_stop, args=(pipeline,), daemon=True)
-            stopper.start()
-            stopper.join(_STOP_TIME)
-
-    def _optics(self, factory: Any) -> tuple[Any, Any, Any]:
-        if own := self._own:
-            if objection := own.objection(factory.width, factory.height):
-                raise DeviceError(objection)
-            return np.array([own.fx, own.fy]), np.array([own.cx, own.cy]), np.array(own.distortion)
+    def _optics(self, factory: Any) -> Optics:
+        if self._calibrated is not None:
+            return calibrated_optics(self._calibrated, factory.width, factory.height)
         models = self._rs.distortion
         # Despite its name, librealsense applies the "inverse" model from ray to pixel, as OpenCV does.
-        if factory.model not in (
-            models.none,
-            models.brown_conrady,
-            models.inverse_brown_conrady,
-            models.modified_brown_conrady,
-        ):
+        supported = (models.none, models.brown_conrady, models.inverse_brown_conrady, models.modified_brown_conrady)
+        if factory.model not in supported:
             raise DeviceError(f"the camera's lens model, {factory.model}, is not supported")
-        return np.array([factory.fx, factory.fy]), np.array([factory.ppx, factory.ppy]), np.array(factory.coeffs)
+        return Optics(
+            focal=np.array([factory.fx, factory.fy]),
+            center=np.array([factory.ppx, factory.ppy]),
+            distortion=np.array(factory.coeffs),
+        )
 
-    def _exposure_time(self, frame: Any, now: float) -> float:
-        """The middle of the exposure on our monotonic clock, which none of librealsense's clocks is."""
-        rs, theirs = self._rs, frame.get_timestamp() / 1000
-        stamp = theirs + now - time.time()
-        if (
-            frame.get_frame_timestamp_domain() == rs.timestamp_domain.hardware_clock
-            or not 0 <= now - stamp < _LONGEST_DELAY
-        ):
-            stamp = theirs + self._clock.update(theirs, now)
-            if now - stamp > _LONGEST_DELAY:
-                self._clock = ClockOffset()
-                stamp = theirs + self._clock.update(theirs, now)
-        readout, middle = rs.frame_metadata_value.frame_timestamp, rs.frame_metadata_value.sensor_timestamp
-        if frame.supports_frame_metadata(readout) and frame.supports_frame_metadata(middle):
-            early = (frame.get_frame_metadata(readout) - frame.get_frame_metadata(middle)) % 2**32 / 1e6
-            stamp -= early if early < _LONGEST_DELAY else 0.0
-        return stamp
+    def _frame_time(self, frame: Any, now: float) -> float:
+        """The timestamp (s) of a frame that arrives `now`, on our monotonic clock, which none of librealsense's is.
+
+        It is on the wall clock, or else on the camera's own, whose offset is learned from when the frames arrive.
+        """
+        theirs = frame.get_timestamp() / _MS_PER_S
+        if frame.get_frame_timestamp_domain() != self._rs.timestamp_domain.hardware_clock:
+            by_wall_clock = theirs + now - time.time()
+            if 0 <= now - by_wall_clock < _LONGEST_DELAY:
+                return by_wall_clock
+        by_arrival = theirs + self._clock.update(theirs, now)
+        if now - by_arrival > _LONGEST_DELAY:
+            self._clock = ClockOffset()
+            return theirs + self._clock.update(theirs, now)
+        return by_arrival
+
+    def _exposure_lead(self, frame: Any) -> float:
+        """How long (s) before the frame's timestamp the middle of its exposure was; 0 if it does not say."""
+        readout = self._rs.frame_metadata_value.frame_timestamp
+        mid_exposure = self._rs.frame_metadata_value.sensor_timestamp
+        if not (frame.supports_frame_metadata(readout) and frame.supports_frame_metadata(mid_exposure)):
+            return 0.0
+        microseconds = (frame.get_frame_metadata(readout) - frame.get_frame_metadata(mid_exposure)) % _METADATA_WRAP
+        lead = microseconds / _US_PER_S
+        return lead if lead < _LONGEST_DELAY else 0.0
 
 
 def _stop(pipeline: Any) -> None:
-    with contextlib.suppress(RuntimeError):
-        pipeline.stop()
+    """After the camera has stalled, stop() can hang for good. So it gets a thread, which is left behind if it does."""
+
+    def stop_quietly() -> None:
+        with contextlib.suppress(RuntimeError):
+            pipeline.stop()
+
+    stopper = threading.Thread(target=stop_quietly, daemon=True)
+    stopper.start()
+    stopper.join(_STOP_TIME)

@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterator
 
 import cv2
-import numpy as np
 
+from cranestack.devices.optics import calibrated_optics
 from cranestack.errors import DeviceError
 from cranestack.files.devices import CameraDevice
 from cranestack.files.intrinsics import read_intrinsics
@@ -13,13 +13,19 @@ from cranestack.messages import Image
 
 
 class Webcam:
-    """Images are stamped as they arrive; the hand-eye calibration finds how much earlier they were exposed."""
+    """A camera that knows neither its intrinsics nor when it exposes.
+
+    Images are stamped as they arrive; the hand-eye calibration finds how much earlier they were exposed.
+    """
 
     def __init__(self, settings: CameraDevice) -> None:
-        self._settings, self._own = settings, read_intrinsics(settings.beside(settings.intrinsics or ""))
+        self._settings = settings
+        self._intrinsics = read_intrinsics(settings.beside(settings.intrinsics or ""))
 
     def images(self) -> Iterator[Image]:
-        settings, own, source = self._settings, self._own, self._settings.source or "0"
+        """Opens the source, and yields its images in grey until it ends with `DeviceError`."""
+        settings = self._settings
+        source = settings.source or "0"
         path = settings.beside(source)
         capture = cv2.VideoCapture(int(source)) if source.isdigit() else cv2.VideoCapture(str(path))
         try:
@@ -28,13 +34,16 @@ class Webcam:
             capture.set(cv2.CAP_PROP_FRAME_WIDTH, settings.width)
             capture.set(cv2.CAP_PROP_FRAME_HEIGHT, settings.height)
             capture.set(cv2.CAP_PROP_FPS, settings.rate)
-            pause = 1 / (capture.get(cv2.CAP_PROP_FPS) or settings.rate) if path.is_file() else 0.0
-            while (frame := capture.read()[1]) is not None:
-                if objection := own.objection(frame.shape[1], frame.shape[0]):
-                    raise DeviceError(objection)
-                optics = np.array([own.fx, own.fy]), np.array([own.cx, own.cy]), np.array(own.distortion)
+            pause = 0.0
+            if path.is_file():  # a camera keeps its own pace, but a file would be read at once
+                pause = 1 / (capture.get(cv2.CAP_PROP_FPS) or settings.rate)
+            while True:
+                _, frame = capture.read()
+                if frame is None:
+                    raise DeviceError(f"{source} gives no more frames")
+                height, width = frame.shape[:2]
+                optics = calibrated_optics(self._intrinsics, width, height)
                 yield Image(time.monotonic(), cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY), *optics)
                 time.sleep(pause)
-            raise DeviceError(f"{source} gives no more frames")
         finally:
             capture.release()
