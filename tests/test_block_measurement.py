@@ -15,7 +15,6 @@ from cranestack.bench.trial import example, task_file
 from cranestack.files.calibration import load_calibration
 from cranestack.files.task import load_task
 from cranestack.geometry import compose, quaternion_from_rotation, rotation_about_z
-from cranestack.job.site import UP
 from cranestack.job.world_model import WorldModel
 from cranestack.messages import PassiveState, Sighting, Sightings
 from cranestack.model.machine import Machine
@@ -30,6 +29,7 @@ from cranestack.simulation.scene import block_name, build_model
 RIGS = {"lab": "lab", "boom": "boom", "gantry": example("gantry_stack")["rig"]}
 LABEL_OFFSETS = {"lab": 0.004, "boom": 0.03, "gantry": 0.012}
 IMAGE_PERIOD = 1 / 15
+UP = np.array([0.0, 0, 1, 0])
 
 
 def load(rig, ids, plant):
@@ -47,7 +47,8 @@ class Hover:
 
     def __init__(self, rig, seed=0, ids=(1,), listed=None, courses=1, **plant):
         task = load(rig, ids, plant)
-        self.machine = machine = Machine(task.rig)
+        machine = Machine(task.rig)
+        self.machine = machine
         self.size = np.array(task.rig.blocks.size)
         self.joints = machine.hanging(machine.home[machine.actuated])
         self.grip = machine.grip_pose(self.joints)
@@ -64,6 +65,7 @@ class Hover:
         self.restart()
 
     def restart(self):
+        """Starts the perception stages anew, and leaves the scene as it is."""
         self.log = []
         hand_eye = load_calibration(self.task.rig, resources.PROJECT).hand_eye
         self.finder = BlockFinder(self.known, self.machine, hand_eye, self.log.append)
@@ -71,11 +73,11 @@ class Hover:
         self.world_model = WorldModel(self.known)
         self.time = 0.0
 
-    def put(self, id, pose, tilt=0.0, heading=0.0):
+    def put(self, id, block_pose, tilt=0.0, heading=0.0):
         """The block is tilted by `tilt` (rad) about the level axis that has this `heading`."""
-        rotation = pin.exp3(tilt * rotation_about_z(heading)[:, 0]) @ rotation_about_z(pose[3])
+        rotation = pin.exp3(tilt * rotation_about_z(heading)[:, 0]) @ rotation_about_z(block_pose[3])
         start = self.model.joint(block_name(id)).qposadr[0]
-        self.qpos[start : start + 7] = *pose[:3], *quaternion_from_rotation(rotation)
+        self.qpos[start : start + 7] = *block_pose[:3], *quaternion_from_rotation(rotation)
 
     def expose(self):
         return self.camera.expose(mock.Mock(stamp=self.time, qpos=self.qpos, faults=()))
@@ -141,18 +143,19 @@ def test_a_restarted_stage_remembers_the_label_of_a_block_that_it_now_holds():
     with Hover("lab", label_offset=0.004) as hover:
         calibration = load_calibration(hover.task.rig, resources.PROJECT)
         saved = None
-        for pose, images in ((hover.under_gripper, 6), (hover.grip, 1)):
+        for block_pose, images in ((hover.under_gripper, 6), (hover.grip, 1)):
             context = mock.Mock(task=hover.task, machine=hover.machine, calibration=calibration, now=10.0)
             context.restore.return_value = saved
             stage = stage_class(context)
             stage.start()
-            hover.put(1, pose)
+            hover.put(1, block_pose)
             for _ in range(images):
                 hover.time += IMAGE_PERIOD
                 stage.on_image(hover.expose())
                 for stamp in (hover.time - 0.01, hover.time + 0.01):
                     stage.on_joint_state(mock.Mock(stamp=stamp, position=hover.joints[hover.machine.actuated]))
-            saved = saved or context.save.call_args.args[0]
+            if saved is None:
+                (saved,) = context.save.call_args.args
     _, sightings = context.send.call_args.args
     assert sightings.between_fingers == (1,)
     assert sightings.markers[0].position[:2] == pytest.approx(hover.grip[:2], abs=0.001)
@@ -174,6 +177,7 @@ def test_one_hidden_edge_does_not_pass_for_an_offset_label():
             hover.restart()
             hover.watch(5, retouch=cover)
             assert hover.log == []
+            assert hover.block().count == 5
 
 
 @pytest.mark.parametrize(("rig", "error"), [("lab", 0.003), ("boom", 0.03), ("gantry", 0.01)])
@@ -186,14 +190,32 @@ def test_a_floor_at_another_height_shows_in_rise(rig, error):
     assert hover.block().rise == pytest.approx(lift, rel=0.3)
 
 
-@pytest.mark.parametrize("share", [-0.3, 0.0, 0.3, 0.5, 0.9, 1.1])
-def test_pose_and_rise_add_up_to_the_measured_height(wall_task, share):
+def seen_at(height, count=5, tilt=0.0):
+    """A sighting of block 1 over open floor, with its top at this `height` (m)."""
+    top = np.array([0.3, -0.5, height])
+    return Sighting(1, top, np.array([1.0, 0, 0, 0]), 1e-7 * np.eye(3), count, np.zeros((4, 2)), tilt)
+
+
+@pytest.mark.parametrize(("measured", "believed"), [(-0.3, 0), (0, 0), (0.3, 0), (0.5, 0.5), (0.9, 1), (1.1, 1)])
+def test_a_block_is_put_onto_the_floor_or_a_stack_and_rise_keeps_the_difference(wall_task, measured, believed):
+    """The numbers are the underside's height above the floor, in block heights."""
     height = wall_task.blocks[1].size[2]
-    top = np.array([0.3, -0.5, (1 + share) * height])
     model = WorldModel(wall_task)
-    model.see(Sightings(0.0, (Sighting(1, top, np.array([1.0, 0, 0, 0]), 1e-7 * np.eye(3), 5, np.zeros((4, 2))),)))
+    model.see(Sightings(0.0, (seen_at((measured + 1) * height),)))
     (block,) = model.world.blocks
-    assert block.pose[2] + block.rise == pytest.approx(top[2] - height / 2)
+    assert block.pose[2] == pytest.approx((believed + 0.5) * height)
+    assert block.rise == pytest.approx((measured - believed) * height)
+    assert sum(part.size[2] for part in model.world.hidden) == pytest.approx(believed * height)
+
+
+def test_a_glimpse_does_not_tip_a_level_block_but_a_steady_view_does(wall_task):
+    height = wall_task.blocks[1].size[2]
+    model = WorldModel(wall_task)
+    levels = []
+    for stamp, seen in enumerate([seen_at(height), seen_at(height, 2, tilt=0.2), seen_at(height, 3, tilt=0.2)]):
+        model.see(Sightings(stamp, (seen,)))
+        levels.append(model.world.blocks[0].level)
+    assert levels == [True, True, False]
 
 
 @pytest.mark.parametrize(("rig", "degrees"), [("lab", 6), ("boom", 2.5), ("gantry", 4.5)])
@@ -237,11 +259,11 @@ def test_a_swinging_camera_proves_no_tilt_before_the_imus_are_zeroed():
 
 
 def test_two_tilted_images_prove_nothing():
-    poses = PoseFilter()
+    pose_filter = PoseFilter()
     tilts = []
     for index, tilt in enumerate([0.1, 0.1, 0, 0, 0, 0, 0.1, 0.1, 0.1]):
         seen = Sighting(1, np.zeros(3), np.array([1.0, 0, 0, 0]), 1e-7 * np.eye(3), 1, np.zeros((4, 2)), tilt)
-        tilts.append(poses.update(Sightings(index * IMAGE_PERIOD, (seen,))).markers[0].tilt)
+        tilts.append(pose_filter.update(Sightings(index * IMAGE_PERIOD, (seen,))).markers[0].tilt)
     assert tilts == [0] * 8 + [0.1]
 
 

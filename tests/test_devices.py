@@ -19,17 +19,21 @@ import pytest
 import rehearse
 from conftest import EXAMPLES
 
-from cranestack.devices import feed, realsense
-from cranestack.devices.adis16460 import decode_burst
+from cranestack.devices import feed, realsense, robotiq
+from cranestack.devices.adis16460 import LOWER, decode_burst
 from cranestack.devices.camera import open_camera
 from cranestack.devices.robotiq import Robotiq
 from cranestack.errors import DeviceError, InputError, SetupError
 from cranestack.files.devices import GripperDevice, load_devices
 from cranestack.link.addresses import enabled
 from cranestack.messages import GripperCommand
+from cranestack.perception.markers import camera_matrix
 from cranestack.recording.reader import Recording
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import Lockstep
+
+PATIENCE = 120
+"""s. A wait that only ends a test which has failed anyway."""
 
 READ_IMUS = """
 import itertools, json, sys
@@ -40,9 +44,10 @@ print(json.dumps([list(itertools.islice(pair.samples(), 40)), pair.dropped]))
 """
 
 
-def camera(folder, text):
+def camera_images(folder, text):
+    """The images of the camera that a devices file describes with this `text`."""
     (folder / "devices.yaml").write_text(f"version: 1\ncamera: {text}")
-    return open_camera(load_devices(folder / "devices.yaml").camera)
+    return open_camera(load_devices(folder / "devices.yaml").camera)()
 
 
 def test_a_real_burst_decodes():
@@ -60,78 +65,126 @@ def test_a_bad_burst_is_refused(burst, cause):
         decode_burst(bytes.fromhex(burst))
 
 
-@pytest.mark.parametrize(("sync", "broken"), [("internal", None), ("shared", "noisy"), ("internal", "dead")])
-def test_the_imu_driver_through_spidev(tmp_path, sync, broken):
-    upper, lower = emulators.Adis16460(), emulators.Adis16460()
-    lower.reading, lower.broken = lambda: [0.5, -1.0, 0.25, 1, -2, 9], broken
-    environment = os.environ | {"LD_PRELOAD": str(emulators.spi_library(tmp_path))}
+def read_imus(folder, upper, lower, sync):
+    """Runs the driver on two emulators, in a process of its own because spidev must be diverted as it loads."""
+    environment = os.environ | {"LD_PRELOAD": str(emulators.spi_library(folder))}
     command = [sys.executable, "-c", READ_IMUS, upper.path, lower.path, sync]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60, check=False)
-    if broken == "dead":
-        assert "product id 0" in done.stderr
-        return
-    samples, dropped = json.loads(done.stdout)
-    assert [row[1:] for unit, row in samples if unit == 1][-1] == pytest.approx([0.5, -1, 0.25, 1, -2, 9], abs=2e-3)
-    assert bool(dropped) == (broken == "noisy")
-    assert (upper.registers[0x32], upper.registers[0x36]) == {"internal": (0xC1, 3), "shared": (0xC5, 0)}[sync]
-    assert not upper.violations + lower.violations
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=PATIENCE, check=False)
+
+
+@pytest.mark.parametrize(
+    ("sync", "broken", "msc_ctrl", "dec_rate"), [("internal", None, 0xC1, 3), ("shared", "noisy", 0xC5, 0)]
+)
+def test_the_imu_driver_through_spidev(tmp_path, sync, broken, msc_ctrl, dec_rate):
+    upper = emulators.Adis16460()
+    lower = emulators.Adis16460()
+    lower.reading = lambda: [0.5, -1.0, 0.25, 1, -2, 9]
+    lower.broken = broken
+    samples, dropped = json.loads(read_imus(tmp_path, upper, lower, sync).stdout)
+    assert len(samples) == 40
+    assert len({unit for unit, _ in samples}) == 2
+    for unit, (_, *readings) in samples:
+        device = lower if unit == LOWER else upper
+        assert readings == pytest.approx(device.reading(), abs=2e-3)
+    assert list(dropped) == ([f"{lower.path}: wrong checksum"] if broken else [])
+    for device in (upper, lower):
+        assert device.registers[device.MSC_CTRL] == msc_ctrl
+        assert device.registers[device.DEC_RATE] == dec_rate
+        assert not device.violations
+
+
+def test_a_dead_imu_is_named(tmp_path):
+    lower = emulators.Adis16460()
+    lower.broken = "dead"
+    assert (
+        f"{lower.path} gives the product id 0" in read_imus(tmp_path, emulators.Adis16460(), lower, "internal").stderr
+    )
 
 
 @pytest.fixture
-def gripper():
-    device = emulators.Robotiq()
-    with (
-        contextlib.closing(device),
-        contextlib.closing(Robotiq(GripperDevice(port=device.path, force=1), 0.085)) as ours,
-    ):
-        yield device, ours
+def device():
+    with contextlib.closing(emulators.Robotiq()) as emulator:
+        yield emulator
 
 
-def poll(driver, empty):
-    return [driver.poll(0.0, empty) for _ in range(10)][-1]
+def driver_of(device):
+    return contextlib.closing(Robotiq(GripperDevice(port=device.path, force=1), stroke=0.085))
 
 
-def test_the_gripper_is_activated_and_closed_with_the_manuals_frames(gripper):
-    device, driver = gripper
-    assert poll(driver, True).width == pytest.approx(0.085)
+@pytest.fixture
+def driver(device, monkeypatch):
+    """It waits for each reply, however busy the computer is."""
+    monkeypatch.setattr(robotiq, "_REPLY_TIME", PATIENCE)
+    with driver_of(device) as patient_driver:
+        yield patient_driver
+
+
+def settle(driver, empty):
+    """The state after enough polls for an activation or a whole stroke."""
+    for _ in range(10):
+        state = driver.poll(0.0, empty)
+    return state
+
+
+def test_the_gripper_is_activated_and_closed_with_the_manuals_frames(device, driver):
+    assert settle(driver, empty=True).width == pytest.approx(0.085)
     device.obstacle = 123
-    driver.obey(GripperCommand(0.0, 1, 0.0))
-    state = poll(driver, False)
-    assert (state.holding, state.moving, state.width) == (True, False, pytest.approx(0.04, abs=3e-4))
-    writes = [frame[7:].hex() for frame in device.frames if frame[1] == 16]
+    driver.obey(GripperCommand(0.0, id=1, width=0.0))
+    state = settle(driver, empty=False)
+    assert state.holding
+    assert not state.moving
+    assert state.width == pytest.approx(0.04, abs=3e-4)
+    writes = [
+        frame.hex().removeprefix("091003e8000306") for frame in device.frames if frame[1] == device.WRITE_REGISTERS
+    ]
     assert writes == ["0000000000007330", "01000000000072e1", "090000ffffff4229"]
     assert device.frames[0].hex() == "090307d00003040e"
 
 
-def test_a_gripper_that_may_be_loaded_is_never_opened_or_activated(gripper):
-    device, driver = gripper
-    device.action, device.stage, device.target, device.position, device.obstacle = 9, 3, 255, 123, 123
-    assert poll(driver, False).holding
+def test_a_gripper_that_may_be_loaded_is_never_opened_or_activated(device, driver):
+    device.action = device.ACTIVATE | device.GO
+    device.stage = device.READY
+    device.target = 255
+    device.obstacle = 123
+    device.position = device.obstacle
+    assert settle(driver, empty=False).holding
     device.fault = 10
     with pytest.raises(DeviceError, match="undervoltage"):
-        poll(driver, False)
-    assert all(frame[1] == 3 for frame in device.frames)
+        settle(driver, empty=False)
+    assert all(frame[1] == device.READ_REGISTERS for frame in device.frames)
 
 
-def test_a_silent_gripper_is_named_and_taken_back(gripper):
-    device, driver = gripper
-    device.silent = True
-    with pytest.raises(DeviceError, match="24 V"):
-        driver.status()
-    device.silent = False
-    assert poll(driver, True) is not None
+def test_a_silent_gripper_is_named_and_taken_back(device):
+    """This driver has its real timeout. On a busy computer a reply may miss that, so it polls on, as its node does."""
+    with driver_of(device) as driver:
+        device.silent = True
+        with pytest.raises(DeviceError, match="24 V"):
+            driver.status()
+        device.silent = False
+        state = None
+        for _ in range(1000):
+            with contextlib.suppress(DeviceError):
+                state = driver.poll(0.0, empty=True)
+            if state is not None:
+                break
+    assert state.width == pytest.approx(0.085)
 
 
 def test_a_realsense_recording_plays_with_its_intrinsics(tmp_path):
     emulators.record_camera(tmp_path / "a.db3", [np.full((480, 848, 3), 100, np.uint8)] * 15)
-    with contextlib.closing(camera(tmp_path, "{source: a.db3, timeout: 30}")()) as images:
+    with contextlib.closing(camera_images(tmp_path, "{source: a.db3, timeout: 60}")) as images:
         first, second = itertools.islice(images, 2)
-    assert first.pixels.shape == (480, 848) and (first.pixels == 100).all()
-    assert first.focal.tolist() == [434.125, 433.0625] and second.stamp > first.stamp
-    _device, _, profile = emulators.software_camera(848, 480)
-    theirs = rs.rs2_project_point_to_pixel(profile.as_video_stream_profile().get_intrinsics(), [0.15, 0.08, 0.2])
-    matrix = np.array([[first.focal[0], 0, first.center[0]], [0, first.focal[1], first.center[1]], [0, 0, 1]])
-    ours = cv2.projectPoints(np.array([[0.15, 0.08, 0.2]]), np.zeros(3), np.zeros(3), matrix, first.distortion)[0]
+    assert first.pixels.shape == (480, 848)
+    assert (first.pixels == 100).all()
+    assert first.focal.tolist() == [434.125, 433.0625]
+    assert second.stamp > first.stamp
+
+    # What the driver sends must mean to OpenCV what the camera's own intrinsics mean to librealsense.
+    point = [0.15, 0.08, 0.2]
+    camera = emulators.software_camera(848, 480)
+    theirs = rs.rs2_project_point_to_pixel(camera.profile.as_video_stream_profile().get_intrinsics(), point)
+    matrix = camera_matrix(first.focal, first.center)
+    ours, _ = cv2.projectPoints(np.array([point]), np.zeros(3), np.zeros(3), matrix, first.distortion)
     assert ours.ravel() == pytest.approx(theirs, abs=0.05)
 
 
@@ -139,10 +192,14 @@ def test_exposure_is_set_on_the_stereo_module():
     device, sensor, _ = emulators.software_camera(848, 480)
     for option, most in ((rs.option.exposure, 165_000), (rs.option.enable_auto_exposure, 1)):
         limits = rs.option_range()
-        limits.min, limits.max, limits.step, limits.default = 0, most, 1, most
+        limits.min = 0
+        limits.max = most
+        limits.step = 1
+        limits.default = most
         sensor.add_option(option, limits, True)
     realsense.set_exposure(rs, device, 0.008)
-    assert (sensor.get_option(rs.option.exposure), sensor.get_option(rs.option.enable_auto_exposure)) == (8000, 0)
+    assert sensor.get_option(rs.option.exposure) == 8000
+    assert sensor.get_option(rs.option.enable_auto_exposure) == 0
 
 
 def test_frames_that_stop_are_named_even_if_stop_hangs(tmp_path, monkeypatch):
@@ -160,7 +217,7 @@ def test_frames_that_stop_are_named_even_if_stop_hangs(tmp_path, monkeypatch):
     monkeypatch.setattr(rs, "pipeline", Stalled)
     monkeypatch.setattr(realsense, "_STOP_TIME", 0.1)
     with pytest.raises(DeviceError, match="no frame for 2 s"):
-        next(camera(tmp_path, "{source: a.db3}")())
+        next(camera_images(tmp_path, "{source: a.db3}"))
     release.set()
 
 
@@ -170,7 +227,7 @@ def test_a_video_file_is_a_camera(tmp_path):
         video.write(np.full((120, 160, 3), level, np.uint8))
     video.release()
     (tmp_path / "camera.yaml").write_text("{version: 1, fx: 100, fy: 101, cx: 80, cy: 60}")
-    images = camera(tmp_path, "{driver: opencv, source: a.avi, intrinsics: camera.yaml}")()
+    images = camera_images(tmp_path, "{driver: opencv, source: a.avi, intrinsics: camera.yaml}")
     assert [next(images).pixels.mean() for _ in range(2)] == pytest.approx([50, 150], abs=3)
     with pytest.raises(DeviceError, match="no more frames"):
         next(images)
@@ -178,7 +235,9 @@ def test_a_video_file_is_a_camera(tmp_path):
 
 def test_a_device_that_fails_is_opened_again(monkeypatch):
     monkeypatch.setattr(feed, "RETRY_TIME", 0.01)
-    attempts, lines, delivered = itertools.count(), [], threading.Event()
+    attempts = itertools.count()
+    lines = []
+    delivered = threading.Event()
 
     def source():
         if next(attempts) < 3:
@@ -187,7 +246,8 @@ def test_a_device_that_fails_is_opened_again(monkeypatch):
         delivered.set()
 
     with contextlib.closing(feed.Feed("Camera", source, lines.append, keep=1)) as items:
-        assert delivered.wait(30) and items.take() == [7]
+        assert delivered.wait(PATIENCE)
+        assert items.take() == [7]
     assert lines == ["Camera: unplugged. Trying again every second.", "Camera: back again."]
 
 
@@ -197,20 +257,26 @@ def test_a_missing_package_names_its_extra():
 
 
 def test_a_remote_clock_is_followed_through_jitter():
-    clock, rng = feed.WorkstationClock(remote=True), np.random.default_rng(0)
+    clock = feed.WorkstationClock(remote=True)
+    rng = np.random.default_rng(0)
     assert clock.offset is None
     for stamp in np.arange(0, 60, 0.05):
-        clock.hear(stamp, 1234.5 + stamp * 1.00005 + 0.0003 + rng.exponential(0.005))
+        our_time = 1234.5 + stamp * 1.00005  # 3 ms fast by the end
+        delay = 0.0003 + rng.exponential(0.005)
+        clock.hear(stamp, our_time + delay)
     assert clock.offset == pytest.approx(-1234.503, abs=0.001)
 
 
 @pytest.mark.parametrize(
-    ("settings", "moves"),
-    [({}, True), ({"ENABLE": "no"}, False), ({"CONTROLLER": "192.0.2.1"}, False), ({"CONTROLLER": "0.0.0.0"}, None)],
+    ("settings", "moves"), [({}, True), ({"ENABLE": "no"}, False), ({"CONTROLLER": "192.0.2.1"}, False)]
 )
 def test_a_robot_needs_an_address_and_an_enable(settings, moves):
-    with pytest.raises(InputError) if moves is None else contextlib.nullcontext():
-        assert enabled(SimpleNamespace(setting=settings.get)) == moves
+    assert enabled(SimpleNamespace(setting=settings.get)) == moves
+
+
+def test_the_wildcard_is_no_controllers_address():
+    with pytest.raises(InputError):
+        enabled(SimpleNamespace(setting={"CONTROLLER": "0.0.0.0"}.get))
 
 
 @pytest.mark.parametrize("enable", ["yes", "no"])
@@ -230,9 +296,11 @@ def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):
     (tmp_path / "devices.yaml").write_text(devices)
     code, out, _ = cli("doctor", EXAMPLES / "one_block.yaml", "--devices", tmp_path / "devices.yaml", "--json")
     findings = json.loads(out)
-    assert code == 1 and all(findings[name]["ok"] for name in ("toolchain", "rendering", "calibration"))
+    assert code == 1
+    assert all(findings[name]["ok"] for name in ("toolchain", "rendering", "calibration"))
     assert not any(findings[name]["ok"] for name in ("camera", "imus", "gripper", "link"))
-    assert "enable SPI" in findings["imus"]["text"] and "dialout" in findings["gripper"]["text"]
+    assert "enable SPI" in findings["imus"]["text"]
+    assert "dialout" in findings["gripper"]["text"]
 
 
 def test_the_hardware_graph_streams_its_sensors_and_damps_a_shove(tmp_path):
