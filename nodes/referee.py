@@ -3,6 +3,8 @@
 import dataclasses
 import json
 import math
+from contextlib import closing
+from typing import Any
 
 from cranestack.errors import SetupError
 from cranestack.messages import Done, GuardState, Job, Path, Tracking, TrueScene
@@ -12,31 +14,40 @@ from cranestack.runtime.stage import Context, Stage, write_atomically
 from cranestack.simulation.picture import Onlooker
 from cranestack.simulation.score import Scorer, Tally, summary
 
-SETTLING_TIME = 3.0
-"""s. The longest wait, after the job, for the blocks to come to rest."""
+SHORTEST_SETTLING = 0.3
+"""s. The wait after a job that is done, if the blocks are at rest."""
+LONGEST_SETTLING = 3.0
+"""s. The wait after a job that has failed, or for blocks that are still moving."""
 SILENCE = 60.0
 """s without a word from the sequencer or the simulator, after which the run is ended."""
+SAVE_PERIOD = 1.0
+"""s."""
 
 
 class Referee(Stage):
-    nap, niceness = 0.095, 5
+    """Watches a simulated run from outside the control loop, and sends `done` when it is over."""
+
+    nap = 0.095
+    niceness = 5
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._scorer = Scorer(context.task, context.machine, context.seed, hears_paths="path" in context.inputs)
-        self._ended = math.inf
+        self._job_ended_at = math.inf
         self._done: Done | None = None
 
     def start(self) -> None:
-        self._heard = dict.fromkeys(("sequencer", "simulator"), self.context.now)
-        self._saved = self.context.now
-        if saved := self.context.restore():
-            self._scorer.tally = Tally(**saved["tally"])
-            if saved["done"] and (self.context.out / "result.json").exists():
-                self._end(from_plain(Done, saved["done"]))
+        self._heard_at = dict.fromkeys(("sequencer", "simulator"), self.context.now)
+        self._saved_at = self.context.now
+        saved = self.context.restore()
+        if not saved:
+            return
+        self._scorer.tally = Tally(**saved["tally"])
+        if saved["done"] and (self.context.out / "result.json").exists():
+            self._end(from_plain(Done, saved["done"]))
 
     def on_true_scene(self, scene: TrueScene) -> None:
-        self._heard["simulator"] = self.context.now
+        self._heard_at["simulator"] = self.context.now
         self._scorer.watch(scene)
 
     def on_tracking(self, tracking: Tracking) -> None:
@@ -49,22 +60,24 @@ class Referee(Stage):
         self._scorer.see_guard(state)
 
     def on_job(self, job: Job) -> None:
-        before, self._scorer.job, scene = self._scorer.job, job, self._scorer.scene
-        self._heard["sequencer"] = self.context.now
+        self._heard_at["sequencer"] = self.context.now
+        previous = self._scorer.job
+        self._scorer.job = job
         if job.outcome != "running":
-            self._ended = min(self._ended, self.context.now)
-        elif before is None or (before.phase, before.block) != (job.phase, job.block):
-            block = f"block {job.block}: " if job.block >= 0 else ""
-            self.context.log(f"{scene.time if scene else 0:6.1f} s  {block}{job.phase}")
+            self._job_ended_at = min(self._job_ended_at, self.context.now)
+        elif previous is None or (previous.phase, previous.block) != (job.phase, job.block):
+            self._announce_phase(job)
 
     def on_tick(self) -> None:
-        now, job = self.context.now, self._scorer.job
-        if job and now > self._ended + (0.3 if self._scorer.at_rest and job.outcome == "done" else SETTLING_TIME):
+        now = self.context.now
+        job = self._scorer.job
+        silent = [node for node, heard_at in self._heard_at.items() if now > heard_at + SILENCE]
+        if job is not None and now > self._job_ended_at + self._settling_time(job):
             self._conclude(job.reason if job.outcome == "failed" else "")
-        elif silent := [name for name, time in self._heard.items() if now > time + SILENCE]:
+        elif silent:
             self._conclude(f"the {silent[0]} has been silent for {SILENCE:.0f} s")
-        elif now > self._saved + 1:
-            self._saved = now
+        elif now > self._saved_at + SAVE_PERIOD:
+            self._saved_at = now
             self._save()
 
     def input_closed(self, name: str) -> None:
@@ -74,23 +87,41 @@ class Referee(Stage):
         if self._done is None:
             self._conclude("the run was interrupted")
 
+    def _announce_phase(self, job: Job) -> None:
+        scene = self._scorer.scene
+        time = scene.time if scene else 0.0
+        block = f"block {job.block}: " if job.block >= 0 else ""
+        self.context.log(f"{time:6.1f} s  {block}{job.phase}")
+
+    def _settling_time(self, job: Job) -> float:
+        if job.outcome == "done" and self._scorer.at_rest:
+            return SHORTEST_SETTLING
+        return LONGEST_SETTLING
+
     def _conclude(self, failure: str) -> None:
-        context, scene = self.context, self._scorer.scene
+        """Ends the run. `failure` is why the job did not finish; empty if it did."""
         result = self._scorer.result(failure)
-        result["seed"] = context.seed
+        result["seed"] = self.context.seed
+        if self._scorer.scene is not None:
+            self._write_picture(self._scorer.scene)
+        self._write_result(result)
+        self._end(Done(self.context.now, result["success"], result["reason"] or ""))
+
+    def _write_picture(self, scene: TrueScene) -> None:
+        context = self.context
         try:
-            if scene:
-                onlooker = Onlooker(context.task, context.machine, context.seed)
+            with closing(Onlooker(context.task, context.machine, context.seed)) as onlooker:
                 write_atomically(context.out / "result.png", onlooker.png(scene.qpos))
-                onlooker.close()
         except (OSError, SetupError) as error:
             context.log(f"There is no picture: {error}")
+
+    def _write_result(self, result: dict[str, Any]) -> None:
         try:
-            write_atomically(context.out / "result.json", json.dumps(result, indent=2).encode())
-            context.log("\n".join([*summary(result), f"The result and its picture are in {context.out}"]))
+            write_atomically(self.context.out / "result.json", json.dumps(result, indent=2).encode())
+            last_line = f"The result and its picture are in {self.context.out}"
         except OSError as error:
-            context.log("\n".join([*summary(result), f"The result cannot be written: {error}"]))
-        self._end(Done(context.now, result["success"], result["reason"] or ""))
+            last_line = f"The result cannot be written: {error}"
+        self.context.log("\n".join([*summary(result), last_line]))
 
     def _end(self, done: Done) -> None:
         self._done = done
@@ -99,8 +130,8 @@ class Referee(Stage):
         self.context.finish()
 
     def _save(self) -> None:
-        state = {"tally": dataclasses.asdict(self._scorer.tally), "done": self._done and to_plain(self._done)}
-        self.context.save(state, durable=False)
+        done = None if self._done is None else to_plain(self._done)
+        self.context.save({"tally": dataclasses.asdict(self._scorer.tally), "done": done}, durable=False)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,10 @@ from cranestack.simulation.camera import SimulatedCamera
 
 
 class SimCamera(Stage):
-    nap, niceness = 0.06, 5
+    """Renders the ground truth in `true_scene`, and at each tick sends an `image` that is as late as a real one."""
+
+    nap = 0.06
+    niceness = 5
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -17,7 +20,8 @@ class SimCamera(Stage):
         self._camera.watch(scene)
 
     def on_tick(self) -> None:
-        if image := self._camera.capture(self.context.now):
+        image = self._camera.capture(self.context.now)
+        if image is not None:
             self.context.send("image", image)
 
     def stop(self) -> None:

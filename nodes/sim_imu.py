@@ -7,12 +7,15 @@ from cranestack.simulation.imu import SimulatedImus
 
 
 class SimImu(Stage):
+    """Adds the sensors' errors to each batch of `true_motion`, and sends it on as `imu`."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._imus = SimulatedImus(context.task.rig, context.seed)
 
     def on_true_motion(self, motion: TrueMotion) -> None:
-        if samples := self._imus.measure(motion):
+        samples = self._imus.measure(motion)
+        if samples is not None:
             self.context.send("imu", samples)
 
 

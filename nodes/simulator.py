@@ -7,19 +7,26 @@ from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.simulation.events import check_stalls
 from cranestack.simulation.rig import SimulatedRig
 
+LOOPBACK = "127.0.0.1"
+HIGHEST_PORT = 65535
 SAVE_PERIOD = 0.15
+"""s. A simulator that restarts goes back by about this much."""
+TICKS_PER_SCENE = 3
 
 
 class Simulator(Stage):
+    """Speaks the joint controller's UDP link, and sends ground truth to the simulated sensors and the referee."""
+
     carries_exit_code = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         check_task(context.task, context.machine, context.project)
         self._rig = SimulatedRig(context.task, context.machine, context.seed, context.log)
-        self._workstation = "127.0.0.1", context.number("STATE_PORT", 65535)
-        context.listen(("127.0.0.1", context.number("COMMAND_PORT", 65535)))
-        self._ticks, self._saved = 0, 0.0
+        self._workstation = LOOPBACK, context.number("STATE_PORT", HIGHEST_PORT)
+        context.listen((LOOPBACK, context.number("COMMAND_PORT", HIGHEST_PORT)))
+        self._ticks = 0
+        self._saved_at = 0.0
 
     def start(self) -> None:
         check_stalls(self.context.task, self.context.graph_text())
@@ -35,19 +42,24 @@ class Simulator(Stage):
         self._rig.events.follow(job)
 
     def on_tick(self) -> None:
-        context, rig = self.context, self._rig
+        context = self.context
+        rig = self._rig
         rig.advance(context.now)
-        if (motion := rig.motion()) is None:
+        motion = rig.motion()
+        if motion is None:
             return
         for datagram in rig.state_datagrams(context.now):
             context.send_datagram(datagram, self._workstation)
         context.send("true_motion", motion)
-        self._ticks += 1
-        if self._ticks % 3 == 1:
+
+        # A scene and a save both take time, so no tick has both.
+        if self._ticks % TICKS_PER_SCENE == 0:
             context.send("true_scene", rig.scene())
-        elif context.now > self._saved + SAVE_PERIOD:
-            self._saved = context.now
+        elif context.now > self._saved_at + SAVE_PERIOD:
+            self._saved_at = context.now
             context.save(rig.snapshot(), durable=False)
+        self._ticks += 1
+
         for stall in rig.events.take_stalls():
             context.stall(stall.node, stall.duration)
 

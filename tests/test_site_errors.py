@@ -6,9 +6,11 @@ import pytest
 from cranestack.bench.trial import example, task_file
 from cranestack.errors import InputError
 from cranestack.files.task import load_task
+from cranestack.simulation.labels import label_name
 from cranestack.simulation.layout import floor_offset, label_offset
 from cranestack.simulation.plant import Plant
-from cranestack.simulation.scene import build_model, label_name
+from cranestack.simulation.scene import FLOOR, build_model
+from cranestack.simulation.truth import BlockColumn
 
 
 def task_with(name, **plant):
@@ -29,9 +31,11 @@ def test_blocks_rest_on_a_pallet_that_moved_with_the_floor(machine):
     moved = Plant(task, machine, 0)
     for _ in range(100):
         moved.step()
-    expected = nominal.survey()[:, :3] + (0, 0, floor_offset(task, 0))
-    assert moved.survey()[:, :3] == pytest.approx(expected, abs=2e-4)
-    assert moved.model.geom("the floor").pos[2] == floor_offset(task, 0)
+    lift = moved.model.geom(FLOOR).pos[2] - nominal.model.geom(FLOOR).pos[2]
+    assert abs(lift) == 0.003
+    assert lift == floor_offset(task, 0)
+    expected = nominal.block_states()[:, BlockColumn.POSITION] + (0, 0, lift)
+    assert moved.block_states()[:, BlockColumn.POSITION] == pytest.approx(expected, abs=2e-4)
     assert (moved.model.body_mass == nominal.model.body_mass).all()
 
 

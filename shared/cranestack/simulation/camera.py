@@ -6,62 +6,110 @@ from collections import deque
 import cv2
 import mujoco
 import numpy as np
+from numpy.typing import NDArray
 
 from cranestack.files.task import Task
+from cranestack.geometry import Array
 from cranestack.messages import Image, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.markers import camera_matrix
+from cranestack.simulation.faults import hidden_block_fault
+from cranestack.simulation.labels import label_name
+from cranestack.simulation.layout import present_blocks
+from cranestack.simulation.randomness import RandomStream
 from cranestack.simulation.rendering import Renderer
-from cranestack.simulation.scene import CAMERA, build_model, label_name
+from cranestack.simulation.scene import CAMERA, build_model
 
 _NOISE = 2.0
 """Grey levels, root mean square."""
+_SCENES_KEPT = 200
+"""Six seconds of them, which is more than the longest latency that a task may ask for."""
+_NO_MATERIAL = -1
+
+
+class _Lens:
+    """Bends OpenGL's rendering into the real camera's image.
+
+    OpenGL draws through a centred pinhole with square pixels. That rendering is `width` x `height` px, which is just
+    enough to hold the ray of every real pixel, and `field_of_view` is its vertical angle (rad).
+    """
+
+    def __init__(self, focal: Array, center: Array, distortion: Array, columns: int, rows: int) -> None:
+        pixels = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows))).astype(float)
+        rays = cv2.undistortPoints(pixels.reshape(-1, 1, 2), camera_matrix(focal, center), distortion)
+        pinhole_focal = float(focal.max())
+        from_center = rays.reshape(pixels.shape) * pinhole_focal
+
+        # Each half gets a margin for the interpolation, and the whole is rounded up to a multiple of four.
+        quarter_size = np.ceil(np.abs(from_center).max((0, 1)) / 2 + 1).astype(int)
+        self.width, self.height = (4 * quarter_size).tolist()
+        self.field_of_view = 2 * math.atan(self.height / 2 / pinhole_focal)
+
+        # The rendering has its bottom row first, so y changes its sign.
+        middle = (self.width - 1) / 2, (self.height - 1) / 2
+        sources = (from_center * (1, -1) + middle).astype(np.float32)
+        self._maps = cv2.convertMaps(sources, None, cv2.CV_16SC2)
+
+    def distort(self, rendering: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        return cv2.remap(rendering, *self._maps, cv2.INTER_LINEAR)
 
 
 class SimulatedCamera:
+    """Takes the images that the rig's camera would. Hand it each scene with `watch`, and `capture` at its rate."""
+
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
         cv2.setNumThreads(1)
-        camera, plant = task.rig.camera, task.rig.plant
-        self._latency, self._rng = plant.camera_latency, np.random.default_rng([seed, 4])
-        self._optics = np.array(camera.focal), np.array(camera.center), np.array(camera.distortion)
-        grid = np.dstack(np.meshgrid(np.arange(camera.width), np.arange(camera.height))).astype(float)
-        rays = cv2.undistortPoints(grid.reshape(-1, 1, 2), camera_matrix(*self._optics[:2]), self._optics[2])
-        offsets = rays.reshape(grid.shape) * (focal := max(camera.focal))
-        width, height = (2 * np.ceil(np.abs(offsets).max((0, 1)) / 2 + 1).astype(int) * 2).tolist()
-        places = (offsets * (1, -1) + ((width - 1) / 2, (height - 1) / 2)).astype(np.float32)
-        self._maps = cv2.convertMaps(places, None, cv2.CV_16SC2)
-        self._model = model = build_model(task, machine, seed, textured=True)
-        model.camera(CAMERA).fovy = math.degrees(2 * math.atan(height / 2 / focal))
-        self._renderer = Renderer(model, width, height)
+        camera = task.rig.camera
+        self._latency = task.rig.plant.camera_latency
+        self._focal = np.array(camera.focal)
+        self._center = np.array(camera.center)
+        self._distortion = np.array(camera.distortion)
+        self._lens = _Lens(self._focal, self._center, self._distortion, camera.width, camera.height)
+        self._scenes: deque[TrueScene] = deque(maxlen=_SCENES_KEPT)
+
+        self._model = build_model(task, machine, seed, textured=True)
+        self._model.camera(CAMERA).fovy = math.degrees(self._lens.field_of_view)
+        self._label_materials = {id: int(self._model.geom(label_name(id)).matid[0]) for id in present_blocks(task)}
+        self._renderer = Renderer(self._model, self._lens.width, self._lens.height)
         self._renderer.camera.type = mujoco.mjtCamera.mjCAMERA_FIXED
-        self._renderer.camera.fixedcamid = model.camera(CAMERA).id
-        present = [id for id in task.blocks if id not in task.simulation.missing]
-        self._materials = {id: int(model.geom(label_name(id)).matid[0]) for id in present}
-        # Drawing fresh noise for each frame takes longer than rendering it; each takes a random cut of this.
-        noise = self._rng.standard_normal(grid.size, np.float32) * _NOISE * plant.sensor_noise
-        self._noise = np.rint(noise).astype(np.int8)
-        self._renderer.render(model.qpos0)  # the first frame compiles shaders, which takes long
-        self._scenes: deque[TrueScene] = deque(maxlen=200)
+        self._renderer.camera.fixedcamid = self._model.camera(CAMERA).id
+        self._renderer.render(self._model.qpos0)  # the first frame compiles shaders, which takes long
+
+        # Drawing fresh noise for each frame takes longer than rendering it, so each takes a random half of this.
+        self._rng = RandomStream.CAMERA_NOISE.generator(seed)
+        draws = self._rng.standard_normal(2 * camera.width * camera.height, np.float32)
+        self._noise = np.rint(draws * _NOISE * task.rig.plant.sensor_noise).astype(np.int8)
 
     def watch(self, scene: TrueScene) -> None:
+        """Keeps `scene` until the camera's latency has passed."""
         self._scenes.append(scene)
 
     def capture(self, now: float) -> Image | None:
-        """The newest scene that is as old as the latency; None if there is no new one, or the camera is out."""
+        """The image of the newest scene that is as old as the latency at `now` (s).
+
+        It is None if there is no new such scene, or if the camera is out.
+        """
         scene = None
         while self._scenes and self._scenes[0].stamp <= now - self._latency:
             scene = self._scenes.popleft()
-        return None if scene is None or "camera" in scene.faults else self.expose(scene)
+        if scene is None or "camera" in scene.faults:
+            return None
+        return self.expose(scene)
 
     def expose(self, scene: TrueScene) -> Image:
-        for id, material in self._materials.items():
-            self._model.geom(label_name(id)).matid = -1 if f"hidden {id}" in scene.faults else material
-        pixels = cv2.remap(
-            cv2.cvtColor(self._renderer.render(scene.qpos), cv2.COLOR_RGB2GRAY), *self._maps, cv2.INTER_LINEAR
-        )
-        start = self._rng.integers(len(self._noise) - pixels.size)
-        noise = self._noise[start : start + pixels.size].reshape(pixels.shape)
-        return Image(scene.stamp, cv2.add(pixels, noise, dtype=cv2.CV_8U), *self._optics)
+        """The grey image of `scene`, at once, and stamped with the scene's time."""
+        for id, material in self._label_materials.items():
+            hidden = hidden_block_fault(id) in scene.faults
+            self._model.geom(label_name(id)).matid = _NO_MATERIAL if hidden else material
+        rendering = cv2.cvtColor(self._renderer.render(scene.qpos), cv2.COLOR_RGB2GRAY)
+        pixels = self._add_noise(self._lens.distort(rendering))
+        return Image(scene.stamp, pixels, self._focal, self._center, self._distortion)
 
     def close(self) -> None:
+        """Frees the OpenGL context."""
         self._renderer.close()
+
+    def _add_noise(self, pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        start = self._rng.integers(len(self._noise) - pixels.size)
+        noise = self._noise[start : start + pixels.size].reshape(pixels.shape)
+        return cv2.add(pixels, noise, dtype=cv2.CV_8U)

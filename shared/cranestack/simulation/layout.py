@@ -1,114 +1,170 @@
-"""Where the floor, the blocks and their labels really are when a simulated run begins."""
+"""Where the floor, the blocks and their labels really are when a simulated run begins.
+
+A block's pose is x, y, z (m) and yaw (rad) of its centre in the base frame.
+"""
 
 import math
 
 import numpy as np
 
 from cranestack.files.task import Area, Block, Task
-from cranestack.geometry import Array
+from cranestack.geometry import Array, Box
 from cranestack.job.site import UP, Site, span
 from cranestack.model.machine import Machine
+from cranestack.simulation.randomness import RandomStream
 
-_LAYOUTS, _TRIES_PER_BLOCK = 12, 150
+_LAYOUT_ATTEMPTS = 12
+_TRIES_PER_BLOCK = 150
 _ASKEW = 0.04
 """A stacked block is off by up to this share of its width, and as many rad."""
-_FLOOR_STREAM = 20
-_LABEL_STREAM = 21
-"""Random streams of their own: these errors change nothing else that a seed draws."""
+_SAME_HEIGHT = 1e-6
+_SAME_OPENING = 1e-9
+"""m. These two absorb rounding."""
+
+
+def present_blocks(task: Task) -> list[int]:
+    """The ids of the task's blocks that really are on the site."""
+    return [id for id in task.blocks if id not in task.simulation.missing]
 
 
 def floor_offset(task: Task, seed: int) -> float:
     """How far (m) the real floor, with all that stands on it, lies above the rig file's. Negative for below."""
-    sign = np.random.default_rng([seed, _FLOOR_STREAM]).choice([-1.0, 1.0])
+    sign = RandomStream.FLOOR_HEIGHT.generator(seed).choice([-1.0, 1.0])
     return float(sign * task.rig.plant.floor_error)
 
 
 def label_offset(task: Task, seed: int, id: int) -> Array:
     """Where the centre of block `id`'s label is on its top face: x and y (m) in the block's frame."""
-    direction = np.random.default_rng([seed, _LABEL_STREAM, id]).uniform(0, math.tau)
+    direction = RandomStream.LABEL_OFFSET.generator(seed, id).uniform(0, math.tau)
     return task.rig.plant.label_offset * np.array([math.cos(direction), math.sin(direction)])
 
 
 def start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
-    """The pose of each block that is present, resting on the real floor or on what stands on that."""
+    """The pose of each block that is present, by id. It rests on the real floor, or on what stands on that.
+
+    Blocks without a start in the task are scattered over the pickup area. Raises `InputError` if they do not fit.
+    """
+    site = Site(task, machine)
+    poses = _given_poses(task, site)
+    loose = [task.blocks[id] for id in present_blocks(task) if id not in poses]
+    if task.pickup_area is not None and loose:
+        poses = _Scatterer(task, site, task.pickup_area, seed).scatter(loose, poses)
     lift = UP * floor_offset(task, seed)
-    return {id: pose + lift for id, pose in _nominal_start_poses(task, machine, seed).items()}
+    return {id: base_from_block + lift for id, base_from_block in poses.items()}
 
 
-def _nominal_start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
-    """The task's own starts, and random ones in the pickup area with room for the fingers, on the file's floor."""
-    site, area = Site(task, machine), task.pickup_area
-    rng = np.random.default_rng([seed, 1])
-    given = {
-        id: np.array([*start.at, site.ground(np.array(start.at)) + task.blocks[id].size[2] / 2, start.yaw])
-        for id, start in task.simulation.start.items()
-        if id not in task.simulation.missing
-    }
-    rest = [block for id, block in task.blocks.items() if id not in given and id not in task.simulation.missing]
-    if area is None or not rest:
-        return given
-    stacks = _stacks(rest, task.simulation.stacks_of)
-    for layout in range(_LAYOUTS):
-        poses = dict(given)
-        for block, *_ in stacks:
-            # Blocks lie wholly inside the area if they can, and else with their centres inside.
-            pose = _free_pose(task, site, area, block, poses, rng, wholly=layout < _LAYOUTS // 2)
-            if pose is None:
-                break
-            poses[block.id] = pose
-        else:
-            for bottom, *above in stacks:
-                for level, block in enumerate(above, 1):
-                    askew = rng.uniform(-1, 1, 4) * (*[_ASKEW * bottom.size[1]] * 2, 0, _ASKEW)
-                    poses[block.id] = poses[bottom.id] + askew + (0, 0, level * block.size[2], 0)
-            return poses
-    raise area.place["size"].error(
-        f"{len(rest)} blocks do not fit in at random with room for the fingers; "
-        "enlarge the area, or give them places in simulation.start"
-    )
+def _given_poses(task: Task, site: Site) -> dict[int, Array]:
+    """The poses of the blocks that the task's `simulation.start` places."""
+    poses = {}
+    for id, start in task.simulation.start.items():
+        if id not in task.simulation.missing:
+            height = site.ground(np.array(start.at)) + task.blocks[id].size[2] / 2
+            poses[id] = np.array([*start.at, height, start.yaw])
+    return poses
 
 
 def _stacks(blocks: list[Block], height: int) -> list[list[Block]]:
-    """Blocks of one size, up to `height` to a stack, the lowest first."""
-    sizes = dict.fromkeys(block.size for block in blocks)
-    alike = ([block for block in blocks if block.size == size] for size in sizes)
-    return [group[first : first + height] for group in alike for first in range(0, len(group), height)]
+    """Groups blocks of one size, up to `height` to a stack, the lowest first."""
+    stacks = []
+    for size in dict.fromkeys(block.size for block in blocks):
+        alike = [block for block in blocks if block.size == size]
+        stacks += [alike[first : first + height] for first in range(0, len(alike), height)]
+    return stacks
 
 
-def _free_pose(
-    task: Task,
-    site: Site,
-    area: Area,
-    block: Block,
-    poses: dict[int, Array],
-    rng: np.random.Generator,
-    wholly: bool,
-) -> Array | None:
-    room, half = task.rig.routine.finger_room, np.array(area.size) / 2
-    boxes = {id: task.blocks[id].box(pose) for id, pose in poses.items()}
-    scheduled, goals = task.handled, task.places
-    for _ in range(_TRIES_PER_BLOCK):
-        spot = area.center + rng.uniform(-half, half)
-        box = block.box(np.array([*spot, site.ground(spot) + block.size[2] / 2, rng.uniform(-math.pi, math.pi)]))
-        if wholly and (np.abs(box.footprint() - area.center) > half).any():
-            continue
-        standing = [other for other in task.obstacles if other.top > box.bottom + 1e-6]
-        if any(box.gap(other) < room / 2 for other in (*boxes.values(), *standing)):
-            continue
-        if any(box.near(goal, 2 * room) and box.gap(goal) < 2 * room for goal in goals):
-            continue
-        everything = boxes | {block.id: box}
-        near = [id for id, other in everything.items() if id in scheduled and other.gap(box) < task.rig.gripper.stroke]
-        if all(
-            _grippable(task, site, id, everything) or (id != block.id and not _grippable(task, site, id, boxes))
-            for id in near
-        ):
-            return box.pose
-    return None
+class _Scatterer:
+    """Draws places in the pickup area, on the rig file's floor, that leave room for the fingers."""
 
+    def __init__(self, task: Task, site: Site, area: Area, seed: int) -> None:
+        self._task = task
+        self._site = site
+        self._area = area
+        self._half_size = np.array(area.size) / 2
+        self._finger_room = task.rig.routine.finger_room
+        self._scheduled = task.handled
+        self._goals = task.places
+        self._rng = RandomStream.LAYOUT.generator(seed)
 
-def _grippable(task: Task, site: Site, id: int, boxes: dict) -> bool:
-    block, others = task.blocks[id], [box for other, box in boxes.items() if other != id]
-    grasps = site.grasps(block, boxes[id].pose, others)
-    wanted = task.rig.routine.finger_room
-    return any(g.opening >= min(span(block, g.offset) + wanted, task.rig.gripper.stroke) - 1e-9 for g in grasps)
+    def scatter(self, blocks: list[Block], given: dict[int, Array]) -> dict[int, Array]:
+        """The `given` poses together with new ones for `blocks`, by id."""
+        stacks = _stacks(blocks, self._task.simulation.stacks_of)
+        lowest = [stack[0] for stack in stacks]
+        for attempt in range(_LAYOUT_ATTEMPTS):
+            # Blocks lie wholly inside the area if they can, and else with their centres inside.
+            poses = self._place_all(lowest, given, wholly_inside=attempt < _LAYOUT_ATTEMPTS // 2)
+            if poses is not None:
+                for bottom, *above in stacks:
+                    poses |= self._pile_up(above, bottom, poses[bottom.id])
+                return poses
+        raise self._area.place["size"].error(
+            f"{len(blocks)} blocks do not fit in at random with room for the fingers; "
+            "enlarge the area, or give them places in simulation.start"
+        )
+
+    def _place_all(self, blocks: list[Block], given: dict[int, Array], wholly_inside: bool) -> dict[int, Array] | None:
+        poses = dict(given)
+        for block in blocks:
+            others = {id: self._task.blocks[id].box(base_from_other) for id, base_from_other in poses.items()}
+            box = self._find_place(block, others, wholly_inside)
+            if box is None:
+                return None
+            poses[block.id] = box.pose
+        return poses
+
+    def _pile_up(self, blocks: list[Block], bottom: Block, base_from_bottom: Array) -> dict[int, Array]:
+        """The poses of `blocks` on top of `bottom`, each a little askew."""
+        aside = _ASKEW * bottom.size[1]
+        poses = {}
+        for level, block in enumerate(blocks, 1):
+            askew = self._rng.uniform(-1, 1, 4) * (aside, aside, 0, _ASKEW)
+            poses[block.id] = base_from_bottom + askew + (0, 0, level * block.size[2], 0)
+        return poses
+
+    def _find_place(self, block: Block, others: dict[int, Box], wholly_inside: bool) -> Box | None:
+        for _ in range(_TRIES_PER_BLOCK):
+            box = self._draw_place(block)
+            if wholly_inside and self._overhangs(box):
+                continue
+            if self._has_room(box, others) and self._keeps_all_grippable(block, box, others):
+                return box
+        return None
+
+    def _draw_place(self, block: Block) -> Box:
+        spot = self._area.center + self._rng.uniform(-self._half_size, self._half_size)
+        height = self._site.ground(spot) + block.size[2] / 2
+        yaw = self._rng.uniform(-math.pi, math.pi)
+        return block.box(np.array([*spot, height, yaw]))
+
+    def _overhangs(self, box: Box) -> bool:
+        return bool((np.abs(box.footprint() - self._area.center) > self._half_size).any())
+
+    def _has_room(self, box: Box, others: dict[int, Box]) -> bool:
+        """Whether `box` stands clear of the other blocks and the obstacles, and well clear of the goals."""
+        beside = [obstacle for obstacle in self._task.obstacles if obstacle.top > box.bottom + _SAME_HEIGHT]
+        if any(box.gap(other) < self._finger_room / 2 for other in (*others.values(), *beside)):
+            return False
+        goal_room = 2 * self._finger_room
+        return not any(box.near(goal, goal_room) and box.gap(goal) < goal_room for goal in self._goals)
+
+    def _keeps_all_grippable(self, block: Block, box: Box, others: dict[int, Box]) -> bool:
+        """Whether `block` can be gripped at `box`, and so can each neighbour that could be gripped without it.
+
+        Only the blocks that the job will handle count.
+        """
+        everything = others | {block.id: box}
+        for id, other in everything.items():
+            concerned = id in self._scheduled and other.gap(box) < self._task.rig.gripper.stroke
+            if not concerned or self._is_grippable(id, everything):
+                continue
+            if id == block.id or self._is_grippable(id, others):
+                return False
+        return True
+
+    def _is_grippable(self, id: int, boxes: dict[int, Box]) -> bool:
+        block = self._task.blocks[id]
+        neighbours = [box for other, box in boxes.items() if other != id]
+        for grasp in self._site.grasps(block, boxes[id].pose, neighbours):
+            wanted = min(span(block, grasp.offset) + self._finger_room, self._task.rig.gripper.stroke)
+            if grasp.opening >= wanted - _SAME_OPENING:
+                return True
+        return False

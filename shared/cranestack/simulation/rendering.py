@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import mujoco
@@ -11,16 +13,30 @@ from numpy.typing import NDArray
 from cranestack.errors import SetupError
 from cranestack.geometry import Array
 
+_SPARE_GEOMS = 16
+"""Room in MuJoCo's scene for what it draws besides the model's geoms, such as sites."""
+
 
 def open_context(width: int, height: int) -> Any:
+    """Makes an OpenGL context for images of that size (px), and makes it current. Its `free` method closes it.
+
+    On Linux that is through EGL, which needs neither a screen nor a GPU, unless MUJOCO_GL asks for something else.
+    Raises `SetupError` if there is no OpenGL.
+    """
+    through_egl = sys.platform == "linux" and os.environ.get("MUJOCO_GL", "egl") in ("egl", "disable")
+    # Mesa's software renderer is to draw in the caller's thread: its pool would fight the other stages for cores.
+    defaults = {"LP_NUM_THREADS": "0"}
+    if through_egl:
+        defaults["PYOPENGL_PLATFORM"] = "egl"
     try:
-        if sys.platform == "linux" and os.environ.get("MUJOCO_GL", "egl") in ("egl", "disable"):
-            os.environ.setdefault("PYOPENGL_PLATFORM", "egl")
-            from mujoco.egl import GLContext
-        else:
-            from mujoco import GLContext
-        context = GLContext(width, height)
-        context.make_current()
+        # Both libraries read their variable once, on the way to the first context.
+        with _environment_defaults(defaults):
+            if through_egl:
+                from mujoco.egl import GLContext
+            else:
+                from mujoco import GLContext
+            context = GLContext(width, height)
+            context.make_current()
     except Exception as error:  # the OpenGL bindings raise anything from AttributeError to their own kinds
         raise SetupError(
             "cannot render the simulated camera: install the packages libegl1, libopengl0 and libgl1-mesa-dri "
@@ -29,42 +45,77 @@ def open_context(width: int, height: int) -> Any:
     return context
 
 
-class Renderer:
-    """`fine` adds shadows and multisampling, which are for people's eyes and slow without a GPU."""
+@contextmanager
+def _environment_defaults(defaults: dict[str, str]) -> Iterator[None]:
+    """Sets those of the variables that the user has not set, and takes them away again afterwards."""
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
 
-    def __init__(self, model: mujoco.MjModel, width: int, height: int, fine: bool = False) -> None:
-        self._model, self._data = model, mujoco.MjData(model)
-        model.vis.global_.offwidth, model.vis.global_.offheight = width, height
-        model.vis.quality.offsamples, model.vis.quality.shadowsize = (4, 2048) if fine else (0, 0)
-        self._gl = open_context(width, height)
-        self._context = mujoco.MjrContext(model, mujoco.mjtFontScale.mjFONTSCALE_50)
-        mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
-        self._scene, self._options = mujoco.MjvScene(model, model.ngeom + 16), mujoco.MjvOption()
-        self._scene.flags[mujoco.mjtRndFlag.mjRND_SHADOW] = fine
+
+class Renderer:
+    """Draws `model` off screen, at `width` x `height` px, as seen by its `camera`.
+
+    A `shadow_resolution` (px) above zero adds shadows, which are for people's eyes and slow without a GPU.
+    """
+
+    def __init__(self, model: mujoco.MjModel, width: int, height: int, shadow_resolution: int = 0) -> None:
+        self._is_open = False
+        self._model = model
+        self._data = mujoco.MjData(model)
+        self.camera = mujoco.MjvCamera()
+        model.vis.global_.offwidth = width
+        model.vis.global_.offheight = height
+        model.vis.quality.offsamples = 0
+        model.vis.quality.shadowsize = shadow_resolution
+
+        self._options = mujoco.MjvOption()
+        self._scene = mujoco.MjvScene(model, model.ngeom + _SPARE_GEOMS)
+        self._scene.flags[mujoco.mjtRndFlag.mjRND_SHADOW] = shadow_resolution > 0
         self._scene.flags[mujoco.mjtRndFlag.mjRND_REFLECTION] = False
         self._viewport = mujoco.MjrRect(0, 0, width, height)
         self._pixels = np.empty((height, width, 3), np.uint8)
-        self.camera = mujoco.MjvCamera()
+
+        self._gl = open_context(width, height)
+        self._context = mujoco.MjrContext(model, mujoco.mjtFontScale.mjFONTSCALE_50)
+        mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
+        self._is_open = True
 
     def render(self, qpos: Array) -> NDArray[np.uint8]:
-        """RGB with the bottom row first, valid until the next call."""
-        model, data = self._model, self._data
+        """The world at MuJoCo's `qpos`: RGB, (height, width, 3), bottom row first. The next call overwrites it."""
+        model = self._model
+        data = self._data
         data.qpos = qpos
         mujoco.mj_kinematics(model, data)
         mujoco.mj_comPos(model, data)
         mujoco.mj_camlight(model, data)
         self._gl.make_current()
         mujoco.mjv_updateScene(model, data, self._options, None, self.camera, mujoco.mjtCatBit.mjCAT_ALL, self._scene)
+        if model.vis.quality.shadowsize > 0:
+            self._keep_planes_from_casting_shadows()
         mujoco.mjr_render(self._viewport, self._scene, self._context)
         mujoco.mjr_readPixels(self._pixels, None, self._viewport, self._context)
         return self._pixels
 
     def close(self) -> None:
-        self._gl.make_current()
-        self._context.free()
-        self._gl.free()
+        """Frees the OpenGL context. A second call does nothing."""
+        if self._is_open:
+            self._is_open = False
+            # MuJoCo frees its textures in whichever OpenGL context is current, which may be another renderer's.
+            self._gl.make_current()
+            self._context.free()
+            self._gl.free()
+
+    def _keep_planes_from_casting_shadows(self) -> None:
+        """A floor that casts a shadow speckles itself with it. What MuJoCo takes for decoration casts none."""
+        for geom in self._scene.geoms[: self._scene.ngeom]:
+            if geom.type == mujoco.mjtGeom.mjGEOM_PLANE:
+                geom.category = mujoco.mjtCatBit.mjCAT_DECOR
 
     def __del__(self) -> None:
-        # MuJoCo frees its textures in whichever OpenGL context is current, which may be another renderer's.
-        if getattr(getattr(self, "_gl", None), "_context", None) and not sys.is_finalizing():
+        if not sys.is_finalizing():
             self.close()

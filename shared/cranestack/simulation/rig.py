@@ -3,7 +3,7 @@
 import heapq
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,100 +12,149 @@ from cranestack.link.protocol import BadDatagram, encode_state
 from cranestack.messages import TrueMotion, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.simulation.events import Events
-from cranestack.simulation.misreading import Misreading
+from cranestack.simulation.faults import Misreading
 from cranestack.simulation.plant import Plant
+from cranestack.simulation.truth import MotionColumn
 
 _LONGEST_CATCH_UP = 0.1
 """s of simulated time in one call, so that sensors keep flowing while it catches up."""
+_WHOLE_STEP = 0.999
+"""A step is taken if this share of it fits, so that rounding loses none."""
+_MOST_COLLISIONS = 100
+"""Ground truth lists no more than these, so that its messages stay small."""
+_SESSION_RANGE = 2**32
+
+
+class _Datagram(NamedTuple):
+    arrival: float
+    order: int
+    data: bytes
+
+
+class _Wire:
+    """One direction of the link. It delivers datagrams by their time of arrival, so one may overtake another."""
+
+    def __init__(self) -> None:
+        self._in_flight: list[_Datagram] = []
+        self._order = itertools.count()
+
+    def send(self, data: bytes, arrival: float) -> None:
+        heapq.heappush(self._in_flight, _Datagram(arrival, next(self._order), data))
+
+    def take_arrived(self, time: float) -> list[bytes]:
+        arrived = []
+        while self._in_flight and self._in_flight[0].arrival <= time:
+            arrived.append(heapq.heappop(self._in_flight).data)
+        return arrived
 
 
 class SimulatedRig:
-    """Times are the workstation's unless they are the plant's, which is also the controller's clock."""
+    """Stands in for the real crane: it takes command datagrams, answers with state datagrams, and knows the truth.
+
+    There are two clocks, both in s. Each `now` and each stamp is the workstation's time. The plant's time counts
+    from the start of the simulation, and is also the joint controller's clock.
+    """
 
     def __init__(self, task: Task, machine: Machine, seed: int, log: Callable[[str], None]) -> None:
         self.plant = Plant(task, machine, seed)
         self.events = Events(self.plant, seed, log)
         self._log = log
         self._epoch = 0.0
-        self._session = self._sequence = 0
-        self._order = itertools.count()
-        self._inbound: list[tuple[float, int, bytes]] = []
-        self._outbound: list[tuple[float, int, bytes]] = []
-        self._lag = 0.0
+        """The workstation's time when the plant's was zero."""
+        self._largest_lag = 0.0
+        self._session = 0
+        self._sequence = 0
+        self._commands = _Wire()
+        self._states = _Wire()
         self._misreading = Misreading("joints")
 
     def start(self, now: float, saved: dict[str, Any] | None) -> None:
+        """Ties the plant's clock to the workstation's, after taking up a `saved` snapshot if there is one."""
         if saved is not None:
             self.plant.resume(saved["plant"])
             self.events.resume(saved["events"])
-        self._epoch, self._session = now - self.plant.time, round(now * 1000) % 2**32
+        self._epoch = now - self.plant.time
+        # The time in ms tells this life of the joint controller from its earlier ones.
+        self._session = round(now * 1000) % _SESSION_RANGE
 
     def snapshot(self) -> dict[str, Any]:
-        return {"plant": self.plant.snapshot(), "events": self.events.due}
+        """All that `start` needs to go on after a restart, in plain values."""
+        return {"plant": self.plant.snapshot(), "events": self.events.start_times}
 
     def receive(self, data: bytes, now: float) -> None:
-        """The controller sees a command no sooner than it arrived, however far the plant trails the clock."""
-        if (delay := self.events.transit(command=True)) is not None:
-            heapq.heappush(self._inbound, (now + delay - self._epoch, next(self._order), data))
+        """Takes a command. The controller sees it no sooner than it arrived, however far the plant trails the clock."""
+        delay = self.events.command_delay()
+        if delay is not None:
+            self._commands.send(data, arrival=now + delay - self._epoch)
 
     def advance(self, now: float) -> None:
-        plant, inbound = self.plant, self._inbound
-        self._lag = max(self._lag, now - self._epoch - plant.time)
-        end = min(now - self._epoch, plant.time + _LONGEST_CATCH_UP) - plant.period * 0.999
-        while (time := plant.data.time) <= end:
-            while inbound and inbound[0][0] <= time:
-                try:
-                    plant.receiver.receive(heapq.heappop(inbound)[2], time)
-                except BadDatagram as fault:
-                    if line := plant.receiver.gate.drop(fault):
-                        self._log(f"Joint controller: {line}")
+        """Steps the plant up to `now`. If it is far behind, it catches up over several calls."""
+        plant = self.plant
+        due = now - self._epoch
+        self._largest_lag = max(self._largest_lag, due - plant.time)
+        last_start = min(due, plant.time + _LONGEST_CATCH_UP) - plant.period * _WHOLE_STEP
+        time = plant.time
+        while time <= last_start:
+            for command in self._commands.take_arrived(time):
+                self._hand_to_controller(command)
             self.events.act()
             plant.step()
+            time = plant.time
 
     def come_to_rest(self) -> None:
         """The world goes on when the graph ends: the controller runs out its last plan and brakes."""
-        plant = self.plant
-        while not plant.receiver.braking or any(plant.receiver.velocity):
-            plant.step()
+        receiver = self.plant.receiver
+        while not receiver.braking or any(receiver.velocity):
+            self.plant.step()
 
     def state_datagrams(self, now: float) -> list[bytes]:
         """Makes the present state's datagram, and returns those that the link delivers by `now`."""
-        plant, receiver = self.plant, self.plant.receiver
+        plant = self.plant
         self._sequence += 1
-        position = plant.position + self._misreading.next_error(self.events.faults)
-        state = receiver.state(self._session, self._sequence, plant.time, position, plant.velocity)
-        if (delay := self.events.transit(command=False)) is not None:
-            heapq.heappush(self._outbound, (now + delay, next(self._order), encode_state(state)))
-        due = []
-        while self._outbound and self._outbound[0][0] <= now:
-            due.append(heapq.heappop(self._outbound)[2])
-        return due
+        measured_position = plant.position + self._misreading.next_error(self.events.faults)
+        state = plant.receiver.state(self._session, self._sequence, plant.time, measured_position, plant.velocity)
+        delay = self.events.state_delay()
+        if delay is not None:
+            self._states.send(encode_state(state), arrival=now + delay)
+        return self._states.take_arrived(now)
 
     def motion(self) -> TrueMotion | None:
-        samples = self.plant.take_samples()
-        if not len(samples):
+        """The IMUs' true readings since the last call; None if there are none yet."""
+        samples = self.plant.take_imu_samples()
+        if len(samples) == 0:
             return None
-        samples[:, 0] += self._epoch
-        return TrueMotion(float(samples[-1, 0]), samples, self.events.faults)
+        samples[:, MotionColumn.TIME] += self._epoch
+        newest = float(samples[-1, MotionColumn.TIME])
+        return TrueMotion(newest, samples, self.events.faults)
 
     def scene(self) -> TrueScene:
+        """The ground truth of this moment, for the camera, the gripper and the score."""
         plant = self.plant
-        width, speed = plant.fingers()
+        plant.check_joint_limits()
         return TrueScene(
             stamp=self._epoch + plant.time,
             time=plant.time,
             qpos=plant.data.qpos.copy(),
-            grip=plant.grip_pose(),
+            grip=plant.base_from_grip(),
             swing=plant.swing(),
-            blocks=plant.survey(),
-            finger_width=width,
-            finger_speed=speed,
-            collisions=tuple(plant.judge.collisions[:100]),
-            drops=plant.judge.drops,
+            blocks=plant.block_states(),
+            finger_width=plant.finger_width(),
+            finger_speed=plant.finger_speed(),
+            collisions=tuple(plant.judge.collisions[:_MOST_COLLISIONS]),
+            drops=plant.judge.drop_counter.drops,
             limit_excess=plant.limit_excess,
             shoves=np.array(self.events.shoves),
             faults=self.events.faults,
-            lag=self._lag,
+            lag=self._largest_lag,
             peak_contact=plant.judge.peak_force,
-            unsupported_releases=plant.judge.unsupported_releases,
+            unsupported_releases=plant.judge.drop_counter.unsupported_releases,
         )
+
+    def _hand_to_controller(self, command: bytes) -> None:
+        receiver = self.plant.receiver
+        try:
+            receiver.receive(command, self.plant.time)
+        except BadDatagram as fault:
+            complaint = receiver.gate.drop(fault)
+            if complaint:
+                self._log(f"Joint controller: {complaint}")
