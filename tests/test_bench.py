@@ -1,34 +1,115 @@
+"""The benchmarks: that their measures are right, and that their peers really solve the same problems."""
+
+import itertools
 import json
+import math
+import os
+import sys
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cranestack import sway
+from cranestack.bench import mpc
+from cranestack.bench.progress import with_progress
+from cranestack.bench.trial import in_parallel
+from cranestack.threads import SINGLE_THREAD_VARIABLES
+
+SHOVED = {"version": 1, "hold": 2, "simulation": {"events": [{"time": 1.2, "push_deg": 5}]}}
 
 
-def test_the_sway_measures_recover_a_known_decay():
+@settings(derandomize=True, database=None, deadline=None, max_examples=10)
+@given(decay=st.floats(0.5, 1.4), frequency=st.floats(7, 12), heading=st.floats(0, math.tau))
+def test_the_sway_measures_recover_a_known_decay(decay, frequency, heading):
     times = np.arange(0, 6, 0.02)
-    wave = 0.1 * np.exp((-0.8 + 10j) * times)
-    swing = np.column_stack([np.outer(part, (0.6, 0.8)) for part in (wave.real, (10j * wave).real)])
-    assert sway.settling_time(times, sway.envelope(swing, 10)) == pytest.approx(np.log(9) / 0.8, rel=1e-3)
-    assert sway.settling_time(times[:50], sway.envelope(swing, 10)[:50]) is None
-    fit = sway.damped_sine_fit(times, swing, 9.0)
-    assert (fit["decay_per_s"], fit["frequency_hz"]) == pytest.approx((0.8, 10 / np.pi / 2))
+    amplitude = 0.1 * np.exp(-decay * times)
+    direction = math.cos(heading), math.sin(heading)
+    lean = np.outer(amplitude * np.cos(frequency * times), direction)
+    rate = np.outer(-frequency * amplitude * np.sin(frequency * times), direction)
+    swing = np.hstack([lean, rate])
+
+    envelope = sway.envelope(swing, frequency)
+    assert envelope == pytest.approx(amplitude)
+    assert sway.settling_time(times, envelope) == pytest.approx(np.log(9) / decay, rel=1e-3)
+    assert sway.settling_time(times[:50], envelope[:50]) is None
+    fit = sway.damped_sine_fit(times, swing, 0.9 * frequency)
+    assert fit["decay_per_s"] == pytest.approx(decay)
+    assert fit["frequency_hz"] == pytest.approx(frequency / math.tau)
 
 
-def test_the_planner_benchmark_runs_and_plots(cli, tmp_path):
+def test_the_planner_benchmark_finds_and_rechecks_paths_and_plots_them(cli, tmp_path, monkeypatch):
+    # Each look at this clock takes half a millisecond, so a budget buys the same iterations on any computer.
+    clock = itertools.count(step=0.0005)
+    monkeypatch.setattr("cranestack.bench.planner.perf_counter", lambda: next(clock))
     code, out, _ = cli("bench", "planner", "--count", 2, "--json", "--plot", tmp_path / "plot.png")
     figures = json.loads(out)
     assert code == 0
     assert figures["paper_scene"]["success_rate"] == 1
+    assert figures["budgets"]["50 ms"]["iterations"] > figures["budgets"]["5 ms"]["iterations"]
+    assert figures["budgets"]["50 ms"]["length_m"] < figures["budgets"]["50 ms"]["paper_length_m"]
+    assert figures["generated"]["found"] == 2
     assert figures["generated"]["collisions_on_recheck"] == 0
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def first_accelerations(case):
+    """What a contender commands at each step in which it solves, (steps, actuated joints)."""
+    contender, messages = case
+    steps = mpc.replay(mpc.build_controller(contender, SHOVED), messages)
+    return np.array([step.plan.accelerations[0] for step in steps if step.tracking and step.tracking.solved])
+
+
+@pytest.mark.long
+def test_fatrop_answers_a_shove_as_acados_does():
+    """Fatrop's answer is accepted whenever it is finite, so a count of failures says little about it."""
+    messages, _ = mpc.record(SHOVED, seed=0)
+    ours = first_accelerations((mpc.Contender.DEFAULT, messages))
+    (peers,) = in_parallel("Fatrop", first_accelerations, [(mpc.Contender.FATROP, messages)], processes=1)
+    assert np.abs(ours).max() > 0.5
+    print(np.linalg.norm(peers - ours) / np.linalg.norm(ours), ours.shape)
+    assert np.linalg.norm(peers - ours) < 0.1 * np.linalg.norm(ours)
+
+
+@pytest.mark.long
 def test_the_mpc_step_is_several_times_quicker_than_the_papers(cli):
+    """The benchmark compares processor times of the same steps, taken by turns in one run."""
     code, out, _ = cli("bench", "mpc", "--example", "one_block", "--json")
     figures = json.loads(out)
+    solvers = figures["solvers"]
     assert code == 0
+    print(out)
     assert figures["speedup_vs_paper"] > 5
-    assert figures["solvers"]["default"]["transit_error_mm"] < figures["solvers"]["paper"]["transit_error_mm"]
-    assert figures["solvers"]["fatrop"]["failures"] == 0
+    assert solvers["default"]["task_succeeds"]
+    assert solvers["default"]["failures"] == 0
+    assert solvers["default"]["transit_error_mm"] < solvers["paper"]["transit_error_mm"]
+    assert solvers["fatrop"]["failures"] == 0
+    assert solvers["fatrop"]["steps"] == solvers["default"]["steps"]
+
+
+def test_progress_is_a_line_for_each_tenth_where_there_is_no_terminal(capsys):
+    assert list(with_progress("Seeds", range(25), 25)) == list(range(25))
+    out, error = capsys.readouterr()
+    assert not out
+    assert error.splitlines() == [f"Seeds {done}/25" for done in (3, 5, 8, 10, 13, 15, 18, 20, 23, 25)]
+
+
+def test_progress_is_a_bar_on_a_terminal_and_leaves_standard_output_alone(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    for item in with_progress("Seeds", "abc", 3):
+        print(item)
+    out, error = capsys.readouterr()
+    assert out == "a\nb\nc\n"
+    assert "━" in error
+    assert "3/3" in error
+
+
+def test_parallel_workers_get_one_thread_and_the_caller_keeps_its_environment(monkeypatch):
+    for name in SINGLE_THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    before = dict(os.environ)
+    seen = in_parallel("Variables", os.getenv, list(SINGLE_THREAD_VARIABLES), processes=1)
+    assert seen == list(SINGLE_THREAD_VARIABLES.values())
+    assert dict(os.environ) == before

@@ -1,4 +1,7 @@
+"""Cranes other than the lab's: the hydraulic boom, the gantry example, and descriptions that cannot work."""
+
 import json
+import math
 import shutil
 from types import SimpleNamespace
 
@@ -10,6 +13,7 @@ from conftest import EXAMPLES, assert_safe_success, boom_job
 from cranestack import resources
 from cranestack.bench.trial import example, simulate
 from cranestack.files.rig import load_rig
+from cranestack.geometry import GRAVITY
 from cranestack.model.machine import Machine
 from cranestack.recording.reader import Recording
 from cranestack.simulation.hydraulics import HydraulicDrives
@@ -20,46 +24,99 @@ def gantry(tmp_path):
     return shutil.copytree(EXAMPLES / "gantry", tmp_path / "gantry")
 
 
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+
+
+def figures_of(cli, rig):
+    code, out, _ = cli("rig", rig, "--json")
+    assert code == 0
+    return json.loads(out)
+
+
 def test_the_boom_swings_as_the_real_crane_was_measured_to(cli):
-    assert json.loads(cli("rig", "boom", "--json")[1])["sway_periods_s"] == pytest.approx([2.47, 2.28], abs=0.06)
+    assert figures_of(cli, "boom")["sway_periods_s"] == pytest.approx([2.47, 2.28], abs=0.06)
 
 
 def test_the_hydraulics_answer_after_their_dead_time_and_with_their_lag():
-    drives, speeds = HydraulicDrives(load_rig(resources.RIGS / "boom" / "rig.yaml"), np.zeros(1), 0), []
-    for tick in range(3000):
-        drives.cycle(SimpleNamespace(position=[tick / 1000], velocity=[1.0], acceleration=[0.0]), drives.position)
+    """The reference sets off at 1 rad/s. A cycle is 1 ms, the dead time 60 ms and the lag 100 ms."""
+    drives = HydraulicDrives(load_rig(resources.RIGS / "boom" / "rig.yaml"), np.zeros(1), seed=0)
+    speeds = []
+    for cycle in range(3000):
+        reference = SimpleNamespace(position=[cycle / 1000], velocity=[1.0], acceleration=[0.0])
+        drives.cycle(reference, drives.position)
         speeds.append(drives.velocity[0])
-    assert not any(speeds[:60]) and speeds[160] == pytest.approx(0.65, abs=0.07)
+    assert np.flatnonzero(speeds)[0] == 60
+    assert speeds[60 + 100] == pytest.approx(0.65, abs=0.07)
     assert drives.position[0] == pytest.approx(3 - 0.06, abs=0.005)
 
 
 def test_the_boom_damps_a_swing_within_two_periods():
     (swing,) = simulate(example("boom_sway"), 0)["sway"]
-    assert swing["peak_deg"] > 9 and swing["settle_s"] < 2 * 2.28
+    assert swing["peak_deg"] > 9
+    assert swing["settle_s"] < 2 * 2.28
 
 
 def test_the_boom_sets_a_block_down_within_its_tolerance():
     result = simulate(boom_job(), 0)
     assert_safe_success(result)
-    assert result["claimed_success"] and not result["stops"]
+    assert result["blocks"][0]["position_error_mm"] < 20
+    assert result["claimed_success"]
+    assert not result["stops"]
 
 
 def test_the_gantry_stacks_two_blocks_and_its_recording_keeps_the_mesh(cli, gantry):
-    (table := gantry.parent / "a.csv").write_text("x,y,z,yaw_deg\n2.4,0.6,0.075,0\n2.4,0.6,0.225,90\n")
+    table = gantry.parent / "a.csv"
+    table.write_text("x,y,z,yaw_deg\n2.4,0.6,0.075,0\n2.4,0.6,0.225,90\n")
     task = example("gantry_stack") | {"rig": "gantry", "structure": {"kind": "csv", "file": table.name}}
-    (path := gantry.parent / "task.yaml").write_text(yaml.safe_dump(task))
+    path = gantry.parent / "task.yaml"
+    path.write_text(yaml.safe_dump(task))
     out = gantry.parent / "run"
-    assert_safe_success(json.loads(cli("run", path, "--lockstep", "--record", "no-images", "--out", out, "--json")[1]))
+    result = json.loads(cli("run", path, "--lockstep", "--record", "no-images", "--out", out, "--json")[1])
+    assert_safe_success(result)
+    centers = np.array([block["final_xyz"] for block in result["blocks"]])
+    assert centers == pytest.approx(np.array([[2.4, 0.6, 0.075], [2.4, 0.6, 0.225]]), abs=0.008)
+
     shutil.rmtree(gantry)
     table.unlink()
     recorded = Recording(out).task
-    assert len(recorded.slots) == 2 and str(out) in Machine(recorded.rig).urdf.text
+    assert len(recorded.slots) == 2
+    assert str(out) in Machine(recorded.rig).urdf.text
 
 
-def test_the_gantrys_settings_are_the_proposed_ones(cli):
+def test_the_gantrys_proposed_settings_follow_from_its_pendulum_its_blocks_and_its_tolerance(cli, machine):
+    """The expected values are worked out by hand from gantry.urdf and rig.yaml, and from the lab rig's settings."""
+    mass = 12
+    depth = 0.42
+    own_inertias = np.array([0.3, 0.25])
+    periods = math.tau * np.sqrt((own_inertias + mass * depth**2) / (mass * GRAVITY * depth))
+    slower = periods.mean() / (math.tau / machine.frequency)
+    larger = 0.15 / 0.04  # the blocks' heights
+    coarser = 0.008 / 0.003  # the tolerances
+    lab = machine.rig
+
+    figures = figures_of(cli, EXAMPLES / "gantry")
+    assert figures["sway_periods_s"] == pytest.approx(periods, rel=1e-3)
+    mpc = figures["settings"]["mpc"]
+    planner = figures["settings"]["planner"]
+    routine = figures["settings"]["routine"]
+    two_digits = 0.05
+    assert periods.max() <= mpc["steps"] * mpc["step"] < 1.5 * periods.max()
+    assert mpc["smoothing"] == pytest.approx(lab.mpc.smoothing * slower, rel=two_digits)
+    assert mpc["weights"]["position"] == pytest.approx(lab.mpc.weights.position / slower**4, rel=two_digits)
+    assert mpc["weights"]["swing_rate"] == pytest.approx(lab.mpc.weights.swing_rate * slower**2, rel=two_digits)
+    assert planner["clearance"] == pytest.approx(lab.planner.clearance * larger, rel=two_digits)
+    assert routine["approach_speed"] == pytest.approx(lab.routine.approach_speed * larger / slower, rel=two_digits)
+    assert routine["settled_error"] == pytest.approx(lab.routine.settled_error * coarser, rel=two_digits)
+
+
+def test_the_gantry_example_is_up_to_date_with_the_proposal(cli):
+    """So the gantry's job above also shows that proposed settings work."""
     proposed = yaml.safe_load(cli("rig", EXAMPLES / "gantry" / "rig.yaml")[1])
-    assert set(proposed) == {"mpc", "planner", "routine"}
-    assert proposed.items() <= yaml.safe_load((EXAMPLES / "gantry" / "rig.yaml").read_text()).items()
+    in_the_example = yaml.safe_load((EXAMPLES / "gantry" / "rig.yaml").read_text())
+    assert proposed == {section: in_the_example[section] for section in ("mpc", "planner", "routine")}
 
 
 @pytest.mark.parametrize(
@@ -75,15 +132,19 @@ def test_the_gantrys_settings_are_the_proposed_ones(cli):
     ],
 )
 def test_a_urdf_that_cannot_work_is_refused_with_the_cause(cli, gantry, old, new, cause):
-    (gantry / "gantry.urdf").write_text((gantry / "gantry.urdf").read_text().replace(old, new))
+    edit(gantry / "gantry.urdf", old, new)
     code, _, error = cli("rig", gantry)
-    assert code == 2 and cause in error
+    assert code == 2
+    assert cause in error
 
 
 def test_a_package_is_found_on_the_ros_path(cli, gantry, tmp_path, monkeypatch):
-    (package := tmp_path / "ros" / "parts" / "meshes").mkdir(parents=True)
+    package = tmp_path / "ros" / "parts" / "meshes"
+    package.mkdir(parents=True)
     (gantry / "head.obj").rename(package / "head.obj")
-    (gantry / "gantry.urdf").write_text((gantry / "gantry.urdf").read_text().replace("//gantry/", "//parts/meshes/"))
-    assert cli("rig", gantry)[0] == 2
+    edit(gantry / "gantry.urdf", "//gantry/", "//parts/meshes/")
+    code, _, error = cli("rig", gantry)
+    assert code == 2
+    assert "package://parts/meshes/head.obj is missing" in error
     monkeypatch.setenv("ROS_PACKAGE_PATH", str(tmp_path / "ros"))
     assert cli("rig", gantry)[0] == 0

@@ -8,42 +8,67 @@ import math
 import statistics
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from graph_process import GraphProcess
 
 from cranestack.bench.trial import example, simulate
+from cranestack.messages import Message, TrueScene
+from cranestack.simulation.truth import SwingColumn
+
+SEARCH_TIME = 80
+"""s. The fastest moment is looked for in so much of the job."""
+STOPPING_TIME = 8
+"""s for which the crane is watched after the cut."""
+LAST_SCENES = 90
+"""The swing that is left is the largest in these, which span more than a period of any bundled rig."""
+PAIRS = 5
 
 
-def scenes(task: dict, until: float) -> tuple[list, dict]:
-    seen = []
-    result = simulate(task, 0, lambda name, m: seen.append(m) if name == "true_scene" else None, lambda g: g.run(until))
-    return seen, result
+def run_until(task: dict[str, Any], end: float) -> tuple[list[TrueScene], dict[str, Any]]:
+    """The ground truth and the result of a lock-step run with seed 0 that is interrupted at `end` (s)."""
+    scenes = []
+
+    def keep(stream: str, message: Message) -> None:
+        if isinstance(message, TrueScene):
+            scenes.append(message)
+
+    result = simulate(task, 0, keep, lambda graph: graph.run(end))
+    return scenes, result
 
 
-def speeds(run: list) -> np.ndarray:
-    steps = np.diff([[scene.time, *scene.grip[:3]] for scene in run], axis=0)
-    return np.linalg.norm(steps[:, 1:], axis=1) / steps[:, 0]
+def grip_speeds(scenes: list[TrueScene]) -> np.ndarray:
+    """The grip's speed (m/s) from each scene to the next."""
+    moves = np.diff([scene.grip[:3] for scene in scenes], axis=0)
+    return np.linalg.norm(moves, axis=1) / np.diff([scene.time for scene in scenes])
 
 
-def stop(name: str = "wall_crossing") -> None:
+def measure_stop(name: str = "wall_crossing") -> None:
+    """Finds the example's fastest moment, runs it again with the link cut there, and prints how it stops."""
     task = example(name)
-    whole = scenes(task, 80)[0]
-    cut = whole[int(speeds(whole).argmax())]
-    task["simulation"] = task.get("simulation", {}) | {"events": [{"time": cut.time, "dropout": "link"}]}
-    run, result = scenes(task, cut.time + 8)
-    after = [scene for scene in run if scene.time >= cut.time]
-    distance = max(math.dist(scene.grip[:3], cut.grip[:3]) for scene in after)
-    swing = max(math.degrees(math.hypot(*scene.swing[:2])) for scene in after[-90:])
-    print(f"From {speeds(whole).max():.2f} m/s it stops within {distance:.3f} m, and swings by {swing:.1f} degrees.")
+    undisturbed, _ = run_until(task, SEARCH_TIME)
+    speeds = grip_speeds(undisturbed)
+    fastest = undisturbed[int(speeds.argmax())]
+
+    task["simulation"] = task.get("simulation", {}) | {"events": [{"time": fastest.time, "dropout": "link"}]}
+    scenes, result = run_until(task, fastest.time + STOPPING_TIME)
+    after_the_cut = [scene for scene in scenes if scene.time >= fastest.time]
+    distance = max(math.dist(scene.grip[:3], fastest.grip[:3]) for scene in after_the_cut)
+    lean = max(math.hypot(*scene.swing[SwingColumn.LEAN]) for scene in after_the_cut[-LAST_SCENES:])
+    swing = math.degrees(lean)
+    print(f"From {speeds.max():.2f} m/s it stops within {distance:.3f} m, and swings by {swing:.1f} degrees.")
     print(f"Collisions: {result['collisions']}")
 
 
-def recording(folder: str) -> None:
+def measure_recording(folder: str) -> None:
+    """Prints by what factor recording lengthens the MPC's median step. The runs are kept in `folder`."""
     ratios = []
-    for seed in range(5):
+    for seed in range(PAIRS):
+        # The order alternates, so that a drift in the computer's load favours neither.
+        modes = ("all", "none") if seed % 2 == 0 else ("none", "all")
         medians = {}
-        for mode in ("all", "none")[:: -1 if seed % 2 else 1]:
+        for mode in modes:
             out = Path(folder) / f"{mode}-{seed}"
             result = GraphProcess("--seed", str(seed), "--record", mode, "--out", out).finish(out)
             medians[mode] = result["mpc"]["step_ms_p50"]
@@ -53,6 +78,10 @@ def recording(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[1] not in ("stop", "recording"):
-        sys.exit(__doc__)
-    (stop if sys.argv[1] == "stop" else recording)(*sys.argv[2:])
+    match sys.argv[1:]:
+        case ["stop", *arguments]:
+            measure_stop(*arguments)
+        case ["recording", folder]:
+            measure_recording(folder)
+        case _:
+            sys.exit(__doc__)

@@ -1,4 +1,7 @@
-"""The default preset's problem in CasADi's Fatrop, compiled and warm-started: a peer for the MPC benchmark."""
+"""The default preset's problem in CasADi's Fatrop, compiled and warm-started: a peer for the MPC benchmark.
+
+Fatrop takes one vector of unknowns, which holds the states and inputs in the order x0 u0 x1 u1 ... xN.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,102 +17,163 @@ _OPTIONS = {"print_level": 0, "tol": 1e-2, "mu_init": 1e-3, "max_iter": 30}
 
 
 class FatropSolver:
-    """It gets the same Gauss-Newton Hessian as acados, which is cheaper than its own exact one."""
+    """A `Solver` for the controller. It gets the same Gauss-Newton Hessian as acados, which is cheaper than its own.
 
-    qp_iterations, residual = 0, 0.0
+    The first one for a problem compiles that, and says so through `announce`.
+    """
+
+    qp_iterations = 0
+    residual = 0.0
 
     def __init__(self, problem: Problem, announce: Callable[[str], None]) -> None:
-        steps, nx, nu = problem.steps, problem.state.numel(), problem.input.numel()
-        count = problem.parameters.numel()
-        self.start, self.parameters = np.zeros(nx), np.zeros((steps + 1, count))
-        self.states, self.inputs = np.zeros((steps + 1, nx)), np.zeros((steps, nu))
-        nlp, derivatives = _transcribe(problem)
-        options = {"structure_detection": "auto", "equality": [True] * nlp["g"].numel(), "print_time": False}
-        options |= {"fatrop": _OPTIONS, "calc_lam_p": False}
-        interpreted = ca.nlpsol("peer", "fatrop", nlp, options | {"cache": derivatives})
+        state_size = problem.state.numel()
+        input_size = problem.input.numel()
+        self.start = np.zeros(state_size)
+        self.parameters = np.zeros((problem.steps + 1, problem.parameters.numel()))
+        self.states = np.zeros((problem.steps + 1, state_size))
+        self.inputs = np.zeros((problem.steps, input_size))
 
-        def build(folder: Path) -> None:
-            announce("Compiling Fatrop's functions, once.")
-            code = ca.CodeGenerator("peer.c")
-            for function in [
-                interpreted.oracle(),
-                *map(interpreted.get_function, interpreted.get_function()),
-            ]:
-                code.add(function)
-            code.generate(f"{folder}/")
-            run_compiler(["-O1", "-shared", "peer.c", "-o", "peer.so", "-lm"], folder)
-
-        library = str(
-            cached_build("fatrop", interpreted.oracle().serialize() + Path(__file__).read_text(), build) / "peer.so"
-        )
-        compiled = {name: ca.external(name, library) for name in interpreted.get_function()}
-        self._function = ca.nlpsol("peer", "fatrop", nlp, options | {"cache": compiled})
+        self._function = _compiled_solver(_Transcription(problem), announce)
         self._call = BufferedFunction(self._function)
         self._arguments = dict(zip(self._function.name_in(), self._call.inputs, strict=True))
-        limit = np.concatenate(
-            [np.full(nx, np.inf), problem.input_limit, np.full(nu - len(problem.input_limit), np.inf)]
-        )
-        self._arguments["ubx"][:] = np.tile(limit, steps + 1)[:-nu]
-        self._arguments["lbx"][:] = -self._arguments["ubx"]
-        self._limit = limit[nx:]
+
+        self._input_limit = np.full(input_size, np.inf)
+        self._input_limit[: len(problem.input_limit)] = problem.input_limit
+        no_state_limit = np.full(state_size, np.inf)
+        stage_limit = np.concatenate([no_state_limit, self._input_limit])
+        limit = np.concatenate([np.tile(stage_limit, problem.steps), no_state_limit])
+        self._arguments["lbx"][:] = -limit
+        self._arguments["ubx"][:] = limit
 
     def solve(self) -> bool:
-        arguments, nx = self._arguments, len(self.start)
-        arguments["x0"][:-nx], arguments["x0"][-nx:] = (
-            np.hstack([self.states[:-1], self.inputs]).ravel(),
-            self.states[-1],
-        )
+        """Improves `states` and `inputs` from `start`. Like a real-time iteration, it accepts any finite answer."""
+        arguments = self._arguments
+        state_size = len(self.start)
+        guess = arguments["x0"]
+        guess[:-state_size] = np.hstack([self.states[:-1], self.inputs]).ravel()
+        guess[-state_size:] = self.states[-1]
         arguments["p"][:] = self.parameters.ravel()
-        arguments["lbx"][:nx] = arguments["ubx"][:nx] = self.start
+        arguments["lbx"][:state_size] = self.start
+        arguments["ubx"][:state_size] = self.start
+
         solution = self._call()[0]
-        stages = solution[:-nx].reshape(len(self.inputs), -1)
-        self.states[:-1], self.states[-1] = stages[:, :nx], solution[-nx:]
-        self.inputs[:] = np.clip(stages[:, nx:], -self._limit, self._limit)
+        stages = solution[:-state_size].reshape(len(self.inputs), -1)
+        self.states[:-1] = stages[:, :state_size]
+        self.states[-1] = solution[-state_size:]
+        self.inputs[:] = np.clip(stages[:, state_size:], -self._input_limit, self._input_limit)
         return bool(np.isfinite(solution).all())
 
     def reset(self) -> None:
         """Fatrop keeps nothing between solves."""
 
 
-def _transcribe(problem: Problem) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
-    """The NLP in Fatrop's order, x0 u0 x1 u1 ..., and its derivatives assembled stage by stage."""
-    x, u, p = problem.state, problem.input, problem.parameters
-    nx, nu, steps = x.numel(), u.numel(), problem.steps
-    z, order = ca.vertcat(x, u), [*range(nu, nu + nx), *range(nu)]
+class _Transcription:
+    """The optimal control problem by multiple shooting, with its derivatives assembled stage by stage.
 
-    def function(name: str, variables: ca.SX, *outputs: ca.SX) -> ca.Function:
-        return ca.Function(name, [variables, p], list(outputs), {"cse": True, "never_inline": True})
+    The constraints are the `gaps` between each state and the one that the dynamics predict from the stage before.
+    """
 
-    values = ca.MX.sym("z", steps * (nx + nu) + nx)
-    parameters = ca.MX.sym("p", (steps + 1) * p.numel())
-    stages = list(zip(ca.vertsplit(values, nx + nu), ca.vertsplit(parameters, p.numel()), strict=True))
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._state_size = problem.state.numel()
+        self._input_size = problem.input.numel()
+        self._stage_unknowns = ca.vertcat(problem.state, problem.input)
+        stage_size = self._stage_unknowns.numel()
+        parameter_size = problem.parameters.numel()
+        self.unknowns = ca.MX.sym("z", problem.steps * stage_size + self._state_size)
+        self.parameters = ca.MX.sym("p", (problem.steps + 1) * parameter_size)
+        unknowns_by_stage = ca.vertsplit(self.unknowns, stage_size)
+        parameters_by_stage = ca.vertsplit(self.parameters, parameter_size)
+        self._stages = list(zip(unknowns_by_stage, parameters_by_stage, strict=True))
 
-    def along(stage: ca.SX, final: ca.SX | None = None) -> list[ca.MX]:
-        inner = function("stage", z, stage)
-        return [inner(*at) for at in stages[:-1]] + (
-            [] if final is None else [function("final", x, final)(*stages[-1])]
-        )
+        self.cost = sum([*self._at_each_stage(problem.cost), self._at_the_end(problem.final_cost)])
+        next_states = [unknowns[: self._state_size] for unknowns in unknowns_by_stage[1:]]
+        predictions = self._at_each_stage(problem.dynamics)
+        gaps = [state - predicted for state, predicted in zip(next_states, predictions, strict=True)]
+        self.gaps = ca.vertcat(*gaps)
 
-    cost = sum(along(problem.cost, problem.final_cost))
-    gaps = ca.vertcat(
-        *(after[:nx] - step for (after, _), step in zip(stages[1:], along(problem.dynamics), strict=True))
-    )
-    gradient = ca.vertcat(*along(ca.gradient(problem.cost, z), ca.gradient(problem.final_cost, x)))
-    hessian = ca.diagcat(*along(problem.hessian[order, order], problem.final_hessian))
-    scale, multipliers = ca.MX.sym("scale"), ca.MX.sym("multipliers", gaps.numel())
-    slopes = ca.horzcat(ca.diagcat(*along(ca.jacobian(problem.dynamics, z))), ca.MX(steps * nx, nx))
-    picks = ca.horzcat(
-        ca.DM(steps * nx, nx + nu), ca.diagcat(*[ca.horzcat(ca.DM.eye(nx), ca.DM(nx, nu))] * steps)[:, :-nu]
-    )
-    jacobian = picks - slopes
-    derivatives = {
-        "nlp_jac_g": ca.Function("nlp_jac_g", [values, parameters], [gaps, jacobian], ["x", "p"], ["g", "jac_g_x"]),
-        "nlp_hess_l": ca.Function(
-            "nlp_hess_l",
-            [values, parameters, scale, multipliers],
-            [scale * gradient + jacobian.T @ multipliers, scale * hessian],
-            ["x", "p", "lam_f", "lam_g"],
-            ["grad_gamma_x", "hess_gamma_x_x"],
-        ),
+    def derivatives(self) -> dict[str, ca.Function]:
+        """The functions that CasADi would otherwise derive itself, under the names that it looks for."""
+        jacobian = self._gap_jacobian()
+        cost_scale = ca.MX.sym("scale")
+        multipliers = ca.MX.sym("multipliers", self.gaps.numel())
+        lagrangian_gradient = cost_scale * self._cost_gradient() + jacobian.T @ multipliers
+        return {
+            "nlp_jac_g": ca.Function(
+                "nlp_jac_g", [self.unknowns, self.parameters], [self.gaps, jacobian], ["x", "p"], ["g", "jac_g_x"]
+            ),
+            "nlp_hess_l": ca.Function(
+                "nlp_hess_l",
+                [self.unknowns, self.parameters, cost_scale, multipliers],
+                [lagrangian_gradient, cost_scale * self._cost_hessian()],
+                ["x", "p", "lam_f", "lam_g"],
+                ["grad_gamma_x", "hess_gamma_x_x"],
+            ),
+        }
+
+    def _cost_gradient(self) -> ca.MX:
+        problem = self._problem
+        stages = self._at_each_stage(ca.gradient(problem.cost, self._stage_unknowns))
+        return ca.vertcat(*stages, self._at_the_end(ca.gradient(problem.final_cost, problem.state)))
+
+    def _cost_hessian(self) -> ca.MX:
+        # The problem's Hessian is in acados' order, which has the input first.
+        input_rows = range(self._input_size)
+        state_rows = range(self._input_size, self._input_size + self._state_size)
+        order = [*state_rows, *input_rows]
+        stages = self._at_each_stage(self._problem.hessian[order, order])
+        return ca.diagcat(*stages, self._at_the_end(self._problem.final_hessian))
+
+    def _gap_jacobian(self) -> ca.MX:
+        steps = self._problem.steps
+        state_size = self._state_size
+        input_size = self._input_size
+        rows = steps * state_size
+        slopes = self._at_each_stage(ca.jacobian(self._problem.dynamics, self._stage_unknowns))
+        of_predictions = ca.horzcat(ca.diagcat(*slopes), ca.MX(rows, state_size))
+
+        state_of_stage = ca.horzcat(ca.DM.eye(state_size), ca.DM(state_size, input_size))
+        later_stages = ca.diagcat(*[state_of_stage] * steps)[:, :-input_size]  # the last stage has no input
+        of_next_states = ca.horzcat(ca.DM(rows, state_size + input_size), later_stages)
+        return of_next_states - of_predictions
+
+    def _at_each_stage(self, expression: ca.SX) -> list[ca.MX]:
+        function = self._function("stage", self._stage_unknowns, expression)
+        return [function(*stage) for stage in self._stages[:-1]]
+
+    def _at_the_end(self, expression: ca.SX) -> ca.MX:
+        return self._function("final", self._problem.state, expression)(*self._stages[-1])
+
+    def _function(self, name: str, unknowns: ca.SX, expression: ca.SX) -> ca.Function:
+        """It is not inlined, so that the C code holds it once and not once for each stage."""
+        options = {"cse": True, "never_inline": True}
+        return ca.Function(name, [unknowns, self._problem.parameters], [expression], options)
+
+
+def _compiled_solver(transcription: _Transcription, announce: Callable[[str], None]) -> ca.Function:
+    """Sets the solver up once to learn which functions it calls, and again with those compiled."""
+    nlp = {"x": transcription.unknowns, "p": transcription.parameters, "f": transcription.cost, "g": transcription.gaps}
+    options = {
+        "structure_detection": "auto",
+        "equality": [True] * transcription.gaps.numel(),
+        "print_time": False,
+        "fatrop": _OPTIONS,
+        "calc_lam_p": False,
     }
-    return {"x": values, "p": parameters, "f": cost, "g": gaps}, derivatives
+    interpreted = ca.nlpsol("peer", "fatrop", nlp, options | {"cache": transcription.derivatives()})
+    function_names = interpreted.get_function()
+
+    def build(folder: Path) -> None:
+        announce("Compiling Fatrop's functions, once.")
+        code = ca.CodeGenerator("peer.c")
+        code.add(interpreted.oracle())
+        for name in function_names:
+            code.add(interpreted.get_function(name))
+        code.generate(f"{folder}/")
+        run_compiler(["-O1", "-shared", "peer.c", "-o", "peer.so", "-lm"], folder)
+
+    # The oracle lacks the derivatives, so this file, which makes them, is part of the key.
+    cache_key = interpreted.oracle().serialize() + Path(__file__).read_text()
+    library = str(cached_build("fatrop", cache_key, build) / "peer.so")
+    compiled = {name: ca.external(name, library) for name in function_names}
+    return ca.nlpsol("peer", "fatrop", nlp, options | {"cache": compiled})

@@ -1,49 +1,122 @@
 """The MPC's whole step beside the paper's set-up and Fatrop, over the inputs of a real assembly."""
 
+import itertools
+import math
 import multiprocessing
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Iterator
+from enum import StrEnum
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cranestack.bench.trial import example, progress, simulate, task_file
+from cranestack.bench.progress import with_progress
+from cranestack.bench.trial import example, simulate, task_file
 from cranestack.control.acados import AcadosSolver
 from cranestack.control.controller import Controller
 from cranestack.files.task import load_task
-from cranestack.messages import Job, JointState, Message, PassiveState, Path, Plan
+from cranestack.messages import Job, JointState, Message, PassiveState, Path, Plan, Tracking
 from cranestack.model.machine import Machine
+from cranestack.threads import use_one_thread
 
-SOLVERS = ("default", "paper", "paper_tuned", "fatrop")
-_TURN = 40
+_STEPS_PER_TURN = 40
 """Steps that one solver takes before the next has its turn, so that all meet the same machine load."""
+_REPLAYED_STREAMS = ("joint_state", "passive_state", "path", "job", "plan")
+"""The MPC's inputs, and its own plans, which tell when it took a step."""
+_PERCENTILES = range(101)
 
 
-def _with_preset(task: dict[str, Any], solver: str) -> dict[str, Any]:
-    return task | {"settings": {"mpc": {"preset": "paper" if solver.startswith("paper") else "default"}}}
+class Contender(StrEnum):
+    """The set-ups that are compared."""
+
+    DEFAULT = "default"
+    PAPER = "paper"
+    PAPER_TUNED = "paper_tuned"
+    """The paper's problem with better solver options."""
+    FATROP = "fatrop"
+    """The default problem in another solver."""
+
+    @property
+    def preset(self) -> str:
+        """The task's `settings.mpc.preset`."""
+        return "paper" if self in (Contender.PAPER, Contender.PAPER_TUNED) else "default"
 
 
-def _announce(text: str) -> None:
-    print(text, file=sys.stderr)
+class Step(NamedTuple):
+    """What one step of the controller gave, and the processor time (s) that it took."""
+
+    plan: Plan | None
+    tracking: Tracking | None
+    duration: float
 
 
-def _replay(solver: str, task_content: dict[str, Any], inputs: list[Message], pipe: Connection) -> None:
-    """Each solver has a process of its own: CasADi and acados bring different builds of one library."""
-    with task_file(_with_preset(task_content, solver)) as path:
+def measure(options: Namespace) -> dict[str, Any]:
+    """Replays the MPC's inputs of one run into each contender, and compares their times and path errors."""
+    task = example(options.example or "wall_crossing")
+    messages, result = record(task, options.seed)
+    # The paper's set-up does not finish the job, so it gets the time that the default took.
+    paper_task = _with_preset(task, Contender.PAPER)
+    paper_result = simulate(paper_task, options.seed, drive=lambda graph: graph.run(until=result["duration_s"]))
+    steps = _replay_by_turns(task, messages)
+
+    figures = {contender: _timing(steps[contender]) for contender in Contender}
+    figures[Contender.DEFAULT] |= _closed_loop_figures(result)
+    figures[Contender.PAPER] |= _closed_loop_figures(paper_result)
+    default_median = figures[Contender.DEFAULT]["p50_ms"]
+    peers = [contender for contender in Contender if contender is not Contender.DEFAULT]
+    return {
+        **{f"speedup_vs_{peer}": figures[peer]["p50_ms"] / default_median for peer in peers},
+        "seed": options.seed,
+        "solvers": figures,
+        "curves": {name: np.percentile(_solve_times_ms(steps[name]), _PERCENTILES).tolist() for name in Contender},
+    }
+
+
+def plot(figures: dict[str, Any], axes: Any) -> None:
+    """Draws each contender's distribution of step times on Matplotlib's `axes`."""
+    for contender, curve in figures["curves"].items():
+        axes.semilogx(curve, _PERCENTILES, label=contender)
+    axes.set(xlabel="whole step (ms)", ylabel="steps at most that long (%)")
+
+
+def record(task: dict[str, Any], seed: int) -> tuple[list[Message], dict[str, Any]]:
+    """Runs `task` in lock-step, and returns the messages for `replay` and the run's result."""
+    messages: list[Message] = []
+
+    def keep(stream: str, message: Message) -> None:
+        if stream in _REPLAYED_STREAMS:
+            messages.append(message)
+
+    result = simulate(task, seed, keep)
+    return messages, result
+
+
+def build_controller(contender: Contender, task_content: dict[str, Any]) -> Controller:
+    """The MPC in that set-up.
+
+    Fatrop needs a process in which acados has not run: CasADi and acados bring different builds of one library.
+    """
+    with task_file(_with_preset(task_content, contender)) as path:
         task = load_task(path)
-    if solver == "fatrop":
+    if contender is Contender.FATROP:
         from cranestack.bench.fatrop import FatropSolver
 
-        controller = Controller(task, Machine(task.rig), _announce, FatropSolver)
-    else:
-        controller = Controller(task, Machine(task.rig), _announce)
-    if solver == "paper_tuned" and isinstance(controller.solver, AcadosSolver):
+        return Controller(task, Machine(task.rig), _announce, FatropSolver)
+    controller = Controller(task, Machine(task.rig), _announce)
+    if contender is Contender.PAPER_TUNED and isinstance(controller.solver, AcadosSolver):
         controller.solver.tune()
-    times, failures, steps = [], 0, 0
-    pipe.send(None)
-    for message in inputs:
+    return controller
+
+
+def replay(controller: Controller, messages: list[Message]) -> Iterator[Step]:
+    """Feeds the `messages` of `record` to `controller`, and lets it take a step wherever the run's MPC took one.
+
+    Steps are timed in processor time, so that other work on the computer does not count.
+    """
+    for message in messages:
         match message:
             case JointState():
                 joints = message
@@ -54,73 +127,68 @@ def _replay(solver: str, task_content: dict[str, Any], inputs: list[Message], pi
             case Job():
                 controller.obey(message)
             case Plan():
-                if steps % _TURN == 0:
-                    pipe.send(None)
-                    pipe.recv()
-                began = time.perf_counter()
-                tracking = controller.step(message.stamp, joints, passive)[1]
-                spent, steps = time.perf_counter() - began, steps + 1
-                if tracking is not None and tracking.solved:
-                    times.append(spent)
-                failures = tracking.failures if tracking else failures
-    pipe.send((times, failures))
+                began = time.process_time()
+                plan, tracking = controller.step(message.stamp, joints, passive)
+                yield Step(plan, tracking, time.process_time() - began)
 
 
-def _record(task: dict[str, Any], seed: int) -> tuple[list[Message], dict[str, Any]]:
-    inputs: list[Message] = []
-    wanted = ("joint_state", "passive_state", "path", "job", "plan")
-    result = simulate(task, seed, lambda stream, message: inputs.append(message) if stream in wanted else None)
-    return inputs, result
+def _with_preset(task: dict[str, Any], contender: Contender) -> dict[str, Any]:
+    return task | {"settings": {"mpc": {"preset": contender.preset}}}
 
 
-def measure(options: Namespace) -> dict[str, Any]:
-    task = example(options.example or "wall_crossing")
-    inputs, result = _record(task, options.seed)
-    paper_result = simulate(
-        _with_preset(task, "paper"), options.seed, drive=lambda graph: graph.run(until=result["duration_s"])
-    )
-    context, pipes, workers = multiprocessing.get_context("spawn"), {}, []
-    for solver in SOLVERS:
-        pipes[solver], far_end = context.Pipe()
-        workers.append(context.Process(target=_replay, args=(solver, task, inputs, far_end), daemon=True))
-        workers[-1].start()
+def _announce(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _replay_by_turns(task: dict[str, Any], messages: list[Message]) -> dict[Contender, list[Step]]:
+    """Each contender has a process of its own, and only one of them works at a time."""
+    step_count = len([message for message in messages if isinstance(message, Plan)])
+    turns = math.ceil(step_count / _STEPS_PER_TURN)
+    spawn = multiprocessing.get_context("spawn")
+    pipes = {}
+    workers = []
+    for contender in Contender:
+        pipes[contender], far_end = spawn.Pipe()
+        worker = spawn.Process(target=_serve_turns, args=(contender, task, messages, turns, far_end), daemon=True)
+        worker.start()
         far_end.close()
+        workers.append(worker)
     for pipe in pipes.values():
-        pipe.recv(), pipe.recv()
-    turns, answers = -(-sum(isinstance(message, Plan) for message in inputs) // _TURN), {}
-    for turn in range(turns):
-        for solver, pipe in pipes.items():
-            pipe.send(None)
-            answers[solver] = pipe.recv()
-        progress("MPC steps", turn + 1, turns)
+        pipe.recv()  # none is timed while another still compiles
+
+    steps: dict[Contender, list[Step]] = {contender: [] for contender in Contender}
+    for _ in with_progress("MPC steps", range(turns), turns):
+        for contender, pipe in pipes.items():
+            pipe.send("your turn")
+            steps[contender] += pipe.recv()
     for worker in workers:
         worker.join()
-    figures: dict[str, Any] = {}
-    for solver, (times, failures) in answers.items():
-        median, slow, worst = np.percentile(1000 * np.array(times), [50, 99, 100]).tolist()
-        figures[solver] = {
-            "steps": len(times),
-            "p50_ms": median,
-            "p99_ms": slow,
-            "max_ms": worst,
-            "failures": failures,
-        }
-    for solver, run in (("default", result), ("paper", paper_result)):
-        figures[solver] |= {f"{kind}_error_mm": error for kind, error in run["path_error_mm"].items()}
-        figures[solver]["task_succeeds"] = run["success"]
-    return {
-        "speedup_vs_paper": figures["paper"]["p50_ms"] / figures["default"]["p50_ms"],
-        "speedup_vs_paper_tuned": figures["paper_tuned"]["p50_ms"] / figures["default"]["p50_ms"],
-        "speedup_vs_fatrop": figures["fatrop"]["p50_ms"] / figures["default"]["p50_ms"],
-        "seed": options.seed,
-        "solvers": figures,
-        "curves": {
-            solver: np.percentile(1000 * np.array(answers[solver][0]), range(101)).tolist() for solver in SOLVERS
-        },
-    }
+    return steps
 
 
-def plot(figures: dict[str, Any], axes: Any) -> None:
-    for solver, curve in figures["curves"].items():
-        axes.semilogx(curve, range(101), label=solver)
-    axes.set(xlabel="whole step (ms)", ylabel="steps at most that long (%)")
+def _serve_turns(
+    contender: Contender, task: dict[str, Any], messages: list[Message], turns: int, pipe: Connection
+) -> None:
+    use_one_thread()
+    steps = replay(build_controller(contender, task), messages)
+    pipe.send("ready")
+    for _ in range(turns):
+        pipe.recv()
+        pipe.send(list(itertools.islice(steps, _STEPS_PER_TURN)))
+
+
+def _solve_times_ms(steps: list[Step]) -> list[float]:
+    """Of those steps in which the solver ran and succeeded."""
+    return [1000 * step.duration for step in steps if step.tracking is not None and step.tracking.solved]
+
+
+def _timing(steps: list[Step]) -> dict[str, Any]:
+    times = _solve_times_ms(steps)
+    median, slow, worst = np.percentile(times, [50, 99, 100]).tolist()
+    reports = [step.tracking for step in steps if step.tracking is not None]
+    return {"steps": len(times), "p50_ms": median, "p99_ms": slow, "max_ms": worst, "failures": reports[-1].failures}
+
+
+def _closed_loop_figures(result: dict[str, Any]) -> dict[str, Any]:
+    errors = {f"{kind}_error_mm": error for kind, error in result["path_error_mm"].items()}
+    return errors | {"task_succeeds": result["success"]}

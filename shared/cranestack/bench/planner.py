@@ -1,134 +1,179 @@
 """The planner on the paper's scene, and beside OMPL on generated ones."""
 
 import dataclasses
-import time
 from argparse import Namespace
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cranestack import spline
+from cranestack.bench.progress import with_progress
 from cranestack.bench.recheck import collides
-from cranestack.bench.scenes import KINDS, Scene, generated_scene, paper_scene
-from cranestack.bench.trial import lab_machine, progress
+from cranestack.bench.scenes import Scene, SceneKind, generated_scene, paper_scene
+from cranestack.bench.trial import lab_machine
 from cranestack.errors import SetupError
 from cranestack.planning.planner import Budget, Outcome, Planner, time_budget
 
-PAPER = {10: (0.95, 0.780), 20: (0.98, 0.685), 50: (1.0, 0.497)}
-"""The paper's cold starts: the share found and the mean length (m) by budget (ms)."""
+PAPER = {
+    10: {"paper_success_rate": 0.95, "paper_length_m": 0.780},
+    20: {"paper_success_rate": 0.98, "paper_length_m": 0.685},
+    50: {"paper_success_rate": 1.0, "paper_length_m": 0.497},
+}
+"""The paper's cold starts, by budget (ms)."""
 SCENE_BUDGET = 0.05
-_REPEATS = 100
+"""s for each planner on each generated scene."""
+
+_NOT_IN_THE_PAPER = {"paper_success_rate": None, "paper_length_m": None}
+_SHORTEST_BUDGET_MS = 5
+_MOST_REPEATS = 100
+_SCALING_REPEATS = 20
+_GENERATED_SCENES = 200
+_CLUTTER = 45
+"""So many more boxes bring the paper's scene to fifty."""
+_VIA_POINT_COUNTS = range(1, 9)
 
 
-def _timed(planner: Planner, scene: Scene, seed: int, budget: Budget | float) -> tuple[Outcome, float]:
-    """Nothing is kept from one call to the next, so each start is cold."""
-    rng, began = np.random.default_rng(seed), time.perf_counter()
-    outcome = planner.plan(
-        scene.start, scene.goal, rng, budget if callable(budget) else time_budget(budget, time.perf_counter)
-    )
-    return outcome, 1000 * (time.perf_counter() - began)
+class _Attempt(NamedTuple):
+    """One call of the planner."""
 
+    outcome: Outcome
+    milliseconds: float
 
-def _mean(values: list[Any]) -> float | None:
-    return float(np.mean(values)) if values else None
-
-
-def _row(planner: Planner, scene: Scene, seeds: range, budget: Budget | float) -> dict[str, Any]:
-    scene.load(planner)
-    runs = [_timed(planner, scene, seed, budget) for seed in seeds]
-    lengths = [spline.length(outcome.control_points) for outcome, _ in runs if not outcome.reason]
-    return {
-        "success_rate": len(lengths) / len(runs),
-        "length_m": _mean(lengths),
-        "time_ms": _mean([spent for _, spent in runs]),
-        "iterations": _mean([outcome.iterations for outcome, _ in runs]),
-    }
-
-
-def _scaling(planner: Planner, seeds: range) -> dict[str, Any]:
-    """The time for a fixed number of iterations, whether they find a path or not."""
-    settings, rows = planner.settings, {}
-
-    def budget(iterations: int, found: bool) -> bool:
-        return iterations < settings.iterations
-
-    for scene in (paper_scene(), paper_scene(clutter=45)):
-        rows[f"{len(scene.obstacles)} obstacles"] = _row(planner, scene, seeds, budget)
-    for count in range(1, 9):
-        planner.settings = dataclasses.replace(settings, via_points=count, max_via_points=count)
-        rows[f"{count} via points"] = _row(planner, paper_scene(), seeds, budget)
-    planner.settings = settings
-    return rows
-
-
-def _against_ompl(planner: Planner, seeds: range) -> list[dict[str, Any]]:
-    from cranestack.bench.rrt_connect import RrtConnect
-
-    peer, runs = RrtConnect(planner, seeds[0]), []
-    for seed in seeds:
-        scene = generated_scene(planner, seed)
-        outcome, spent = _timed(planner, scene, seed, SCENE_BUDGET)
-        began, length = time.perf_counter(), peer.plan(scene, SCENE_BUDGET)
-        run = {
-            "seed": seed,
-            "kind": scene.kind,
-            "ms": spent,
-            "ompl_m": length,
-            "ompl_ms": 1000 * (time.perf_counter() - began),
-        }
-        found = not outcome.reason
-        run |= {
-            "m": spline.length(outcome.control_points) if found else None,
-            "reason": outcome.reason or None,
-        }
-        runs.append(run | {"collides": found and collides(planner, scene, outcome.control_points)})
-        progress("Scenes", len(runs), len(seeds))
-    return runs
-
-
-def _compare(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    """The lengths are means over the scenes that both solved."""
-    both = [run for run in runs if run["m"] and run["ompl_m"]]
-    return {
-        "scenes": len(runs),
-        "found": sum(run["m"] is not None for run in runs),
-        "ompl_found": sum(run["ompl_m"] is not None for run in runs),
-        "length_m": _mean([run["m"] for run in both]),
-        "ompl_length_m": _mean([run["ompl_m"] for run in both]),
-        "time_ms": _mean([run["ms"] for run in runs]),
-        "ompl_time_ms": _mean([run["ompl_ms"] for run in runs]),
-        "collisions_on_recheck": sum(run["collides"] for run in runs),
-    }
+    @property
+    def length(self) -> float | None:
+        """Of the path (m); None if there is none."""
+        return None if self.outcome.reason else spline.length(self.outcome.control_points)
 
 
 def measure(options: Namespace) -> dict[str, Any]:
+    """Repeats the paper's table, times the planner against the problem's size, and races it against OMPL."""
     try:
         import ompl  # noqa: F401
     except ImportError as error:
         raise SetupError("the planner's peer needs the package ompl: pip install '.[bench]' in a checkout") from error
     planner = Planner(lab_machine())
-    repeats = range(options.seed, options.seed + min(options.count or _REPEATS, _REPEATS))
-    table = {}
-    for budget in (5, *PAPER):
-        paper = dict(zip(("paper_success_rate", "paper_length_m"), PAPER.get(budget, (None, None)), strict=True))
-        table[f"{budget} ms"] = _row(planner, paper_scene(), repeats, budget / 1000) | paper
-    scaling = _scaling(planner, repeats[:20])
-    runs = _against_ompl(planner, range(options.seed, options.seed + (options.count or 200)))
+    seeds = range(options.seed, options.seed + (options.count or _GENERATED_SCENES))
+    rows = {
+        budget: _row(planner, paper_scene(), seeds[:_MOST_REPEATS], _within(budget / 1000))
+        for budget in (_SHORTEST_BUDGET_MS, *PAPER)
+    }
+    scaling = _scaling(planner, seeds[:_SCALING_REPEATS])
+    runs = _against_ompl(planner, seeds)
     return {
-        "paper_scene": {name: value for name, value in table["5 ms"].items() if not name.startswith("paper")},
+        "paper_scene": rows[_SHORTEST_BUDGET_MS],
         "generated": _compare(runs),
-        "budgets": table,
-        "kinds": {kind: _compare([run for run in runs if run["kind"] == kind]) for kind in KINDS},
+        "budgets": {f"{budget} ms": row | PAPER.get(budget, _NOT_IN_THE_PAPER) for budget, row in rows.items()},
+        "kinds": {kind: _compare(_of_kind(runs, kind)) for kind in SceneKind},
         "scaling": scaling,
         "runs": runs,
     }
 
 
 def plot(figures: dict[str, Any], axes: Any) -> None:
-    for kind in KINDS:
-        if both := [
-            (run["ompl_m"], run["m"]) for run in figures["runs"] if run["kind"] == kind and run["m"] and run["ompl_m"]
-        ]:
-            axes.plot(*np.transpose(both), ".", label=kind)
+    """Draws the length of each of our paths against OMPL's on Matplotlib's `axes`."""
+    for kind in SceneKind:
+        runs = _solved_by_both(_of_kind(figures["runs"], kind))
+        if runs:
+            axes.plot([run["ompl_m"] for run in runs], [run["m"] for run in runs], ".", label=kind)
     axes.axline((0.5, 0.5), slope=1, color="grey", linewidth=0.5)
     axes.set(xlabel="OMPL's path (m)", ylabel="cranestack's path (m)")
+
+
+def _within(seconds: float) -> Callable[[], Budget]:
+    """A time budget starts when it is made, so each attempt makes its own."""
+    return partial(time_budget, seconds, perf_counter)
+
+
+def _attempt(planner: Planner, scene: Scene, seed: int, new_budget: Callable[[], Budget]) -> _Attempt:
+    """Nothing is kept from one call to the next, so each start is cold."""
+    rng = np.random.default_rng(seed)
+    began = perf_counter()
+    outcome = planner.plan(scene.start, scene.goal, rng, new_budget())
+    return _Attempt(outcome, 1000 * (perf_counter() - began))
+
+
+def _row(planner: Planner, scene: Scene, seeds: range, new_budget: Callable[[], Budget]) -> dict[str, Any]:
+    """The means of one attempt at `scene` for each seed."""
+    scene.load(planner)
+    attempts = [_attempt(planner, scene, seed, new_budget) for seed in seeds]
+    lengths = [attempt.length for attempt in attempts if attempt.length is not None]
+    return {
+        "success_rate": len(lengths) / len(attempts),
+        "length_m": _mean(lengths),
+        "time_ms": _mean([attempt.milliseconds for attempt in attempts]),
+        "iterations": _mean([attempt.outcome.iterations for attempt in attempts]),
+    }
+
+
+def _scaling(planner: Planner, seeds: range) -> dict[str, Any]:
+    """The time for a fixed number of iterations, whether they find a path or not."""
+    settings = planner.settings
+
+    def fixed_iterations() -> Budget:
+        return lambda iterations, found: iterations < settings.iterations
+
+    rows = {}
+    for scene in (paper_scene(), paper_scene(clutter=_CLUTTER)):
+        rows[f"{len(scene.obstacles)} obstacles"] = _row(planner, scene, seeds, fixed_iterations)
+    for count in _VIA_POINT_COUNTS:
+        planner.settings = dataclasses.replace(settings, via_points=count, max_via_points=count)
+        rows[f"{count} via points"] = _row(planner, paper_scene(), seeds, fixed_iterations)
+    planner.settings = settings
+    return rows
+
+
+def _against_ompl(planner: Planner, seeds: range) -> list[dict[str, Any]]:
+    """Both planners' lengths (`m`) and times (`ms`) on the generated scene of each seed."""
+    from cranestack.bench.rrt_connect import RrtConnect
+
+    peer = RrtConnect(planner, seeds[0])
+    runs = []
+    for seed in with_progress("Scenes", seeds, len(seeds)):
+        scene = generated_scene(planner, seed)
+        ours = _attempt(planner, scene, seed, _within(SCENE_BUDGET))
+        began = perf_counter()
+        peer_length = peer.plan(scene, SCENE_BUDGET)
+        peer_time = perf_counter() - began
+        runs.append(
+            {
+                "seed": seed,
+                "kind": scene.kind,
+                "ms": ours.milliseconds,
+                "ompl_m": peer_length,
+                "ompl_ms": 1000 * peer_time,
+                "m": ours.length,
+                "reason": ours.outcome.reason or None,
+                "collides": ours.length is not None and collides(planner, scene, ours.outcome.control_points),
+            }
+        )
+    return runs
+
+
+def _compare(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    """The lengths are means over the scenes that both solved."""
+    both = _solved_by_both(runs)
+    return {
+        "scenes": len(runs),
+        "found": len([run for run in runs if run["m"] is not None]),
+        "ompl_found": len([run for run in runs if run["ompl_m"] is not None]),
+        "length_m": _mean([run["m"] for run in both]),
+        "ompl_length_m": _mean([run["ompl_m"] for run in both]),
+        "time_ms": _mean([run["ms"] for run in runs]),
+        "ompl_time_ms": _mean([run["ompl_ms"] for run in runs]),
+        "collisions_on_recheck": len([run for run in runs if run["collides"]]),
+    }
+
+
+def _of_kind(runs: list[dict[str, Any]], kind: SceneKind) -> list[dict[str, Any]]:
+    return [run for run in runs if run["kind"] == kind]
+
+
+def _solved_by_both(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [run for run in runs if run["m"] is not None and run["ompl_m"] is not None]
+
+
+def _mean(values: list[Any]) -> float | None:
+    return float(np.mean(values)) if values else None

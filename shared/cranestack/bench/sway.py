@@ -1,135 +1,128 @@
-"""The paper's third experiment through the whole sensor chain, and the least time that the limits allow."""
+"""The paper's third experiment, a shove at the gripper, through the whole sensor chain."""
 
 import math
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 
+from cranestack.bench.least_time import least_time
 from cranestack.bench.trial import in_parallel, lab_machine, simulate
 from cranestack.geometry import Array
 from cranestack.messages import Message, Plan, TrueScene
-from cranestack.model.machine import Machine
-from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 from cranestack.sway import envelope
 
 PAPER = {
     "paper, MPC on": {"settle_s": 0.88, "decay_per_s": 2.5, "damping_ratio": 0.23, "frequency_hz": 1.67},
     "paper, MPC off": {"settle_s": 17.8, "decay_per_s": 0.12, "damping_ratio": 0.013, "frequency_hz": 1.54},
 }
+_DIRECTIONS = 8
+_MAIN_SIZE_DEG = 10
+"""These shoves are plotted, and set beside the least possible time."""
+_LARGER_SIZES_DEG = (20, 30)
+_SMALL_SIZE_DEG = 5
+"""This shove is tried with the MPC on and off."""
 _SHOVE_TIME = 1.5
-_INTERVALS = 30
+"""s after the start."""
+_PLOTTED_SCENES = 100
+"""Three seconds of them."""
 
 
-def _run(case: tuple[float, float, bool, int]) -> dict[str, Any]:
-    size, direction, controlled, seed = case
-    task = {
-        "version": 1,
-        "hold": 3 + size / 6 if controlled else 25,
-        "settings": {"mpc": {"enabled": controlled}},
-        "simulation": {"events": [{"time": _SHOVE_TIME, "push_deg": size, "direction_deg": direction}]},
-    }
-    rows, inputs = [], [0.0]
+class _Shove(NamedTuple):
+    size_deg: float
+    direction_deg: float
+    seed: int
+    mpc_on: bool = True
 
-    def observe(stream: str, message: Message) -> None:
-        if isinstance(message, TrueScene) and message.time > _SHOVE_TIME:
-            rows.append([message.time - _SHOVE_TIME, *message.swing])
-        elif isinstance(message, Plan):
-            inputs.append(float(np.abs(message.accelerations).max(initial=0.0)))
+    @property
+    def name(self) -> str:
+        name = f"{self.size_deg} deg at {self.direction_deg:g}"
+        return name if self.mpc_on else f"{name}, MPC off"
 
-    result = simulate(task, seed, observe)
-    swing = {name: value for name, value in result["sway"][0].items() if name != "time_s"}
-    extra = {
-        "failed_solves": result["mpc"]["failures"],
-        "largest_input": max(inputs),
-        "collisions": result["collisions"],
-    }
-    return swing | extra | {"rows": rows}
+    def task(self) -> dict[str, Any]:
+        """The crane holds its place for long enough (s) that the swing dies away."""
+        event = {"time": _SHOVE_TIME, "push_deg": self.size_deg, "direction_deg": self.direction_deg}
+        return {
+            "version": 1,
+            "hold": 3 + self.size_deg / 6 if self.mpc_on else 25,
+            "settings": {"mpc": {"enabled": self.mpc_on}},
+            "simulation": {"events": [event]},
+        }
 
 
-def least_time(machine: Machine, size: float, direction: float) -> float:
-    """The shortest time (s) from a shove of `size` (rad) to a tenth of it: true state, no delay, position free."""
-    symbolic, n = SymbolicModel(machine), machine.size
-    q, rate, drive, step = (
-        ca.SX.sym("q", n),
-        ca.SX.sym("rate", n),
-        ca.SX.sym("drive", len(machine.actuated)),
-        ca.SX.sym("step"),
-    )
-    state = ca.vertcat(q, rate)
-    after = symbolic.advance(q, rate, drive, ca.SX(LOAD_SIZE, 1), ca.SX(len(machine.passive), 1), step)
-    advance = ca.Function("advance", [state, drive, step], [ca.vertcat(*after)])
-    _, rotation, spin = symbolic.grip(q, rate)
-    rest = machine.hanging(machine.home[machine.actuated])
-    frequency = machine.frequency
-    amplitude = ca.Function("amplitude", [state], [ca.sumsqr(rotation[:2, 2]) + ca.sumsqr(spin[:2]) / frequency**2])
-    axes = np.array(ca.Function("axes", [q], [ca.jacobian(spin[:2], rate)])(rest))[:, machine.passive]
-    start = np.concatenate([rest, np.zeros(n)])
-    start[n + machine.passive] = np.linalg.solve(axes, [math.sin(direction), -math.cos(direction)]) * size * frequency
-    times = []
-    for guess in np.array([0.3, 0.7, 1.2]) * math.tau / frequency:
-        problem = ca.Opti()
-        states, drives, total = (
-            problem.variable(2 * n, _INTERVALS + 1),
-            problem.variable(drive.numel(), _INTERVALS),
-            problem.variable(),
-        )
-        problem.minimize(total + 1e-6 * ca.sumsqr(drives))
-        problem.subject_to([states[:, 0] == start, total >= 0.01, amplitude(states[:, -1]) / (size / 10) ** 2 <= 1])
-        problem.subject_to(states[:, 1:] == advance.map(_INTERVALS)(states[:, :-1], drives, total / _INTERVALS))
-        limit = np.tile(machine.acceleration_limit[:, None], _INTERVALS)
-        problem.subject_to(problem.bounded(-limit, drives, limit))
-        problem.set_initial(total, guess)
-        problem.set_initial(states, advance.mapaccum(_INTERVALS + 1)(start, 0, guess / _INTERVALS))
-        problem.solver(
-            "ipopt",
-            {"print_time": False, "expand": True},
-            {"print_level": 0, "sb": "yes", "max_iter": 150, "tol": 1e-5},
-        )
-        try:
-            times.append(float(problem.solve().value(total)))
-        except RuntimeError:
-            continue
-    return min(times, default=math.nan)
+class _Response(NamedTuple):
+    """A row of the table, and the true `swings`, (n, 4), at the `times` (s) since the shove."""
 
+    figures: dict[str, Any]
+    times: list[float]
+    swings: Array
 
-def _least_time(direction: float) -> float:
-    return least_time(lab_machine(), math.radians(10), math.radians(direction))
+    def curve(self, frequency: float) -> list[list[float]]:
+        """The first times (s), and the amplitudes (degrees) at those. `frequency` (rad/s) is the swing's."""
+        amplitudes = np.degrees(envelope(self.swings[:_PLOTTED_SCENES], frequency))
+        return [self.times[:_PLOTTED_SCENES], amplitudes.tolist()]
 
 
 def measure(options: Namespace) -> dict[str, Any]:
-    directions = (np.arange(count := options.count or 8) * 360 / count).tolist()
-    cases = [(size, way, True, options.seed + i) for size in (10, 20, 30) for i, way in enumerate(directions)]
-    cases += [(5, 0.0, True, options.seed), (5, 0.0, False, options.seed)]
-    runs = in_parallel("Shoves", _run, cases, options.processes)
-    least = in_parallel("Least times", _least_time, directions, options.processes)
+    """Shoves the lab rig's gripper by several sizes in several directions, and times how the swing dies away."""
+    count = options.count or _DIRECTIONS
+    directions = (np.arange(count) * 360 / count).tolist()
+    shoves = [
+        _Shove(size, direction, seed)
+        for size in (_MAIN_SIZE_DEG, *_LARGER_SIZES_DEG)
+        for seed, direction in enumerate(directions, options.seed)
+    ]
+    shoves += [_Shove(_SMALL_SIZE_DEG, 0.0, options.seed, mpc_on) for mpc_on in (True, False)]
+    responses = dict(zip(shoves, in_parallel("Shoves", _respond, shoves, options.processes), strict=True))
+    least_times = in_parallel("Least times", _least_time, directions, options.processes)
+
+    table = {shove.name: response.figures for shove, response in responses.items()}
+    main_shoves = [shove for shove in shoves if shove.size_deg == _MAIN_SIZE_DEG]
+    for shove, least in zip(main_shoves, least_times, strict=True):
+        table[shove.name]["least_s"] = least
     frequency = lab_machine().frequency
-    table, curves = {}, {}
-    for index, ((size, way, controlled, _), run) in enumerate(zip(cases, runs, strict=True)):
-        name = f"{size} deg at {way:g}" + ("" if controlled else ", MPC off")
-        rows: Array = np.array(run.pop("rows"))
-        table[name] = run | ({"least_s": least[index]} if index < count else {})
-        if index < count:
-            curves[name] = [rows[:100, 0].tolist(), np.degrees(envelope(rows[:100, 1:], frequency)).tolist()]
-
-    def worst(size: int) -> float | None:
-        times = [run["settle_s"] for case, run in zip(cases, runs, strict=True) if case[0] == size]
-        return None if None in times else max(times)
-
     return {
-        "settle_s_worst": worst(10),
-        "least_s_worst": max(least),
-        "settle_s_worst_20_deg": worst(20),
-        "settle_s_worst_30_deg": worst(30),
-        "failed_solves": sum(run["failed_solves"] for run in runs),
-        "largest_input": max(run["largest_input"] for run in runs),
+        "settle_s_worst": _worst_settling(responses, _MAIN_SIZE_DEG),
+        "least_s_worst": max(least_times),
+        **{f"settle_s_worst_{size}_deg": _worst_settling(responses, size) for size in _LARGER_SIZES_DEG},
+        "failed_solves": sum(response.figures["failed_solves"] for response in responses.values()),
+        "largest_input": max(response.figures["largest_input"] for response in responses.values()),
         "shoves": table | PAPER,
-        "curves": curves,
+        "curves": {shove.name: responses[shove].curve(frequency) for shove in main_shoves},
     }
 
 
 def plot(figures: dict[str, Any], axes: Any) -> None:
-    for name, (times, amplitude) in figures["curves"].items():
-        axes.plot(times, amplitude, label=name)
+    """Draws the swing's amplitude after each of the main shoves on Matplotlib's `axes`."""
+    for name, (times, amplitudes) in figures["curves"].items():
+        axes.plot(times, amplitudes, label=name)
     axes.set(xlabel="time since the shove (s)", ylabel="swing amplitude (degrees)")
+
+
+def _respond(shove: _Shove) -> _Response:
+    scenes: list[TrueScene] = []
+    peak_accelerations: list[float] = []
+
+    def observe(stream: str, message: Message) -> None:
+        if isinstance(message, TrueScene) and message.time > _SHOVE_TIME:
+            scenes.append(message)
+        elif isinstance(message, Plan):
+            peak_accelerations.append(float(np.abs(message.accelerations).max(initial=0.0)))
+
+    result = simulate(shove.task(), shove.seed, observe)
+    figures = {name: value for name, value in result["sway"][0].items() if name != "time_s"}
+    figures["failed_solves"] = result["mpc"]["failures"]
+    figures["largest_input"] = max(peak_accelerations, default=0.0)
+    figures["collisions"] = result["collisions"]
+    times = [scene.time - _SHOVE_TIME for scene in scenes]
+    return _Response(figures, times, np.array([scene.swing for scene in scenes]))
+
+
+def _least_time(direction_deg: float) -> float:
+    return least_time(lab_machine(), math.radians(_MAIN_SIZE_DEG), math.radians(direction_deg))
+
+
+def _worst_settling(responses: dict[_Shove, _Response], size_deg: float) -> float | None:
+    """The longest settling time (s) after a shove of that size; None if one of those swings never settled."""
+    times = [response.figures["settle_s"] for shove, response in responses.items() if shove.size_deg == size_deg]
+    return None if None in times else max(times)

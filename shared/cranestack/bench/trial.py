@@ -1,7 +1,9 @@
-"""One lock-step run of a task, and many of them in parallel processes."""
+"""One lock-step run of a task, and many of them in parallel processes.
+
+Here a task is the content of a task file, as a dictionary, so that a campaign can vary it freely.
+"""
 
 import multiprocessing
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +14,7 @@ from typing import Any, TypeVar
 import yaml
 
 from cranestack import resources
+from cranestack.bench.progress import with_progress
 from cranestack.files.task import load_task
 from cranestack.job.verdict import RESULT_VERSION
 from cranestack.model.machine import Machine
@@ -20,19 +23,23 @@ from cranestack.runtime.lockstep import Lockstep, Observer
 from cranestack.runtime.run_folder import read_json
 from cranestack.threads import use_one_thread
 
-T = TypeVar("T")
-R = TypeVar("R")
+Case = TypeVar("Case")
+Result = TypeVar("Result")
 
 
 def example(name: str) -> dict[str, Any]:
-    """Its content, fit to be saved in any folder."""
+    """The content of the bundled examples/`name`.yaml, fit to be saved in any folder."""
     path = resources.PROJECT / "examples" / f"{name}.yaml"
     task = yaml.safe_load(path.read_text())
-    return task | ({"rig": str(own)} if (own := path.parent / task["rig"]).exists() else {})
+    rig_beside_it = path.parent / task["rig"]
+    if rig_beside_it.exists():
+        task["rig"] = str(rig_beside_it)
+    return task
 
 
 @contextmanager
 def task_file(task: dict[str, Any]) -> Iterator[Path]:
+    """Saves `task` in a temporary folder of its own, and gives the file's path."""
     with tempfile.TemporaryDirectory(prefix="cranestack-") as folder:
         path = Path(folder) / "task.yaml"
         path.write_text(yaml.safe_dump(task, sort_keys=False))
@@ -40,6 +47,7 @@ def task_file(task: dict[str, Any]) -> Iterator[Path]:
 
 
 def lab_machine() -> Machine:
+    """The model of the paper's laboratory rig, with its default settings."""
     with task_file({"version": 1}) as path:
         return Machine(load_task(path).rig)
 
@@ -50,41 +58,24 @@ def simulate(
     observe: Observer | None = None,
     drive: Callable[[Lockstep], object] = Lockstep.run,
 ) -> dict[str, Any]:
-    """The run's result.json, with the lines that it printed under `log`."""
+    """Runs `task` in lock-step, and returns its result.json with the lines that it printed under `log`.
+
+    `observe` is given each message, with the name of its stream, as it is sent. `drive` runs the graph; pass another
+    to end early, or to kill a node on the way. Nothing is recorded, and no file is left.
+    """
     with task_file(task) as path:
         variables = {"CRANESTACK_TASK": str(path), "CRANESTACK_SEED": str(seed), "CRANESTACK_RECORD": "none"}
+        graph = load_graph(resources.PROJECT / "dataflow.yml", variables)
+        out = path.parent
         lines: list[str] = []
-        drive(
-            Lockstep(
-                load_graph(resources.PROJECT / "dataflow.yml", variables),
-                path.parent,
-                "trial",
-                lines.append,
-                observe,
-            )
-        )
-        return read_json(path.parent / "result.json", RESULT_VERSION) | {"log": lines}
+        drive(Lockstep(graph, out, "trial", lines.append, observe))
+        return read_json(out / "result.json", RESULT_VERSION) | {"log": lines}
 
 
-def progress(label: str, done: int, total: int) -> None:
-    """A bar on a terminal's standard error, and elsewhere a line for each tenth."""
-    if sys.stderr.isatty():
-        filled = 30 * done // total
-        print(
-            f"\r{label} [{'#' * filled:30}] {done}/{total}",
-            end="\n" * (done == total),
-            file=sys.stderr,
-            flush=True,
-        )
-    elif 10 * done // total > 10 * (done - 1) // total:
-        print(f"{label} {done}/{total}", file=sys.stderr, flush=True)
+def in_parallel(label: str, work: Callable[[Case], Result], cases: Sequence[Case], processes: int) -> list[Result]:
+    """The results of `work` on each of the `cases`, in order. Progress is shown under `label`.
 
-
-def in_parallel(label: str, work: Callable[[T], R], cases: Sequence[T], processes: int) -> list[R]:
-    results = []
-    use_one_thread()
-    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
-        for result in pool.map(work, cases):
-            results.append(result)
-            progress(label, len(results), len(cases))
-    return results
+    The work is done in fresh processes with one thread each, so `work` must be a function that they can import.
+    """
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), initializer=use_one_thread) as pool:
+        return list(with_progress(label, pool.map(work, cases), len(cases)))
