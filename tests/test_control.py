@@ -1,13 +1,14 @@
-import dataclasses
-
 import numpy as np
 import pytest
+from conftest import collect
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cranestack.bench.trial import example, simulate
 from cranestack.control.controller import Controller
+from cranestack.control.progress import PathProgress
 from cranestack.control.speed_profile import fastest_profile, smoothed_in_time
 from cranestack.messages import Job, JointState, PassiveState, Path, Plan
-from cranestack.model.machine import Machine
 
 
 @pytest.fixture
@@ -58,6 +59,26 @@ def test_a_failed_solve_sends_the_previous_plan_shifted(controller, machine, mon
     assert plan.accelerations[:20] == pytest.approx(before.accelerations[1:21], abs=1e-9)
 
 
+def test_plans_that_the_joints_never_took_are_not_predicted_from(controller, machine):
+    """The crane stands all the while, so whatever plan comes next must leave it standing in the end."""
+    home = machine.home[machine.actuated]
+    still = np.zeros(7)
+
+    def step_unheeded(cycle, out_of_step):
+        now = 1 + 0.03 * cycle
+        controller.obey(Job(now, "running", "", "tour", -1, "go", -1, np.zeros(4), ()))
+        joints = JointState(now, home, still, 0.0, 0.0, True, 2, home, still, 0.1, out_of_step=out_of_step)
+        return controller.step(now, joints, PassiveState(now, np.zeros(2), np.zeros(2), True, False))
+
+    start = step_unheeded(0, False)[1].reference
+    points = np.linspace(start, start + (0, 0.2, 0, 0), 3)
+    controller.follow(Path(1.0, 1, 0, "", 0, points, machine.home, 0.4, 1, np.empty((0, 0))))
+    plans = [step_unheeded(cycle, out_of_step=cycle == 5)[0] for cycle in range(1, 20)]
+    assert np.abs(plans[3].accelerations).max() > 0.3 and plans[5] is None
+    fresh = next(plan for plan in plans[5:] if plan is not None and len(plan.accelerations))
+    assert np.abs(fresh.velocity + np.trapezoid(fresh.accelerations, dx=0.03, axis=0)).max() < 1e-3
+
+
 def test_a_path_from_elsewhere_is_not_followed(controller, machine):
     home = step(controller, machine, 0, (0, 0))[1].reference
     for move, (start, followed) in enumerate(((home + (0, 0.1, 0, 0), False), (home, True)), 1):
@@ -66,16 +87,38 @@ def test_a_path_from_elsewhere_is_not_followed(controller, machine):
         assert (step(controller, machine, move, (0, 0), motion="go")[1].move == move) == followed
 
 
-def test_the_papers_preset_builds_and_damps(wall_task, machine, controller):
-    rig = dataclasses.replace(machine.rig, mpc=dataclasses.replace(machine.rig.mpc, preset="paper"))
-    theirs = step(Controller(wall_task, Machine(rig), print), machine, 0, (0, 0), (0, 0.3))[0].accelerations
-    ours = step(controller, machine, 0, (0, 0), (0, 0.3))[0].accelerations
-    assert np.sum(theirs[1:5] * ours[1:5]) > 0.1
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_either_preset_damps_a_swing_in_closed_loop(preset):
+    """Left alone, the swing would lose a fifth of its amplitude in these two seconds."""
+    scenes, observe = collect("true_scene")
+    task = {"version": 1, "hold": 2.5, "settings": {"mpc": {"preset": preset}}}
+    simulate(task | {"simulation": {"events": [{"time": 1.0, "push_deg": 3}]}}, 1, observe)
+    leans = [np.degrees(np.hypot(*scene.swing[:2])) for scene in scenes if scene.time < 3.2]
+    assert max(leans) > 1.5 and max(leans[-20:]) < 0.5
+
+
+def test_progress_advances_as_a_body_under_constant_acceleration():
+    assert PathProgress(distance=1.0, speed=2.0).advanced(acceleration=-4.0, duration=0.5) == (1.5, 0.0)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=25)
+@given(radius=st.floats(0.05, 1), top_speed=st.floats(0.05, 2), limit=st.floats(0.1, 2))
+def test_a_speed_profile_round_a_circle_keeps_each_axis_within_its_limits(radius, top_speed, limit):
+    angles = np.linspace(0, np.pi, 200)
+    curve = radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    distances, speeds = fastest_profile(curve, radius * angles[1], np.full(2, top_speed), np.full(2, limit), 0.0, False)
+    tangents = np.column_stack([-np.sin(angles), np.cos(angles)])
+    along = np.diff(speeds**2) / (2 * np.diff(distances))
+    accelerations = along[:, None] * tangents[:-1] - (speeds[:-1, None] / radius) ** 2 * curve[:-1]
+    # The last interval takes up the error of the discretisation, and the smoothing spreads that out.
+    shares = np.abs(speeds[:, None] * tangents).max() / top_speed, np.abs(accelerations[:-1]).max() / limit
+    assert 0.95 < max(shares) < 1.05
+    assert speeds[0] == speeds[-1] == 0
 
 
 @pytest.mark.parametrize("start_speed", [0.0, 1e-17, 0.003, 0.1, 0.3])
 @pytest.mark.parametrize("stop", [False, True])
-def test_a_timetable_runs_forward_within_its_limits(start_speed, stop):
+def test_a_timed_profile_runs_forward_within_its_limits(start_speed, stop):
     curve = np.linspace(0, 0.5, 101)[:, None]
     profile = fastest_profile(curve, 0.005, np.array([0.3]), np.array([0.5]), start_speed, stop)
     times, distances, speeds = smoothed_in_time(profile, 0.3)

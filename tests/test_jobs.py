@@ -71,7 +71,8 @@ def test_a_block_that_falls_out_is_picked_up_again(time, falls_free):
     """From low down it reaches the floor between the fingers, which then pinch its top edge."""
     result = one_block({"phase": "carry", "time": time, "slip": 1}, simulation=START)
     assert said(result, "slipped out of the gripper")
-    assert (result["simulation"]["dropped_blocks"] if falls_free else result["collisions"]) >= 1
+    assert result["simulation"]["dropped_blocks"] == falls_free
+    assert sum("grasp" in line for line in result["log"]) == 2
     assert result["blocks"][0]["position_error_mm"] < 3
     assert result["collisions"] >= 1 and not result["success"] and not result["claimed_success"]
     assert result["simulation"]["unsupported_releases"] == 0

@@ -94,6 +94,8 @@ class CommandChannel:
         self.has_coasted = self.mode is Mode.COASTING
         if self.mode is Mode.COASTING and self._at_rest(joints):
             self.mode = Mode.STANDING
+            # The joints may stand because they never took the last plans. Nothing must be predicted from those.
+            self.log.clear()
         if self.mode is Mode.COASTING:
             self.trouble = self.trouble or _NO_COMMANDS
 

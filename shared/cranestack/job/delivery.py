@@ -149,10 +149,7 @@ class Delivery:
         width = span(block, offset)
         hovers = [site.clear_above(release.pose + UP * height, others, width, block, offset) for release in releases]
 
-        largest_sag = max(cell.rig.planner.clearance / 2, 2 * cell.rig.tolerance.position)
-        index = yield from cell.mover.go(
-            hovers, interrupt=lambda: self._held.seems_lost() or self._held.sag() > largest_sag
-        )
+        index = yield from cell.mover.go(hovers, interrupt=lambda: self._held.seems_lost() or self._held.has_sagged())
         if index is not None:
             return releases[index]
         yield from cell.mover.halt(self._held.seems_lost)

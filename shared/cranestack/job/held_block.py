@@ -36,7 +36,12 @@ class HeldBlock:
         """The gripper's word counts only once it has the order to close, which a restarted one lacks."""
         return self._cell.interlock.has_lost(self._block, self._progress.held_offset, self._progress.last_grip)
 
-    def sag(self) -> float:
+    def has_sagged(self) -> bool:
+        """Whether it hangs so much lower than it was gripped that the path's clearance no longer covers it."""
+        rig = self._cell.rig
+        return self._sag() > max(rig.planner.clearance / 2, 2 * rig.tolerance.position)
+
+    def _sag(self) -> float:
         """How far (m) the camera last saw it below where it was gripped."""
         seen = self._feedback.block(self._progress.held)
         if seen is None or not seen.count:

@@ -1,6 +1,7 @@
 """The way on after the guard has stopped the crane. It never leads back to the old reference."""
 
 from cranestack.errors import JobError
+from cranestack.job.held_block import HeldBlock
 from cranestack.job.routine import LONG_WAIT, Routine, Setback
 from cranestack.job.workcell import Workcell
 from cranestack.messages import NO_BLOCK, GuardState, Stop
@@ -63,7 +64,10 @@ class Recovery:
         if struck:
             self._cell.progress.doubt("the crane or its load struck something")
         if brake is not None:
-            yield from self._await_standstill(brake, struck, in_transit=move is not None and not move.straight)
+            yield from self._await_standstill()
+            # A block that slides out of the fingers onto the ground explains the contact, and the job deals with it.
+            struck = struck and not self._load_has_slipped()
+            yield from self._await_freedom(brake, struck, in_transit=move is not None and not move.straight)
 
         objection = yield from mover.check_position(ignore=move.ignore if move else NO_BLOCK)
         if objection:
@@ -96,19 +100,30 @@ class Recovery:
         if gap < _NEAR_SHARE * cell.rig.envelope:
             cell.progress.doubt("the gripper left its path beside something, and may have touched it")
 
-    def _await_standstill(self, brake: Stop, struck: bool, in_transit: bool) -> Routine[None]:
-        """Until the joints stand and nothing presses on the gripper. Raises `JobError` if the job cannot go on."""
+    def _await_standstill(self) -> Routine[None]:
+        """Until the joints stand, and then for the camera and the guard to catch up."""
+        permit = self._feedback.permit
+        yield from self._feedback.wait(
+            lambda: permit.state is not None and permit.state.standing, LONG_WAIT * self._cell.settings.patience
+        )
+        yield from self._feedback.pause(self._period / 2)
+
+    def _load_has_slipped(self) -> bool:
+        block = self._cell.task.blocks.get(self._cell.progress.held)
+        if block is None:
+            return False
+        held = HeldBlock(self._cell, block)
+        return held.seems_lost() or held.has_sagged()
+
+    def _await_freedom(self, brake: Stop, struck: bool, in_transit: bool) -> Routine[None]:
+        """Until nothing presses on the gripper. Raises `JobError` if the job cannot go on."""
         feedback = self._feedback
         permit = feedback.permit
         settings = self._cell.settings
 
-        def standing() -> bool:
-            return permit.state is not None and permit.state.standing
-
         def free() -> bool:
-            return standing() and permit.state is not None and not permit.state.pressed
+            return permit.state is not None and permit.state.standing and not permit.state.pressed
 
-        yield from feedback.wait(standing, LONG_WAIT * settings.patience)
         only_pushed_while_holding = brake.kind == "contact" and not struck
         if not only_pushed_while_holding:
             self._brakes += 1
@@ -118,6 +133,5 @@ class Recovery:
             raise JobError(
                 f"{brake.cause}; is something that the task does not list in the way? The crane stays braked"
             )
-        yield from feedback.pause(self._period / 2)
         if not (yield from feedback.wait(free, settings.patience)):
             raise JobError(f"{brake.cause}. The crane stays braked")
