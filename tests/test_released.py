@@ -15,11 +15,13 @@ from cranestack.files.calibration import read_calibration
 from cranestack.files.devices import load_devices
 from cranestack.files.rig import load_rig
 from cranestack.files.task import load_task
+from cranestack.job.crane import Progress
 from cranestack.job.verdict import RESULT_VERSION
 from cranestack.link import protocol
 from cranestack.model.machine import Machine
 from cranestack.recording.player import Player
 from cranestack.recording.reader import Recording
+from cranestack.runtime import codec
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import stage_class
 from cranestack.runtime.run_folder import read_json
@@ -247,3 +249,9 @@ def test_a_version_1_state_decodes_and_encodes():
     assert state.velocity.tolist() == [0.25, 0.0]
     as_released = protocol.State(9, 2, 1.5, 1, True, np.array([0.5, -1.0]), np.array([0.25, 0.0]))
     assert protocol.encode_state(as_released) == DATAGRAMS["state"]
+
+
+def test_a_renamed_field_keeps_its_key_in_the_saved_state():
+    progress = codec.from_plain(Progress, {"spurned": [3]})
+    assert progress.troublesome == (3,)
+    assert codec.to_plain(progress)["spurned"] == [3]

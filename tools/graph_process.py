@@ -13,31 +13,39 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-_PHASE = re.compile(r"\s*[\d.]+ s  (?:block (\d+): )?(\w+)")
+_PHASE = re.compile(r"\s*[\d.]+ s  (?:block (?P<block>\d+): )?(?P<phase>\w+)")
 
 
 class GraphProcess:
+    """It takes the arguments of `cranestack run`. `phase`, `block` and `holding` follow what that prints."""
+
     def __init__(self, *arguments: str | Path) -> None:
         command = [sys.executable, "-m", "cranestack", "run", *map(str, arguments)]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
         self.lines: list[str] = []
-        self.phase, self.block, self.holding = "", -1, False
+        self.phase = ""
+        self.block = -1
+        self.holding = False
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 
     def _read(self) -> None:
         for line in self.process.stdout or ():
             self.lines.append(line.rstrip())
-            if match := _PHASE.match(line):
-                self.block, self.phase = int(match[1] or -1), match[2]
-            self.holding = line.startswith("Holding") or (self.holding and not line.startswith("Going on"))
+            match = _PHASE.match(line)
+            if match:
+                self.block = int(match["block"] or -1)
+                self.phase = match["phase"]
+            if line.startswith(("Holding", "Going on")):
+                self.holding = line.startswith("Holding")
 
     @property
     def running(self) -> bool:
         return self.process.poll() is None
 
     def descendants(self) -> list[int]:
-        found, waiting = [], [self.process.pid]
+        found = []
+        waiting = [self.process.pid]
         while waiting:
             for children in Path(f"/proc/{waiting.pop()}/task").glob("*/children"):
                 with contextlib.suppress(OSError):

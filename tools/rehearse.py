@@ -28,6 +28,7 @@ TASK = """version: 1
 pickup_area: {center: [0.58, -0.1], size: [0.12, 0.12]}
 blocks: [{id: 1}]
 hold: 7
+settings: {routine: {patience: 30}}
 simulation: {events: [{phase: hold, time: 1, push_deg: 5}]}
 """
 
@@ -39,50 +40,62 @@ def nodes_of(name: str) -> tuple[dict, dict[str, dict]]:
     return document, {node["id"]: node for node in document["nodes"]}
 
 
-def hardware(folder: Path) -> int:
-    """dataflow.hardware.yml as it is, and beside it the simulator as the joint controller, and the emulators."""
-    (task_path := folder / "task.yaml").write_text(TASK)
+def write_devices_file(folder: Path, task_path: Path) -> Path:
+    """Its camera is a recording of the task's first scene, and its other devices are the emulators."""
     task = load_task(task_path)
-    camera = SimulatedCamera(task, machine := Machine(task.rig), 0)
+    machine = Machine(task.rig)
+    camera = SimulatedCamera(task, machine, 0)
     scene = SimulatedRig(task, machine, 0, print).scene()
     emulators.record_camera(folder / "camera.db3", [np.dstack([camera.expose(scene).pixels] * 3) for _ in range(30)])
     camera.close()
-    paths = {name: str(folder / name) for name in ("upper", "lower")}
     devices = {
         "version": 1,
         "camera": {"source": "camera.db3"},
-        "imus": paths,
+        "imus": {name: str(folder / name) for name in ("upper", "lower")},
         "gripper": {"port": str(folder / "port")},
     }
-    (folder / "devices.yaml").write_text(yaml.safe_dump(devices))
-    (document, nodes), simulator = nodes_of("dataflow.hardware.yml"), nodes_of("dataflow.yml")[1]["simulator"]
+    path = folder / "devices.yaml"
+    path.write_text(yaml.safe_dump(devices))
+    return path
+
+
+def write_hardware_graph(folder: Path) -> Path:
+    """dataflow.hardware.yml as it is, and beside it the simulator as the joint controller, and the emulators."""
+    document, nodes = nodes_of("dataflow.hardware.yml")
+
     # Only the IMU node loads the library that leads its spidev calls to the emulator.
-    preload, driver = {"LD_PRELOAD": str(emulators.spi_library(folder))}, [sys.executable, nodes["imus"]["path"]]
+    preload = {"LD_PRELOAD": str(emulators.spi_library(folder))}
+    driver = [sys.executable, nodes["imus"]["path"]]
     (folder / "imu.py").write_text(f"import os\nos.execve({sys.executable!r}, {driver!r}, os.environ | {preload!r})\n")
     nodes["imus"]["path"] = str(folder / "imu.py")
+
+    _, simulated_nodes = nodes_of("dataflow.yml")
+    simulator = simulated_nodes["simulator"]
     del simulator["inputs"]["finger_drive"]
     simulator["inputs"]["done"] = "supervisor/done"
     nodes["recorder"]["inputs"]["true_scene"] = {"source": "simulator/true_scene", "queue_size": 1000}
-    inputs = {"true_motion": {"source": "simulator/true_motion", "queue_size": 100}, "done": "supervisor/done"}
-    document["nodes"] += [
-        simulator,
-        {"id": "devices", "path": str(PROJECT / "tools" / "emulated_devices.py"), "inputs": inputs},
-    ]
-    (folder / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
-    environment = os.environ | {"CRANESTACK_DEVICES": str(folder / "devices.yaml"), "CRANESTACK_ENABLE": "yes"}
-    environment |= {"CRANESTACK_CONTROLLER": "127.0.0.1"}
-    command = [
-        sys.executable,
-        "-m",
-        "cranestack",
-        "run",
-        task_path,
-        "--graph",
-        folder / "dataflow.yml",
-        "--out",
-        folder / "run",
-    ]
-    return subprocess.run(command, env=environment, check=False).returncode
+    devices = {
+        "id": "devices",
+        "path": str(PROJECT / "tools" / "emulated_devices.py"),
+        "inputs": {"true_motion": {"source": "simulator/true_motion", "queue_size": 100}, "done": "supervisor/done"},
+    }
+    document["nodes"] += [simulator, devices]
+    path = folder / "dataflow.yml"
+    path.write_text(yaml.safe_dump(document, sort_keys=False))
+    return path
+
+
+def hardware(folder: Path) -> int:
+    """Returns the exit code of the run, which is left in `folder`/run."""
+    task = folder / "task.yaml"
+    task.write_text(TASK)
+    environment = os.environ | {
+        "CRANESTACK_DEVICES": str(write_devices_file(folder, task)),
+        "CRANESTACK_ENABLE": "yes",
+        "CRANESTACK_CONTROLLER": "127.0.0.1",
+    }
+    arguments = ["run", task, "--graph", write_hardware_graph(folder), "--out", folder / "run"]
+    return subprocess.run([sys.executable, "-m", "cranestack", *arguments], env=environment, check=False).returncode
 
 
 def free_port() -> str:
@@ -93,13 +106,15 @@ def free_port() -> str:
 
 def two_machines(folder: Path) -> int:
     """The simulated graph, with each node on the machine that dataflow.two-machines.yml gives it."""
-    (document, nodes), placed = nodes_of("dataflow.yml"), nodes_of("dataflow.two-machines.yml")[1]
+    document, nodes = nodes_of("dataflow.yml")
+    _, placed = nodes_of("dataflow.two-machines.yml")
     for id, node in nodes.items():
         node["deploy"] = {"machine": placed.get(id, placed["mpc"])["deploy"]["machine"], "working_dir": str(folder)}
     (folder / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
     run = run_folder.describe(PROJECT / "examples" / "wall_crossing.yaml", PROJECT / "dataflow.yml", 0)
     variables = launcher.dora_environment(launcher.run_variables(run, folder))
-    variables |= {"DORA_COORDINATOR_PORT": (port := free_port())}
+    port = free_port()
+    variables["DORA_COORDINATOR_PORT"] = port
     with contextlib.ExitStack() as stack:
         log = stack.enter_context((folder / "dora.txt").open("w"))
         services = [["coordinator", "--store", "memory", "--interface", "127.0.0.1", "--port", port]]
@@ -124,5 +139,6 @@ def two_machines(folder: Path) -> int:
 if __name__ == "__main__":
     if len(sys.argv) != 3 or sys.argv[1] not in ("hardware", "two-machines"):
         sys.exit(__doc__)
-    (target := Path(sys.argv[2]).absolute()).mkdir(parents=True)
+    target = Path(sys.argv[2]).absolute()
+    target.mkdir(parents=True)
     sys.exit(hardware(target) if sys.argv[1] == "hardware" else two_machines(target))

@@ -28,7 +28,7 @@ LEAST_FINISHED = 0.95
 
 @dataclass(frozen=True)
 class Rig:
-    """Where jobs are laid out on a rig, in metres. `pace` is how many times slower than `lab` its moves are."""
+    """Where jobs are laid out on a rig, in metres. `slowness` is how many times slower than `lab` its moves are."""
 
     example: str
     clearance: float
@@ -37,7 +37,7 @@ class Rig:
     radius: tuple[float, float]
     side: tuple[float, float]
     area: float
-    pace: float
+    slowness: float
 
 
 RIGS = {
@@ -74,16 +74,16 @@ def layout(rig: Rig, rng: np.random.Generator, walled: bool) -> dict[str, Any]:
 
 def moment(rig: Rig, rng: np.random.Generator, phases: tuple[str, ...] = tuple(PHASE_TIMES)) -> dict[str, Any]:
     phase = str(rng.choice(phases))
-    return {"phase": phase, "time": rig.pace * rng.uniform(0, PHASE_TIMES[phase])}
+    return {"phase": phase, "time": rig.slowness * rng.uniform(0, PHASE_TIMES[phase])}
 
 
 def passing_fault(rig: Rig, rng: np.random.Generator) -> dict[str, Any]:
     """An event of the task file. Each of these ends by itself."""
     kind = rng.choice(["jitter", "loss", "dropout", "stall", "sample", "site"])
     if kind == "jitter":
-        return moment(rig, rng) | {"jitter": rng.uniform(0.02, 0.5), "duration": rig.pace * rng.uniform(1, 10)}
+        return moment(rig, rng) | {"jitter": rng.uniform(0.02, 0.5), "duration": rig.slowness * rng.uniform(1, 10)}
     if kind == "loss":
-        return moment(rig, rng) | {"packet_loss": rng.uniform(0.1, 0.9), "duration": rig.pace * rng.uniform(1, 8)}
+        return moment(rig, rng) | {"packet_loss": rng.uniform(0.1, 0.9), "duration": rig.slowness * rng.uniform(1, 8)}
     if kind == "dropout":
         return moment(rig, rng) | {"dropout": rng.choice(DROPOUTS), "duration": rng.uniform(0.1, 3)}
     if kind == "stall":
@@ -105,7 +105,7 @@ def site_fault(rig: Rig, rng: np.random.Generator) -> dict[str, Any]:
         by = rng.uniform(0.1, 0.5) * rig.block[1] * np.array([math.cos(way), math.sin(way)])
         return moment(rig, rng, ("start", "approach")) | {"move_block": 1, "by": by.tolist()}
     if kind == "hidden":
-        return moment(rig, rng) | {"hide_block": 1, "duration": rig.pace * rng.uniform(0.5, 5)}
+        return moment(rig, rng) | {"hide_block": 1, "duration": rig.slowness * rng.uniform(0.5, 5)}
     return moment(rig, rng, ("carry",)) | {"slip": rng.uniform(0.05, 0.2) * rig.block[2]}
 
 
@@ -140,7 +140,7 @@ def case(campaign: str, seed: int) -> tuple[str, dict[str, Any]]:
         way = rng.uniform(0, math.tau)
         by = [0.8 * rig.block[1] * math.cos(way), 0.8 * rig.block[1] * math.sin(way)]
         start = {"phase": "descend", "time": 0.0}
-        events = [start | {"hide_block": 1, "duration": 3 * rig.pace}, start | {"move_block": 1, "by": by}]
+        events = [start | {"hide_block": 1, "duration": 3 * rig.slowness}, start | {"move_block": 1, "by": by}]
         task["simulation"] = {"events": events}
     return name, json.loads(json.dumps(task))
 
@@ -173,7 +173,8 @@ def report(campaign: str, results: list[dict[str, Any]]) -> bool:
             figures = f"{result['off_path_mm']:.1f} mm off, {result['peak_contact_n']:.0f} N"
             print(f"seed {result['seed']}, {result['rig']}: {', '.join(broken).upper()} {figures}; {result['reason']}")
     for name in RIGS:
-        if own := [result for result in results if result["rig"] == name]:
+        own = [result for result in results if result["rig"] == name]
+        if own:
             counts = {
                 key: sum(bool(result[key]) for result in own) for key in ("finished", "success", "claimed_success")
             }

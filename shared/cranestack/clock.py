@@ -8,6 +8,8 @@ _WINDOW = 10.0
 
 
 class _Reading(NamedTuple):
+    """The `offset` (s) between the clocks that one message implies, and its `arrival` on ours."""
+
     arrival: float
     offset: float
 

@@ -54,8 +54,8 @@ def file_of(task: Task, spare_path: Path) -> Path:
     content = {"version": 1} | _plain(task.place)
     if not task.rig.place.file.is_relative_to(resources.RIGS):
         content["rig"] = str(task.rig.place.file.absolute())
-    if task.table is not None:
-        content["structure"]["file"] = str(task.table.absolute())
+    if task.csv_file is not None:
+        content["structure"]["file"] = str(task.csv_file.absolute())
     try:
         spare_path.parent.mkdir(parents=True, exist_ok=True)
         spare_path.write_text(yaml.dump(content, Dumper=_TextDumper, sort_keys=False, default_flow_style=None))

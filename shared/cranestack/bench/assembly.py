@@ -24,6 +24,8 @@ _PHASE_LINE_MARK = " s  "
 
 
 class _Case(NamedTuple):
+    """One run of an example, on the `nominal` plant or the harsh one."""
+
     example: str
     seed: int
     nominal: bool

@@ -29,6 +29,8 @@ _PLOTTED_SCENES = 100
 
 
 class _Shove(NamedTuple):
+    """One run in which the gripper is shoved once."""
+
     size_deg: float
     direction_deg: float
     seed: int

@@ -47,6 +47,8 @@ _LONGEST_DATAGRAM = 2048
 
 
 class _Finding(NamedTuple):
+    """Whether one part of the computer works, and what to tell the user about it."""
+
     ok: bool
     text: str
 

@@ -12,9 +12,10 @@ from cranestack.cli.common import EXIT_DONE, EXIT_FAILED
 from cranestack.errors import InputError
 from cranestack.files.task import Task, load_task
 from cranestack.geometry import Array
-from cranestack.job.site import Site, span
+from cranestack.job.site import Site
 from cranestack.model.machine import Machine
 from cranestack.planning.planner import Planner, time_budget
+from cranestack.planning.tool import gripped_width
 
 _SAMPLE_COUNT = 400
 _YAW_TO_DEGREES = np.array([1, 1, 1, math.degrees(1)])
@@ -68,7 +69,7 @@ def _planner_in_scene(task: Task, carried_id: int | None) -> Planner:
         raise block.place["size"].error(f"too wide for the gripper, which opens {stroke:g} m")
     # The block is centred on the grip point, so that the start and the goal are those of the block too.
     block_in_grip = grasps[0] * _ONLY_YAW
-    planner.set_scene(task.obstacles, span(block, block_in_grip), block, block_in_grip)
+    planner.set_scene(task.obstacles, gripped_width(block, block_in_grip), block, block_in_grip)
     return planner
 
 

@@ -43,7 +43,7 @@ def main(options: Namespace) -> int:
 
 def _figures(machine: Machine) -> dict[str, Any]:
     """The command's JSON document."""
-    hanging_at_home = machine.hanging(machine.home[machine.actuated])
+    hanging_at_home = machine.hanging_at_home()
     periods = math.tau / machine.swing_frequencies(hanging_at_home)
     x, y, z, _ = machine.grip_pose(machine.home).tolist()
     following = FollowingLimits(machine)

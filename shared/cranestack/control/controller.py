@@ -18,7 +18,7 @@ from cranestack.control.reference import ReferencePath
 from cranestack.control.stop import StopPlanner
 from cranestack.control.wiggle import Wiggler
 from cranestack.files.task import Task
-from cranestack.geometry import Array
+from cranestack.geometry import XYZ, Array
 from cranestack.link.permit import GuardPermit
 from cranestack.link.workstation import oldest_usable_state
 from cranestack.messages import (
@@ -201,7 +201,7 @@ class Controller:
         if was_standing and path.reference is not None:
             hanging = machine.grip_pose(machine.hanging(estimate.measured[machine.actuated]))
             referenced = path.reference.at(path.progress.distance).grip_pose
-            if math.dist(hanging[:3], referenced[:3]) > _MOVED_SHARE * machine.rig.envelope:
+            if math.dist(hanging[XYZ], referenced[XYZ]) > _MOVED_SHARE * machine.rig.envelope:
                 self._drop_path()
         return True
 

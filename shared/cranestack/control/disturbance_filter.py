@@ -35,7 +35,7 @@ class DisturbanceFilter:
         machine = symbolic.machine
         self._symbolic = symbolic
         self._frequency = machine.frequency
-        hanging = machine.hanging(machine.home[machine.actuated])
+        hanging = machine.hanging_at_home()
         self._stiffness = float(machine.stiffness(hanging).diagonal().mean())
         self._update = self._update_function()
         self._prior = np.diag(np.array([_LEAN_PRIOR] * len(machine.passive) + [_INERTIA_PRIOR]) ** 2)

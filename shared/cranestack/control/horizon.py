@@ -24,7 +24,7 @@ from cranestack.control.ocp import (
 from cranestack.control.progress import PathProgress
 from cranestack.control.reference import ReferencePath
 from cranestack.control.time_law import DueProgress
-from cranestack.geometry import Array
+from cranestack.geometry import XYZ, Array
 from cranestack.model.symbolic import SymbolicModel
 
 _SHORTEST_SCALED_MOVE = 0.1
@@ -132,7 +132,7 @@ class Horizon:
         if problem.paper:
             weights = self._settings.paper_weights
             self._metres_per_unit = reference.length or 1.0
-            distance = math.dist(reference.at(0.0).grip_pose[:3], reference.at(reference.length).grip_pose[:3])
+            distance = math.dist(reference.at(0.0).grip_pose[XYZ], reference.at(reference.length).grip_pose[XYZ])
             progress_scale = 1 / max(distance, _SHORTEST_SCALED_MOVE)
         self.solver.parameters[:, problem.slots.weights] = problem.weight_vector(weights, progress_scale)
         self.solver.parameters[:, problem.slots.terminal] = weights.terminal

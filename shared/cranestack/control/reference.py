@@ -8,7 +8,7 @@ from cranestack import spline
 from cranestack.control.ocp import SPAN_POINTS, SPAN_START
 from cranestack.control.progress import PathProgress
 from cranestack.control.speed_profile import TimedProfile, fastest_profile, smoothed_in_time
-from cranestack.geometry import Array, wrap
+from cranestack.geometry import XY, XYZ, YAW, Array, wrap
 from cranestack.model.inverse_kinematics import InverseKinematics
 from cranestack.model.machine import Machine
 
@@ -20,7 +20,6 @@ _AT_THE_END = 1e-6
 """m."""
 _STANDING_SPEED = 1e-3
 """m/s."""
-_YAW = 3
 
 
 class PathPoint(NamedTuple):
@@ -70,7 +69,7 @@ class ReferencePath:
         if not self.reachable:
             self._postures = np.tile(joints, (len(self._poses), 1))
         self._spans = self._spans_and_postures()
-        joints_and_xy = np.column_stack([self._postures[:, machine.actuated], self._poses[:, :2]])
+        joints_and_xy = np.column_stack([self._postures[:, machine.actuated], self._poses[:, XY]])
         self._joint_and_xy_slopes = np.gradient(joints_and_xy, self._spacing, axis=0)
 
     def _spans_and_postures(self) -> Array:
@@ -108,7 +107,7 @@ class ReferencePath:
     def join(self, grip_pose: Array, velocity: Array, reach: float) -> Joining:
         """Where a reference at `grip_pose` that moves at `velocity` joins the path, within its first `reach` (m)."""
         gaps = grip_pose - self._poses[: int(reach / self._spacing) + 1]
-        gaps[:, _YAW] += wrap(gaps[0, _YAW]) - gaps[0, _YAW]
+        gaps[:, YAW] += wrap(gaps[0, YAW]) - gaps[0, YAW]
         index = int(((gaps * self._to_metres) ** 2).sum(1).argmin())
         along = self.at(index * self._spacing).tangent * self._to_metres**2
         distance = self._on_path(index * self._spacing + float(gaps[index] @ along))
@@ -122,7 +121,7 @@ class ReferencePath:
         The joints begin at `joint_velocity`, and what that has beyond the path's own velocity fades evenly.
         """
         distance, speed = progress
-        start_xy = self.at(distance).grip_pose[:2]
+        start_xy = self.at(distance).grip_pose[XY]
         fading = np.maximum(1 - times / duration, 0.0)[:, None]
         if speed < _STANDING_SPEED or distance >= self.length:
             return Braking(fading * joint_velocity, np.zeros((len(times), 2)), start_xy)
@@ -153,7 +152,7 @@ class ReferencePath:
         # The coordinates that have limits are the actuated joints, x, y, z and the path parameter itself.
         first = min(int(distance / self._spacing), len(self._poses) - 3)
         parameter = np.arange(len(self._poses)) * self._spacing
-        curve = np.column_stack([self._postures[:, machine.actuated], self._poses[:, :3], parameter])[first:]
+        curve = np.column_stack([self._postures[:, machine.actuated], self._poses[:, XYZ], parameter])[first:]
         top_speed = speed_share * min(self._top_speed, settings.speed)
         speed_limit = np.append(settings.limit_share * machine.speed_limit[machine.actuated], [top_speed] * 4)
         acceleration_limit = np.append(settings.limit_share * machine.acceleration_limit, [settings.acceleration] * 4)

@@ -13,7 +13,7 @@ import pinocchio as pin
 
 from cranestack.control.progress import PathProgress
 from cranestack.control.reference import ReferencePath
-from cranestack.geometry import GRAVITY, Array
+from cranestack.geometry import GRAVITY, Array, Z
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
@@ -40,9 +40,9 @@ class StopPlanner:
         self._linearise = _linearisation(symbolic)
         self._frequency = machine.frequency
 
-        hanging = machine.hanging(machine.home[machine.actuated])
+        hanging = machine.hanging_at_home()
         pivot = machine.model.getFrameId(machine.names[machine.passive[-1]], pin.JOINT)
-        self._length = float(machine.base_from_frame(hanging, pivot)[2, 3] - machine.grip_pose(hanging)[2])
+        self._length = float(machine.base_from_frame(hanging, pivot)[2, 3] - machine.grip_pose(hanging)[Z])
         self._stiffness = float(machine.stiffness(hanging).diagonal().mean())
         self.carry(np.zeros(LOAD_SIZE))
 

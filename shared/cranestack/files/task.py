@@ -117,18 +117,18 @@ class Task:
     simulation: Simulation
     slots: tuple[Slot, ...] = ()
     """A structure's places, as described: `job.order` puts them in order. A task with slots has no schedule."""
-    table: Path | None = None
+    csv_file: Path | None = None
     """The structure's CSV file, if it has one."""
 
     @property
-    def handled(self) -> set[int]:
+    def handled_ids(self) -> set[int]:
         """The ids of the blocks that the crane may pick up."""
         scheduled = {step.block for step in self.schedule}
         supply = {block_id for slot in self.slots for block_id in slot.blocks}
         return scheduled | supply
 
     @property
-    def places(self) -> list[Box]:
+    def known_goals(self) -> list[Box]:
         """The goals that are known beforehand, which are all but those on another block."""
         scheduled = [self.blocks[step.block].box(self.goal(step, {})) for step in self.schedule if step.at]
         return scheduled + [slot.box for slot in self.slots]
@@ -220,13 +220,13 @@ def _with_structure(task: Task, structure: Structure, table: Path | None) -> Tas
     elif table is None:
         table = task.place.file.parent / structure.file
     slots = lay_out(structure, task.rig, task.blocks.values(), table)
-    return dataclasses.replace(task, slots=slots, table=table)
+    return dataclasses.replace(task, slots=slots, csv_file=table)
 
 
 def _check_prerequisites(task: Task) -> None:
     """Picking needs a place to search, and any motion needs the MPC."""
-    if task.handled and task.pickup_area is None:
+    if task.handled_ids and task.pickup_area is None:
         section = "structure" if task.slots else "schedule"
         raise task.place[section].error("needs a pickup_area, where the camera looks for the blocks")
-    if (task.handled or task.tour) and not task.rig.mpc.enabled:
+    if (task.handled_ids or task.tour) and not task.rig.mpc.enabled:
         raise task.rig.mpc.place["enabled"].error("the MPC can be off only in a task that moves nothing")

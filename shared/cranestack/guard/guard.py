@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 
 from cranestack.corridor import Corridor
 from cranestack.files.task import Task
-from cranestack.geometry import GRAVITY, Array
+from cranestack.geometry import GRAVITY, XYZ, Array
 from cranestack.guard.motion import WINDOW_PERIODS, Motion, MotionMonitor
 from cranestack.guard.trends import Drift, SwingTrend
 from cranestack.link.following import FollowingLimits
@@ -118,7 +118,7 @@ class Guard:
     def see_tracking(self, tracking: Tracking) -> None:
         """Only the MPC's setpoint is used, to see whether the grip follows it."""
         grip = self._monitor.position_at(tracking.stamp)
-        self._lag = 0.0 if grip is None or not tracking.solved else math.dist(grip, tracking.reference[:3])
+        self._lag = 0.0 if grip is None or not tracking.solved else math.dist(grip, tracking.reference[XYZ])
 
     @property
     def _standing(self) -> bool:
@@ -245,7 +245,7 @@ class Guard:
             self._finding = None
             self._largest_swing = math.inf
         if motion is not None and self._stopping_from is not None:
-            distance = max(self._stops[-1].distance, math.dist(motion.pose[:3], self._stopping_from))
+            distance = max(self._stops[-1].distance, math.dist(motion.pose[XYZ], self._stopping_from))
             self._stops[-1] = dataclasses.replace(self._stops[-1], distance=distance)
             if self._standing or self._finding is None:
                 self._stopping_from = None
@@ -260,7 +260,7 @@ class Guard:
             stop = Stop(self.stops_so_far, now, finding.kind, finding.cause, 0.0, self._off_path)
             self._stops = [*self._stops[1 - _KEPT_STOPS :], stop]
             last_known = motion or self._monitor.latest()
-            self._stopping_from = None if last_known is None else last_known.pose[:3]
+            self._stopping_from = None if last_known is None else last_known.pose[XYZ]
 
     def _state(self, now: float) -> GuardState:
         action: Literal["go", "slow", "stop", "brake"] = "go"

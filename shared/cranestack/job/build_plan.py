@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from cranestack.files.task import Block, Placement, placement_in
-from cranestack.geometry import Array, wrap
+from cranestack.geometry import UP, XY, Array, Z, wrap
 from cranestack.job.order import build_order
 from cranestack.job.routine import Setback
-from cranestack.job.site import UP, Grasp
+from cranestack.job.site import Grasp
 from cranestack.job.workcell import Workcell
 from cranestack.messages import BlockState
 
@@ -69,7 +69,7 @@ class BuildPlan:
         offsets = np.array([self._measured_offset(support) for support in self.supports(placement)])
         if len(offsets):
             sideways = _FOLLOWING * offsets.mean(0) * (1 - UP)
-            target += sideways + UP * offsets[:, 2].max()
+            target += sideways + UP * offsets[:, Z].max()
         return target
 
     def _measured_offset(self, placement: Placement) -> list[float]:
@@ -92,7 +92,7 @@ class BuildPlan:
         if not grasps:
             raise Setback("there is no room for the fingers beside it")
         target = self.target_pose(placement)
-        grasps = [grasp for grasp in grasps if site.releases(block, target, grasp.offset, others)]
+        grasps = [grasp for grasp in grasps if site.releases(block, target, grasp.grip_from_block, others)]
         if not grasps:
             raise Setback("there is no room for the fingers at its place")
         return grasps
@@ -103,8 +103,8 @@ class BuildPlan:
         slot = self._slots[progress.step]
 
         def rank(block: BlockState) -> tuple[bool, int, float]:
-            half_courses = round(2 * block.pose[2] / slot.box.size[2])
-            return block.id in progress.spurned, -half_courses, math.dist(block.pose[:2], slot.box.pose[:2])
+            half_courses = round(2 * block.pose[Z] / slot.box.size[2])
+            return block.id in progress.troublesome, -half_courses, math.dist(block.pose[XY], slot.box.pose[XY])
 
         fitting = [block for block in self._feedback.world.blocks if block.id in slot.blocks and block.level]
         reason = "the camera finds no block of its size in the pickup area"
@@ -127,6 +127,6 @@ class BuildPlan:
         if len(progress.chosen) <= progress.step or progress.holding or area is None:
             return
         block = self._feedback.block(progress.chosen[-1])
-        if block is not None and (np.abs(block.pose[:2] - area.center) <= np.array(area.size) / 2).all():
+        if block is not None and (np.abs(block.pose[XY] - area.center) <= np.array(area.size) / 2).all():
             progress.chosen = progress.chosen[:-1]
-            progress.spurned += (block.id,)
+            progress.troublesome += (block.id,)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cranestack.errors import JobError
-from cranestack.geometry import Array, rotation_about_z
+from cranestack.geometry import XY, XYZ, Array, rotation_about_z
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.workcell import Workcell
 
@@ -42,7 +42,7 @@ class CameraCheck:
     @property
     def pending(self) -> bool:
         """A task that handles no block does not rely on the camera."""
-        return bool(self._cell.task.handled) and not self._cell.progress.camera_checked
+        return bool(self._cell.task.handled_ids) and not self._cell.progress.camera_checked
 
     def watch(self) -> None:
         """Call every tick while it is `pending`."""
@@ -51,11 +51,11 @@ class CameraCheck:
             grip = feedback.grip_position_at(block.seen)
             if block.status == "held" or not block.count or grip is None:
                 continue
-            view = _View(block.seen, grip, block.pose[:3])
+            view = _View(block.seen, grip, block.pose[XYZ])
             first = self._first_views.setdefault(block.id, view)
-            travel = math.dist(first.grip[:2], grip[:2])
+            travel = math.dist(first.grip[XY], grip[XY])
             if travel >= _BASELINE * self._cell.rig.envelope:
-                self._compare(block.id, travel, drift=math.dist(first.block[:2], view.block[:2]))
+                self._compare(block.id, travel, drift=math.dist(first.block[XY], view.block[XY]))
                 self._first_views[block.id] = view
             elif view.stamp > first.stamp + _FIRST_VIEW_TIME:
                 self._first_views[block.id] = view

@@ -94,7 +94,7 @@ class _TaskChecker:
         gripper = self._task.rig.gripper
         dictionary = self._task.rig.blocks.dictionary
         markers = len(aruco_dictionary(dictionary).bytesList)
-        handled = self._task.handled
+        handled = self._task.handled_ids
         for block in self._task.blocks.values():
             if block.id >= markers:
                 raise block.place["id"].error(f"the rig's markers, {dictionary}, have ids 0 to {markers - 1}")
@@ -126,9 +126,9 @@ class _TaskChecker:
         """The crane must be able to stand at each stop."""
         self._planner.set_scene(self._task.obstacles)
         for waypoint in self._task.tour:
-            objection = self._objection(waypoint.pose, "this stop")
+            objection = self._objection(waypoint.base_from_grip, "this stop")
             if objection:
-                raise waypoint.place.error(objection + self._units_hint(waypoint.pose[XYZ]))
+                raise waypoint.place.error(objection + self._units_hint(waypoint.base_from_grip[XYZ]))
 
     def check_starts(self) -> dict[int, Array]:
         """Each block needs somewhere to start. Returns the poses, by id, of those whose start the task gives."""
@@ -148,7 +148,7 @@ class _TaskChecker:
     def check_schedule(self, start_poses: dict[int, Array]) -> None:
         """Each placement must be possible among those before it and the blocks that are never moved."""
         task = self._task
-        handled = task.handled
+        handled = task.handled_ids
         poses = {block_id: pose for block_id, pose in start_poses.items() if block_id not in handled}
         for step in task.schedule:
             # A block that goes on one whose start is random cannot be checked.
@@ -208,8 +208,8 @@ class _TaskChecker:
             if release is None:
                 continue
             self._planner.set_scene([*self._task.obstacles, *others], gripped_width(block, offset), block, offset)
-            above = release.pose + UP * self._site.lift(block, offset)
-            objection = self._objection(release.pose, name)
+            above = release.base_from_grip + UP * self._site.lift(block, offset)
+            objection = self._objection(release.base_from_grip, name)
             if not objection:
                 objection = self._objection(above, f"the way down to {name}")
             if not objection:

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 from cranestack.errors import JobError
 from cranestack.files.task import Placement
-from cranestack.geometry import Array, Box, compose, invert, wrap
+from cranestack.geometry import UP, XY, YAW, Array, Box, Z, compose, invert, wrap
 from cranestack.job.build_plan import BuildPlan
 from cranestack.job.fingers import CLOSED
 from cranestack.job.held_block import HeldBlock
 from cranestack.job.mover import HOVER_SLACK
 from cranestack.job.routine import Routine, Setback
-from cranestack.job.site import UP, Grasp, span
+from cranestack.job.site import Grasp
 from cranestack.job.startup import Startup
 from cranestack.job.verification import VIEW_ERROR, Verification
 from cranestack.job.workcell import Workcell
 from cranestack.messages import NO_BLOCK, Phase, Placed
+from cranestack.planning.tool import gripped_width
 
 _MAX_CARRIES = 12
 _OPEN_SHARE = 0.5
@@ -25,7 +26,6 @@ _SUPPORT_WAIT = 1 / 5
 _EVIDENCE_WAIT = 1 / 10
 """Of the routine's patience: how old a view of the support may be, how long it is looked for, and how long the
 interlock's evidence is waited for."""
-_YAW = 3
 
 
 class _Target(NamedTuple):
@@ -76,7 +76,7 @@ class Delivery:
             return "carry"
 
         goal = self._release_pose(target, release)
-        hovers_aside = math.dist(goal[:2], feedback.tracking.reference[:2]) > cell.rig.tolerance.position
+        hovers_aside = math.dist(goal[XY], feedback.tracking.reference[XY]) > cell.rig.tolerance.position
         if hovers_aside or self._held.seems_lost():
             return "carry"
         self._target = _Target(goal, release.opening)
@@ -90,7 +90,7 @@ class Delivery:
         if (yield from cell.mover.descend(goal, NO_BLOCK, self._held.seems_lost)):
             cell.progress.opening = opening
             return "release"
-        yield from cell.mover.rise_to(goal[2] + cell.settings.place_hover, ignore=NO_BLOCK)
+        yield from cell.mover.rise_to(goal[Z] + cell.settings.place_hover, ignore=NO_BLOCK)
         return "carry"
 
     def release(self) -> Routine[Phase]:
@@ -101,7 +101,7 @@ class Delivery:
         block = self._block
         offset = progress.held_offset
         cell.mover.keep_joints_still()
-        width = span(block, offset)
+        width = gripped_width(block, offset)
         open_from = width + _OPEN_SHARE * (progress.opening - width)
 
         def objection() -> str:
@@ -129,7 +129,7 @@ class Delivery:
         block = self._block
         offset = cell.progress.held_offset
         base_from_grip = compose(cell.progress.placed[-1].pose, invert(offset))
-        yield from cell.mover.rise_to(base_from_grip[2] + cell.site.lift(block, offset), ignore=block.id)
+        yield from cell.mover.rise_to(base_from_grip[Z] + cell.site.lift(block, offset), ignore=block.id)
         yield from self._look_at_placed_block()
         fault = self._verification.misplacement(self._placement, 1.0 - VIEW_ERROR)
         if fault:
@@ -146,8 +146,9 @@ class Delivery:
         releases = self._releases(others)
         stacked = self._placement.on_block is not None or self._plan.supports(self._placement)
         height = cell.settings.look_hover if stacked else cell.settings.place_hover
-        width = span(block, offset)
-        hovers = [site.clear_above(release.pose + UP * height, others, width, block, offset) for release in releases]
+        width = gripped_width(block, offset)
+        above = [release.base_from_grip + UP * height for release in releases]
+        hovers = [site.clear_above(goal, others, width, block, offset) for goal in above]
 
         index = yield from cell.mover.go(hovers, interrupt=lambda: self._held.seems_lost() or self._held.has_sagged())
         if index is not None:
@@ -167,14 +168,14 @@ class Delivery:
         if not releases:
             raise Setback("there is no room for the fingers at its place")
         here = cell.feedback.tracking.reference
-        return sorted(releases, key=lambda release: cell.site.turn_cost(here, release.pose))
+        return sorted(releases, key=lambda release: cell.site.turn_cost(here, release.base_from_grip))
 
     def _release_pose(self, target: Array, release: Grasp) -> Array:
         """The grip's pose for the block at `target`, turned by its symmetry to the way that it hovers."""
         symmetry = self._block.symmetry
-        hovering_yaw = release.pose[_YAW] + release.offset[_YAW]
+        hovering_yaw = release.base_from_grip[YAW] + release.grip_from_block[YAW]
         base_from_block = target.copy()
-        base_from_block[_YAW] += round(wrap(hovering_yaw - target[_YAW]) / symmetry) * symmetry
+        base_from_block[YAW] += round(wrap(hovering_yaw - target[YAW]) / symmetry) * symmetry
         return compose(base_from_block, invert(self._cell.progress.held_offset)) + UP * self._cell.settings.release_gap
 
     def _check_supports(self) -> Routine[None]:

@@ -3,7 +3,7 @@
 import enum
 
 from cranestack.files.task import Task
-from cranestack.geometry import Array, Box, pose_gap
+from cranestack.geometry import XYZ, Array, Box, pose_gap
 from cranestack.job.interlock import Interlock
 from cranestack.job.progress import Progress
 from cranestack.job.routine import Condition, Routine, Setback, never
@@ -53,7 +53,7 @@ class Feedback:
 
     def track(self, tracking: Tracking) -> None:
         self._tracking = tracking
-        self._grip_positions.add(tracking.stamp, tracking.pose[:3])
+        self._grip_positions.add(tracking.stamp, tracking.pose[XYZ])
         self.interlock.see_grip(tracking)
 
     @property

@@ -6,11 +6,11 @@ import numpy as np
 
 from cranestack.errors import JobError
 from cranestack.files.task import Block
-from cranestack.geometry import Array, compose, invert
+from cranestack.geometry import UP, XYZ, Array, Z, compose, invert
 from cranestack.job.routine import Routine, Setback
-from cranestack.job.site import UP, span
 from cranestack.job.workcell import Workcell
 from cranestack.messages import NO_BLOCK, BlockState
+from cranestack.planning.tool import gripped_width
 
 _REST_BEFORE_MEASURING = 1 / 20
 """Of the routine's patience."""
@@ -49,7 +49,7 @@ class HeldBlock:
         grip = self._feedback.grip_position_at(seen.seen)
         if grip is None:
             return 0.0
-        return float(grip[2] + self._progress.held_offset[2] - self._pose_over_its_ground(seen)[2])
+        return float(grip[Z] + self._progress.held_offset[Z] - self._pose_over_its_ground(seen)[Z])
 
     def _pose_over_its_ground(self, seen: BlockState) -> Array:
         """Heights count from the ground that the block was picked from, if that lies low.
@@ -67,7 +67,7 @@ class HeldBlock:
         offset = yield from self._measure_slipped_offset()
         if offset is None:
             return
-        slip = math.dist(offset[:3], progress.held_offset[:3])
+        slip = math.dist(offset[XYZ], progress.held_offset[XYZ])
         self._cell.log(f"Block {self._block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
         progress.held_offset = offset
 
@@ -78,7 +78,7 @@ class HeldBlock:
             return None
         gripped_at = self._progress.held_offset
         offset = offset_in_fingers(self._feedback.tracking.pose, self._pose_over_its_ground(seen), gripped_at)
-        return offset if math.dist(offset[:3], gripped_at[:3]) > self._cell.rig.tolerance.position else None
+        return offset if math.dist(offset[XYZ], gripped_at[XYZ]) > self._cell.rig.tolerance.position else None
 
     def give_up_if_gone(self) -> Routine[None]:
         """For fingers that read too narrow. Raises `Setback`, unless they turn out to hold the block after all."""
@@ -109,7 +109,7 @@ class HeldBlock:
         self._progress.enter("approach")
         # The fingers may still pinch an edge of the fallen block, and so tie the gripper to the ground.
         stroke = cell.rig.gripper.stroke
-        freeing = min(span(block, offset) + cell.settings.finger_room / 2, stroke)
+        freeing = min(gripped_width(block, offset) + cell.settings.finger_room / 2, stroke)
         yield from cell.fingers.open(freeing, lambda: cell.interlock.unless_empty() and objection_to_gone())
         yield from cell.mover.halt()
         yield from cell.mover.rise_by(cell.site.lift(block, offset), ignore=block.id)

@@ -11,11 +11,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from cranestack.files.task import Block, Task
-from cranestack.geometry import Array, Box, compose
-from cranestack.job.site import span
+from cranestack.geometry import Array, Box, Z, compose
 from cranestack.messages import GripperState, Tracking, World
 from cranestack.planning.known_boxes import known_boxes
-from cranestack.planning.tool import floor_box
+from cranestack.planning.tool import floor_box, gripped_width
 
 Evidence: TypeAlias = Callable[[], str]
 
@@ -52,11 +51,12 @@ class Interlock:
 
     def grips(self, state: GripperState, block: Block, offset: Array) -> bool:
         """Whether the fingers have stalled at the width of `block`, held at the pose `offset`."""
-        return state.holding and abs(state.width - span(block, offset)) < _GRIP_SHARE * span(block, offset)
+        width = gripped_width(block, offset)
+        return state.holding and abs(state.width - width) < _GRIP_SHARE * width
 
     def has_lost(self, block: Block, offset: Array, command: int) -> bool:
         """Whether the fingers, under the order `command` to close, are steadily narrower than `block`."""
-        narrowest = (1 - _GRIP_SHARE) * span(block, offset)
+        narrowest = (1 - _GRIP_SHARE) * gripped_width(block, offset)
         return self.steadily(lambda state: state.command == command and state.width < narrowest)
 
     def unless_empty(self) -> str:
@@ -91,7 +91,7 @@ class Interlock:
     def unless_gone(self, block: Block, offset: Array, world: World, now: float) -> str:
         """For a `block` that the fingers' width says is lost. A wrong width must not make that come true."""
         objection = self.unless_seen_down(block, world, now)
-        closed = self.steadily(lambda state: state.width < _EMPTY_SHARE * span(block, offset))
+        closed = self.steadily(lambda state: state.width < _EMPTY_SHARE * gripped_width(block, offset))
         if closed and block.id not in world.between_fingers:
             return ""
         return objection
@@ -106,7 +106,7 @@ class Interlock:
             world = dataclasses.replace(world, hidden=())
         things = [*self._task.obstacles, *known_boxes(self._task, world, (block.id,))]
         least_overlap = min(block.size[:2]) / 4
-        lower = [thing for thing in things if thing.top < base_from_block[2] and box.near(thing)]
+        lower = [thing for thing in things if thing.top < base_from_block[Z] and box.near(thing)]
         under = [thing for thing in lower if box.side_gap(thing) < -least_overlap]
         support = max([floor_box(self._task.rig.floor), *under], key=lambda thing: thing.top)
         return support, box.bottom - support.top

@@ -8,11 +8,10 @@ import numpy as np
 
 from cranestack.errors import JobError
 from cranestack.files.task import Task
-from cranestack.geometry import Array, pose_gap
+from cranestack.geometry import UP, XY, Array, Z, pose_gap
 from cranestack.job.feedback import Feedback
 from cranestack.job.progress import Progress
 from cranestack.job.routine import LONG_WAIT, Condition, Routine, Setback, never
-from cranestack.job.site import UP
 from cranestack.messages import DAMP_IN_PLACE, FOLLOW_PATH, KEEP_JOINTS_STILL, NO_BLOCK, MotionOrder, Move, Path
 
 HOVER_SLACK = 4.0
@@ -97,7 +96,7 @@ class Mover:
 
         def upset() -> bool:
             tracking = self._feedback.tracking
-            aside = math.dist(tracking.pose[:2], tracking.reference[:2])
+            aside = math.dist(tracking.pose[XY], tracking.reference[XY])
             shoved = self._guard_stops > stops_before or aside > _DISTURBED * self._routine.settled_error
             return shoved or target_changed()
 
@@ -109,10 +108,10 @@ class Mover:
     def rise_to(self, height: float, ignore: int) -> Routine[None]:
         """Straight up until the grip is at `height` (m), unless it is higher already."""
         here = self._feedback.tracking.reference
-        yield from self.go([here + UP * max(0.0, height - here[2])], straight=True, ignore=ignore)
+        yield from self.go([here + UP * max(0.0, height - here[Z])], straight=True, ignore=ignore)
 
     def rise_by(self, lift: float, ignore: int) -> Routine[None]:
-        yield from self.rise_to(self._feedback.tracking.reference[2] + lift, ignore)
+        yield from self.rise_to(self._feedback.tracking.reference[Z] + lift, ignore)
 
     def check_position(self, ignore: int) -> Routine[str]:
         """Has the planner check the place where the crane stands, as a path of no length. Returns its objection."""
@@ -168,7 +167,7 @@ class Mover:
         feedback = self._feedback
         if not straight:
             speed = self._task.rig.mpc.speed
-        elif goals[0, 2] > feedback.tracking.reference[2]:
+        elif goals[0, Z] > feedback.tracking.reference[Z]:
             speed = self._routine.approach_speed * _RISING_FACTOR
         else:
             speed = self._routine.approach_speed

@@ -3,17 +3,18 @@
 from typing import NamedTuple
 
 from cranestack.files.task import Placement
-from cranestack.geometry import Array, compose, invert
+from cranestack.geometry import UP, Array, Z, compose, invert
 from cranestack.job.build_plan import BuildPlan
 from cranestack.job.camera_check import CameraCheck
 from cranestack.job.held_block import offset_in_fingers
 from cranestack.job.mover import HOVER_SLACK
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.search import Search
-from cranestack.job.site import UP, Grasp, span
+from cranestack.job.site import Grasp
 from cranestack.job.startup import Startup
 from cranestack.job.workcell import Workcell
 from cranestack.messages import BlockState, Phase
+from cranestack.planning.tool import gripped_width
 
 _MAX_APPROACHES = 12
 _GRIP_WAIT = 1 / 20
@@ -87,12 +88,12 @@ class Pickup:
         seen, grasp = self._target
         cell = self._cell
         block = self._block
-        goal = compose(seen.pose, invert(grasp.offset))
+        goal = compose(seen.pose, invert(grasp.grip_from_block))
         arrived = yield from cell.mover.descend(goal, block.id, lambda: cell.feedback.has_moved(block.id, seen.pose))
         if not arrived:
-            yield from cell.mover.rise_to(goal[2] + cell.site.lift(block, grasp.offset), ignore=block.id)
+            yield from cell.mover.rise_to(goal[Z] + cell.site.lift(block, grasp.grip_from_block), ignore=block.id)
             return "approach"
-        cell.progress.held_offset = offset_in_fingers(cell.feedback.tracking.pose, seen.pose, grasp.offset)
+        cell.progress.held_offset = offset_in_fingers(cell.feedback.tracking.pose, seen.pose, grasp.grip_from_block)
         cell.progress.ground_rise = seen.rise
         cell.progress.opening = grasp.opening
         return "grasp"
@@ -104,7 +105,7 @@ class Pickup:
         if cell.progress.phase != "descend" or self._target is None:
             return False
         level_with_top = self._block.box(self._target.seen.pose).top + cell.rig.gripper.tip
-        return cell.feedback.tracking.reference[2] > level_with_top
+        return cell.feedback.tracking.reference[Z] > level_with_top
 
     def grasp(self) -> Routine[Phase]:
         """Closes the fingers, with the joints still."""
@@ -143,8 +144,10 @@ class Pickup:
         block = self._block
         grasps = self._plan.grasps(block, base_from_block, self._placement)
         here = feedback.tracking.reference
-        grasps.sort(key=lambda grasp: (span(block, grasp.offset), site.turn_cost(here, grasp.pose)))
-        above = [grasp.pose + UP * site.lift(block, grasp.offset) for grasp in grasps]
+        grasps.sort(
+            key=lambda grasp: (gripped_width(block, grasp.grip_from_block), site.turn_cost(here, grasp.base_from_grip))
+        )
+        above = [grasp.base_from_grip + UP * site.lift(block, grasp.grip_from_block) for grasp in grasps]
         hovers = [site.clear_above(goal, feedback.boxes(), self._cell.rig.gripper.stroke) for goal in above]
         index = yield from self._cell.mover.go(hovers, interrupt=lambda: feedback.has_moved(block.id, base_from_block))
         return None if index is None else grasps[index]

@@ -27,10 +27,6 @@ from cranestack.model.machine import Machine
 from cranestack.planning.sweep import Sweep
 from cranestack.planning.tool import ToolShape, floor_box, gripped_width
 
-__all__ = ["RELEASE_ROOM", "UP", "Grasp", "Site", "span"]
-
-span = gripped_width
-
 RELEASE_ROOM = 1.0
 """In units of `finger_room`: the most by which the fingers open when they let go of a block."""
 
@@ -64,13 +60,13 @@ class Grasp:
     """One way to have the fingers round a block.
 
     Attributes:
-        pose: The grip's pose in the base frame.
-        offset: The block's pose in the grip frame.
+        base_from_grip: The grip's pose in the base frame.
+        grip_from_block: The block's pose in the grip frame.
         opening: The distance (m) between the fingers while they are open round the block.
     """
 
-    pose: Array
-    offset: Array
+    base_from_grip: Array
+    grip_from_block: Array
     opening: float
 
 
@@ -112,8 +108,8 @@ class Site:
         offsets = [np.array([0, 0, -above_center, wrap(turns * math.pi / 2)]) for turns in range(4)]
         least_extra, _ = _OPENINGS[-1]
         widest = gripper.stroke - least_extra * finger_room
-        fitting = [offset for offset in offsets if span(block, offset) <= widest]
-        return sorted(fitting, key=lambda offset: span(block, offset))
+        fitting = [offset for offset in offsets if gripped_width(block, offset) <= widest]
+        return sorted(fitting, key=lambda offset: gripped_width(block, offset))
 
     def grasp(
         self, block: Block, block_pose: Array, offset: Array, others: Sequence[Box], room: float = math.inf
@@ -135,7 +131,7 @@ class Site:
         for extra, margin in _OPENINGS:
             if extra > room:
                 continue
-            opening = min(self._gripper.stroke, span(block, offset) + extra * finger_room)
+            opening = min(self._gripper.stroke, gripped_width(block, offset) + extra * finger_room)
             if Sweep(self._tool.boxes(opening), neighbours).gaps(shaft).min() >= margin * finger_room:
                 return Grasp(grip_pose, offset, opening)
         return None

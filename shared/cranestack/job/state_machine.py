@@ -131,7 +131,7 @@ class StateMachine:
         for waypoint in self._cell.task.tour[progress.waypoint :]:
             progress.enter("tour")
             try:
-                yield from self._cell.mover.go([waypoint.pose])
+                yield from self._cell.mover.go([waypoint.base_from_grip])
             except Setback as setback:
                 raise JobError(f"the tour's stop on line {waypoint.place.line}: {setback}") from None
             progress.waypoint += 1

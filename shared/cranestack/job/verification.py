@@ -4,7 +4,7 @@ import math
 
 from cranestack.errors import JobError
 from cranestack.files.task import Placement
-from cranestack.geometry import Box, pose_gap
+from cranestack.geometry import XY, Box, pose_gap
 from cranestack.job.build_plan import BuildPlan
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.workcell import Workcell
@@ -42,7 +42,7 @@ class Verification:
         """For a block just seen from close by. Its `pose` takes for granted that it stands on the listed surface."""
         block = self._feedback.known_block(placement.block)
         tolerance = self._task.rig.tolerance
-        sideways = math.dist(block.pose[:2], self._plan.nominal_pose(placement)[:2])
+        sideways = math.dist(block.pose[XY], self._plan.nominal_pose(placement)[XY])
         if math.hypot(sideways, block.rise) > (1 - VIEW_ERROR) * tolerance.position:
             self._progress.doubt(
                 f"block {block.id} is measured {1000 * sideways:.1f} mm beside its place and "
@@ -61,7 +61,7 @@ class Verification:
                 return
             self._progress.enter("verify")
             here = feedback.tracking.reference
-            nearest = min(to_visit, key=lambda id: math.dist(feedback.known_block(id).pose[:2], here[:2]))
+            nearest = min(to_visit, key=lambda id: math.dist(feedback.known_block(id).pose[XY], here[XY]))
             to_visit.remove(nearest)
             objection = yield from self._visit(nearest, since)
             if objection:

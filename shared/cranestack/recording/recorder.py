@@ -61,8 +61,8 @@ def _copy_setup(setup: Path, task: Task, calibration: Calibration, graph: str) -
     }
     if calibration.pendulum:
         sources["pendulum.yaml"] = calibration.pendulum.place.file
-    if task.table:
-        sources["structure.csv"] = task.table
+    if task.csv_file:
+        sources["structure.csv"] = task.csv_file
     setup.mkdir(parents=True, exist_ok=True)
     load_urdf(task.rig).export(setup / "rig.urdf")
     for name, source in sources.items():

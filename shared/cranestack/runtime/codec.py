@@ -66,20 +66,24 @@ def _tuple_layout(item: _Layout) -> _Layout:
 
 def _struct_layout(kind: type) -> _Layout:
     """A field that has a default may be missing from the plain value, as it is in those of earlier releases."""
-    fields = {name: _layout(hint) for name, hint in _field_types(kind).items()}
+    layouts = {name: _layout(hint) for name, hint in _field_types(kind).items()}
+    renamed = {
+        field.name: field.metadata["stored_as"] for field in dataclasses.fields(kind) if "stored_as" in field.metadata
+    }
+    fields = [(name, renamed.get(name, name), layout) for name, layout in layouts.items()]
 
     def to_plain(value: Any) -> dict[str, Any]:
-        return {name: field.to_plain(getattr(value, name)) for name, field in fields.items()}
+        return {key: layout.to_plain(getattr(value, name)) for name, key, layout in fields}
 
     def from_plain(plain: dict[str, Any]) -> Any:
-        return kind(**{name: field.from_plain(plain[name]) for name, field in fields.items() if name in plain})
+        return kind(**{name: layout.from_plain(plain[key]) for name, key, layout in fields if key in plain})
 
-    return _Layout(pa.struct([(name, field.arrow) for name, field in fields.items()]), to_plain, from_plain)
+    return _Layout(pa.struct([(key, layout.arrow) for _, key, layout in fields]), to_plain, from_plain)
 
 
 def _field_types(kind: Any) -> dict[str, Any]:
     types = {}
-    if isinstance(kind, type):
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         # In lock-step a node's file is not in sys.modules, where annotations in quotes would be looked up.
         names = getattr(vars(kind).get("__init__"), "__globals__", None)
         types = typing.get_type_hints(kind, localns=names, include_extras=True)

@@ -58,6 +58,8 @@ class _Scheduled(NamedTuple):
 
 
 class _Consumer(NamedTuple):
+    """A node that takes an output, and the name of its `input` for it."""
+
     node: str
     input: str
 

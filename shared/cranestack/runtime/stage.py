@@ -22,9 +22,8 @@ class Stage:
 
         from dataclasses import dataclass
 
+        from cranestack import Stage, run_stage
         from cranestack.messages import Message, Tracking
-        from cranestack.runtime.dora_node import run
-        from cranestack.runtime.stage import Stage
 
         @dataclass(frozen=True)
         class Height(Message):
@@ -35,7 +34,7 @@ class Stage:
                 self.context.send("height", Height(tracking.stamp, tracking.pose[2]))
 
         if __name__ == "__main__":
-            run(Altimeter)
+            run_stage(Altimeter)
 
     Its entry in the graph's file has the input `done`, which ends the node when the job is over:
 

@@ -14,6 +14,8 @@ _FAST_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 class _NodeIdentity(NamedTuple):
+    """The ids by which dora knows a process."""
+
     dataflow: str
     node: str
 

@@ -8,9 +8,10 @@ import math
 import numpy as np
 
 from cranestack.files.task import Area, Block, Task
-from cranestack.geometry import Array, Box
-from cranestack.job.site import UP, Site, span
+from cranestack.geometry import UP, Array, Box
+from cranestack.job.site import Site
 from cranestack.model.machine import Machine
+from cranestack.planning.tool import gripped_width
 from cranestack.simulation.randomness import RandomStream
 
 _LAYOUT_ATTEMPTS = 12
@@ -81,8 +82,8 @@ class _Scatterer:
         self._area = area
         self._half_size = np.array(area.size) / 2
         self._finger_room = task.rig.routine.finger_room
-        self._scheduled = task.handled
-        self._goals = task.places
+        self._scheduled = task.handled_ids
+        self._goals = task.known_goals
         self._rng = RandomStream.LAYOUT.generator(seed)
 
     def scatter(self, blocks: list[Block], given: dict[int, Array]) -> dict[int, Array]:
@@ -164,7 +165,7 @@ class _Scatterer:
         block = self._task.blocks[id]
         neighbours = [box for other, box in boxes.items() if other != id]
         for grasp in self._site.grasps(block, boxes[id].pose, neighbours):
-            wanted = min(span(block, grasp.offset) + self._finger_room, self._task.rig.gripper.stroke)
+            wanted = min(gripped_width(block, grasp.grip_from_block) + self._finger_room, self._task.rig.gripper.stroke)
             if grasp.opening >= wanted - _SAME_OPENING:
                 return True
         return False

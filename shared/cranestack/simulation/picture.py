@@ -82,7 +82,7 @@ def _crane_outline(model: mujoco.MjModel, machine: Machine) -> Array:
 
 def _site_outline(task: Task) -> list[Array]:
     """The corners of the obstacles, the goals, the given starts and the pickup area, in m in the base frame."""
-    boxes = [*task.obstacles, *task.places]
+    boxes = [*task.obstacles, *task.known_goals]
     for id, start in task.simulation.start.items():
         boxes.append(task.blocks[id].box(np.array([*start.at, task.rig.floor, start.yaw])))
     area = task.pickup_area

@@ -61,7 +61,7 @@ class Plant:
         self.passive_dofs = joint_dofs[machine.passive]
         self._finger_qpos, self._finger_dofs = joint_addresses(self.model, list(FINGERS))
 
-        self.data.qpos[joint_qpos] = machine.hanging(machine.home[machine.actuated])
+        self.data.qpos[joint_qpos] = machine.hanging_at_home()
         self.data.qpos[self._finger_qpos] = task.rig.gripper.stroke / 2
         self.drive_fingers(task.rig.gripper.stroke)
         self._block_joints = self._lay_out_blocks(seed)

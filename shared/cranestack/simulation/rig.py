@@ -26,6 +26,8 @@ _SESSION_RANGE = 2**32
 
 
 class _Datagram(NamedTuple):
+    """One on its way. They sort by `arrival` (s), and then in the `order` of sending."""
+
     arrival: float
     order: int
     data: bytes

@@ -12,7 +12,7 @@ from cranestack.files.task import Task
 from cranestack.geometry import Array, pose_gap
 from cranestack.histogram import Histogram
 from cranestack.job.verdict import RESULT_VERSION, claim, note_stops
-from cranestack.messages import GuardState, Job, Path, Tracking, TrueScene
+from cranestack.messages import FOLLOW_PATH, GuardState, Job, Path, Tracking, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.history import History
 from cranestack.simulation.layout import floor_offset
@@ -197,7 +197,7 @@ class Scorer:
         if corridor is None:
             return
         if corridor.is_empty:
-            if self.job is None or self.job.motion == "go":
+            if self.job is None or self.job.motion == FOLLOW_PATH:
                 return
             corridor.add_point(scene.grip)
         just_shoved = len(scene.shoves) > 0 and scene.time < scene.shoves[-1] + self._shove_allowance
@@ -222,7 +222,7 @@ class Scorer:
 
 
 def _path_kind(job: Job) -> str:
-    if job.motion == "go":
+    if job.motion == FOLLOW_PATH:
         return _PATH_KIND_BY_PHASE.get(job.phase, "hold")
     return "hold"
 
