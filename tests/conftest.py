@@ -89,6 +89,11 @@ def dora_run(tmp_path_factory):
     return folder, subprocess.run(command, capture_output=True, text=True, timeout=HANG_TIME, check=False)
 
 
+def long(*values, **options):
+    """A case of a parametrised test that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long, **options)
+
+
 def one_block(*events, seed=0, observe=None, **changes):
     """The smallest job in lock-step, with these events."""
     task = example("one_block") | changes

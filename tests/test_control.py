@@ -128,6 +128,7 @@ def test_a_timed_profile_runs_forward_within_its_limits(start_speed, stop):
     assert speeds.max() < 0.31
 
 
+@pytest.mark.long
 def test_the_mpc_kills_a_shove_that_would_ring_for_long():
     free = simulate(example("free_swing"), 0)["sway"][0]
     assert free["peak_deg"] == pytest.approx(5, abs=0.3)

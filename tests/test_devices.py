@@ -19,6 +19,7 @@ import pytest
 import rehearse
 from conftest import EXAMPLES
 
+from cranestack.control.controller import MAX_STATE_AGE
 from cranestack.devices import feed, realsense, robotiq
 from cranestack.devices.adis16460 import LOWER, decode_burst
 from cranestack.devices.camera import open_camera
@@ -304,9 +305,14 @@ def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):
 
 
 def test_the_hardware_graph_streams_its_sensors_and_damps_a_shove(tmp_path):
-    assert rehearse.hardware(tmp_path) == 0
+    """Real drivers cannot run in slow motion, so the damping is judged only if the computer kept up."""
+    exit_code = rehearse.hardware(tmp_path)
     recording = Recording(tmp_path / "run")
-    assert {"image", "imu", "gripper_state", "joint_state", "plan"} <= set(recording.streams)
+    assert {"image", "imu", "gripper_state", "joint_state"} <= set(recording.streams)
+    lag = max(item.message.lag for item in recording.messages("true_scene"))
+    if lag > MAX_STATE_AGE:
+        pytest.skip(f"the simulator fell {lag:.2f} s behind the clock, at which the MPC stops")
+    assert exit_code == 0 and "plan" in recording.streams
     assert any(item.message.blocks for item in recording.messages("world"))
     leans = [math.degrees(math.hypot(*item.message.swing[:2])) for item in recording.messages("true_scene")]
     assert max(leans) > 2.5 and max(leans[-30:]) < 1

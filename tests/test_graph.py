@@ -116,6 +116,7 @@ def test_plain_dora_exits_non_zero_on_a_bad_task(tmp_path):
     assert "out of reach" in dora.stdout + dora.stderr
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds the nodes through /proc")
 def test_on_dora_a_killed_mpc_rejoins_and_an_interrupt_keeps_the_grip(tmp_path):
     task = tmp_path / "task.yaml"
@@ -134,6 +135,7 @@ def test_on_dora_a_killed_mpc_rejoins_and_an_interrupt_keeps_the_grip(tmp_path):
     assert not [pid for pid in processes if Path(f"/proc/{pid}").exists()]
 
 
+@pytest.mark.long
 def test_a_missing_compiler_or_opengl_names_the_package(tmp_path, monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
     with pytest.raises(SetupError, match="build-essential"):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import START, assert_safe_success, collect, one_block, said, with_a_second_block
+from conftest import START, assert_safe_success, collect, long, one_block, said, with_a_second_block
 
 from cranestack.bench.trial import example, simulate
 
@@ -28,7 +28,7 @@ def test_a_seed_repeats_exactly_and_another_differs():
     assert (first[-1] != truth(4)[-1]).any()
 
 
-@pytest.mark.parametrize(("phase", "time"), [("approach", 1.0), ("descend", 0.2)])
+@pytest.mark.parametrize(("phase", "time"), [long("approach", 1.0), ("descend", 0.2)])
 def test_a_block_that_is_moved_by_20_mm_is_still_picked_up(phase, time):
     scenes, observe = collect("true_scene")
     event = {"phase": phase, "time": time, "move_block": 1, "by": [0.012, 0.016]}
@@ -38,7 +38,7 @@ def test_a_block_that_is_moved_by_20_mm_is_still_picked_up(phase, time):
 
 
 @pytest.mark.parametrize(
-    "change", [{"missing": [1]}, {"events": [{"time": 0, "hide_block": 1}]}], ids=["missing", "hidden"]
+    "change", [{"missing": [1]}, long({"events": [{"time": 0, "hide_block": 1}]})], ids=["missing", "hidden"]
 )
 def test_a_block_that_cannot_be_seen_ends_the_job_with_a_reason(change):
     result = simulate(example("one_block") | {"simulation": change}, 0)
@@ -47,6 +47,7 @@ def test_a_block_that_cannot_be_seen_ends_the_job_with_a_reason(change):
     assert result["collisions"] == 0
 
 
+@pytest.mark.long
 def test_a_block_that_is_hidden_for_a_while_is_found_later():
     result = one_block({"phase": "approach", "time": 0.5, "hide_block": 1, "duration": 7})
     assert_safe_success(result)
@@ -66,7 +67,7 @@ def test_a_slip_in_the_fingers_is_measured_and_allowed_for():
     assert said(result, "has slipped")
 
 
-@pytest.mark.parametrize(("time", "falls_free"), [(1.5, False), (2.2, True)])
+@pytest.mark.parametrize(("time", "falls_free"), [(1.5, False), long(2.2, True)])
 def test_a_block_that_falls_out_is_picked_up_again(time, falls_free):
     """From low down it reaches the floor between the fingers, which then pinch its top edge."""
     result = one_block({"phase": "carry", "time": time, "slip": 1}, simulation=START)
@@ -78,7 +79,7 @@ def test_a_block_that_falls_out_is_picked_up_again(time, falls_free):
     assert result["simulation"]["unsupported_releases"] == 0
 
 
-@pytest.mark.parametrize("phase", ["descend", "lower"])
+@pytest.mark.parametrize("phase", ["descend", long("lower")])
 def test_a_shove_breaks_a_descent_off(phase):
     result = one_block({"phase": phase, "time": 0.3, "push_deg": 5})
     assert_safe_success(result)
@@ -92,6 +93,7 @@ def test_a_block_goes_where_its_base_really_stands():
     assert result["blocks"][0]["final_xyz"] == pytest.approx([0.586, 0.092, 0.06], abs=0.0015)
 
 
+@pytest.mark.long
 def test_a_block_that_is_knocked_after_placing_is_set_right():
     result = one_block({"phase": "retreat", "time": 0.7, "move_block": 1, "by": [0.008, 0]})
     assert_safe_success(result)
@@ -105,6 +107,7 @@ def test_a_path_that_becomes_blocked_is_planned_anew():
     assert any(path.revision for path in paths)
 
 
+@pytest.mark.long
 def test_a_goal_that_becomes_blocked_ends_the_job_with_the_block_still_held():
     jobs, observe = collect("job")
     event = {"phase": "descend", "time": 0, "move_block": 2, "by": [0.08, 0]}
@@ -120,7 +123,7 @@ def test_the_score_counts_a_collision():
     assert result["collisions"] > 0
 
 
-@pytest.mark.parametrize("sensor", ["imus", "camera", "link", "commands", "gripper"])
+@pytest.mark.parametrize("sensor", ["imus", long("camera"), "link", long("commands"), long("gripper")])
 def test_a_dropout_stops_the_load_and_work_goes_on_afterwards(sensor):
     scenes, observe = collect("true_scene")
     result = one_block({"phase": "carry", "time": 0.9, "dropout": sensor, "duration": 2.6}, observe=observe)
@@ -136,5 +139,6 @@ def test_a_sensor_that_stays_out_ends_the_job_with_its_name():
     assert "no camera images" in result["reason"]
 
 
+@pytest.mark.long
 def test_the_job_completes_over_a_bad_link():
     assert_safe_success(one_block({"time": 0, "packet_loss": 0.2}, {"time": 0, "jitter": 0.02}))

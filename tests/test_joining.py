@@ -135,6 +135,7 @@ def run_probes(folder, hanging, build_time=0.0):
     return lines
 
 
+@pytest.mark.long
 def test_on_dora_a_hung_node_is_restarted_and_those_that_wait_for_a_slow_one_are_not(tmp_path):
     both_limits = (POLLS_AT_A_LOCK + POLLS_AT_THE_DAEMON) * join_watchdog.POLL_PERIOD
     lines = run_probes(tmp_path, "camera", build_time=both_limits + 4)

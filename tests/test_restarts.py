@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from conftest import EXAMPLES, assert_safe_success
+from conftest import EXAMPLES, assert_safe_success, long
 
 from cranestack.bench.trial import example, simulate
 from cranestack.messages import Job
@@ -36,7 +36,9 @@ ROUNDS = {
 }
 
 
-@pytest.mark.parametrize("victims", ROUNDS.values(), ids=ROUNDS)
+@pytest.mark.parametrize(
+    "victims", [long(ROUNDS["the control loop"]), ROUNDS["the job"], long(ROUNDS["the rest"])], ids=ROUNDS
+)
 def test_nodes_die_and_rejoin(victims):
     waiting, jobs, commands = dict(victims), [], []
 

@@ -59,6 +59,7 @@ def test_the_boom_damps_a_swing_within_two_periods():
     assert swing["settle_s"] < 2 * 2.28
 
 
+@pytest.mark.long
 def test_the_boom_sets_a_block_down_within_its_tolerance():
     result = simulate(boom_job(), 0)
     assert_safe_success(result)
@@ -67,6 +68,7 @@ def test_the_boom_sets_a_block_down_within_its_tolerance():
     assert not result["stops"]
 
 
+@pytest.mark.long
 def test_the_gantry_stacks_two_blocks_and_its_recording_keeps_the_mesh(cli, gantry):
     table = gantry.parent / "a.csv"
     table.write_text("x,y,z,yaw_deg\n2.4,0.6,0.075,0\n2.4,0.6,0.225,90\n")

@@ -165,6 +165,7 @@ def test_200_blocks_are_put_in_order(cli, tmp_path):
     assert heights == sorted(heights)
 
 
+@pytest.mark.long
 def test_a_pyramid_from_one_stack_follows_a_support_that_stands_off():
     task = example("wall") | {
         "blocks": [{"id": 1, "count": 3}],

@@ -81,7 +81,7 @@ def test_a_journal_that_fails_stops_the_recording_and_keeps_no_backlog(tmp_path)
         journal.add(Entry("input", "job", time=0.0, life="no number"))
         return next(rounds) == 3
 
-    dora_node._write_journal(mock.Mock(journal=journal), mock.Mock(wait=has_ended))
+    dora_node._write_journal(mock.Mock(journal=journal, read_clock=lambda: 0.0), mock.Mock(wait=has_ended))
     assert len(lines) == 1
     assert lines[0].startswith("The recording stops here, and the job goes on: the journal of mpc has failed: Arrow")
     assert not journal._waiting
