@@ -88,6 +88,15 @@ def test_changes_reach_the_nodes_and_the_recording_with_a_rig_beside_the_task(tm
     assert (recorded.speed, recorded.lag) == (0.2, 0.004)
 
 
+def test_a_stage_with_a_timer_and_no_done_is_named_and_does_not_keep_the_run_going(cli, tmp_path):
+    cli("init", tmp_path)
+    (tmp_path / "idle.py").write_text("import cranestack\nclass Idle(cranestack.Stage):\n    def on_tick(self): pass\n")
+    graph = tmp_path / "dataflow.yml"
+    graph.write_text(graph.read_text() + "  - {id: idle, path: idle.py, inputs: {tick: dora/timer/millis/200}}\n")
+    result = cranestack.simulate(cranestack.load_task(HOLD, BRIEF), graph=graph)
+    assert result.success and "The node idle has a timer but no input `done`" in "".join(result.log)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

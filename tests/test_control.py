@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from cranestack.bench.trial import example, simulate
 from cranestack.control.controller import Controller
+from cranestack.control.cost_schedule import CostSchedule
 from cranestack.control.progress import PathProgress
 from cranestack.control.speed_profile import fastest_profile, smoothed_in_time
 from cranestack.messages import Job, JointState, PassiveState, Path, Plan
@@ -95,6 +96,14 @@ def test_either_preset_damps_a_swing_in_closed_loop(preset):
     simulate(task | {"simulation": {"events": [{"time": 1.0, "push_deg": 3}]}}, 1, observe)
     leans = [np.degrees(np.hypot(*scene.swing[:2])) for scene in scenes if scene.time < 3.2]
     assert max(leans) > 1.5 and max(leans[-20:]) < 0.5
+
+
+def test_the_feedback_stays_gentle_for_a_while_after_one_long_delay(machine):
+    schedule = CostSchedule(machine)
+    delays = [0.03, 0.2, *[0.03] * 150]
+    pose_scales = [schedule.scales(0.0, False, delay)[0] for delay in delays]
+    assert pose_scales[0] == pose_scales[-1] == 1
+    assert max(pose_scales[1:30]) < 0.5
 
 
 def test_progress_advances_as_a_body_under_constant_acceleration():

@@ -28,6 +28,9 @@ def check_before_start(task: Task, graph: Graph, seed: int, log: Callable[[str],
         # Both are tried only for their errors: the blocks may not fit in the pickup area, and OpenGL may be missing.
         start_poses(task, machine, seed)
         open_context(_TRIAL_IMAGE_SIDE, _TRIAL_IMAGE_SIDE).free()
+    for node in graph.nodes:
+        if node.timers and "done" not in (*node.inputs, *node.outputs):
+            log(f"The node {node.id} has a timer but no input `done`, so on dora it will not end when the job does.")
     # Making a controller compiles its solver, which the MPC's node then finds in the cache.
     calibration = load_calibration(task.rig, project)
     Controller(task, Machine(task.rig, calibration.pendulum), log)

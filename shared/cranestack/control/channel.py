@@ -70,11 +70,6 @@ class CommandChannel:
         """When a plan that is made `now` takes effect."""
         return now + self._lead.seconds + self._dead_time
 
-    @property
-    def extra_lead(self) -> float:
-        """s. How much further ahead the plans start than they would on a quick link."""
-        return self._lead.seconds - self._machine.rig.mpc.lead
-
     def observe(self, now: float, joints: JointState) -> None:
         """Call at the start of each cycle that has a usable joint state."""
         first = self._joints is None

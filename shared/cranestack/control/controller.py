@@ -141,7 +141,8 @@ class Controller:
         if order == KEEP_JOINTS_STILL or not reference.reachable:
             outcome = self._stand(now, estimate, may_wiggle=not (trouble or self.permit.braking))
         else:
-            outcome = self._optimise(now, elapsed, reference, estimate)
+            delay = start - min(joints.stamp, passive.stamp)
+            outcome = self._optimise(now, elapsed, delay, reference, estimate)
         return outcome.plan, self._tracking(start, reference, estimate, passive, trouble, outcome)
 
     def _expect_swing(self, stamp: float, estimate: Estimate, passive: PassiveState) -> None:
@@ -228,13 +229,15 @@ class Controller:
         wiggle = self._wiggler.plan(now, joints) if may_wiggle and self._settings.enabled else None
         return _Outcome(wiggle or self._channel.brake(now))
 
-    def _optimise(self, now: float, elapsed: float, reference: ReferencePath, estimate: Estimate) -> _Outcome:
+    def _optimise(
+        self, now: float, elapsed: float, delay: float, reference: ReferencePath, estimate: Estimate
+    ) -> _Outcome:
         """A cycle with feedback. If its solve fails, what is left of the last plan goes out."""
         channel = self._channel
         horizon = self._horizon
         stages = self._committed_stages
         start = channel.start(now)
-        at_goal = horizon.prepare(self._path, start, elapsed, estimate, channel.extra_lead * self._frequency)
+        at_goal = horizon.prepare(self._path, start, elapsed, estimate, delay)
         if not horizon.solve():
             return _Outcome(channel.repeat(now), solved=False, at_goal=at_goal)
         progress = horizon.progress(stages)

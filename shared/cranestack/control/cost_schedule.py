@@ -1,14 +1,16 @@
-"""Gain scheduling: how the cost's weights follow the size of the swing and the link's delay."""
+"""Gain scheduling: how the cost's weights follow the size of the swing and the loop's delay."""
 
 import math
 
 import numpy as np
 
-from cranestack.files.settings import MpcSettings
 from cranestack.geometry import GRAVITY, Array
+from cranestack.model.machine import Machine
 
 _TRAVEL_LEAN_MARGIN = 1.5
 """While the crane travels, so many times the lean of its own acceleration is no disturbance."""
+_DELAY_FORGETTING = 0.05
+"""Seconds of delay that are forgotten each second. A computer that was slow a moment ago will be so again."""
 _SHARPNESS = 4
 """The power with which the swing takes priority as it passes the rig's `calm_swing`."""
 
@@ -19,17 +21,22 @@ class CostSchedule:
     The position then returns slowly, because going back briskly would lean the gripper again.
     """
 
-    def __init__(self, settings: MpcSettings) -> None:
+    def __init__(self, machine: Machine) -> None:
+        settings = machine.rig.mpc
+        hydraulics = machine.rig.hydraulics
         self._settings = settings
+        self._frequency = machine.frequency
+        self._usual_delay = settings.step + settings.lead + (hydraulics.dead_time if hydraulics else 0.0)
+        self._recent_extra_delay = 0.0
         self._travel_lean = _TRAVEL_LEAN_MARGIN * settings.acceleration / GRAVITY
         self._decay = math.exp(-settings.step / settings.calming)
         self._recent_disturbance = 0.0
 
-    def scales(self, swing_amplitude: float, travelling: bool, delay_phase: float) -> Array:
+    def scales(self, swing_amplitude: float, travelling: bool, delay: float) -> Array:
         """The factors on the residuals of the pose, the swing rate and the lean. Call it once a cycle.
 
-        `swing_amplitude` is in rad. `delay_phase` (rad) is how much of a swing the link's delay takes up. Errors
-        of the model grow over a long prediction, and brisk feedback would amplify them into an oscillation.
+        `swing_amplitude` is in rad, and `delay` (s) runs from the oldest measurement to the plan's start. Errors grow
+        over a long prediction, and brisk feedback would amplify them into an oscillation, so all three then shrink.
         """
         settings = self._settings
         disturbance = swing_amplitude - self._travel_lean if travelling else swing_amplitude
@@ -38,5 +45,8 @@ class CostSchedule:
         shoved = 1 - calm
         pose_weight = calm + shoved * settings.shoved_position
         swing_rate_weight = calm + shoved * settings.shoved_swing_rate
-        gentleness = 1 / (1 + delay_phase**2)
+
+        fading_delay = self._recent_extra_delay - _DELAY_FORGETTING * settings.step
+        self._recent_extra_delay = max(delay - self._usual_delay, fading_delay, 0.0)
+        gentleness = 1 / (1 + (self._recent_extra_delay * self._frequency) ** 2)
         return gentleness * np.sqrt((pose_weight, swing_rate_weight, shoved))

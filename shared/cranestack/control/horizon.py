@@ -58,7 +58,7 @@ class Horizon:
         settings = symbolic.machine.rig.mpc
         self._settings = settings
         self._problem = Problem(symbolic, settings.steps, settings.step, paper=settings.preset == "paper")
-        self._schedule = CostSchedule(settings)
+        self._schedule = CostSchedule(symbolic.machine)
         self.solver = make_solver(self._problem, announce)
         self.stage_times = np.arange(settings.steps + 1) * settings.step
         """s, from the plan's start."""
@@ -72,8 +72,11 @@ class Horizon:
         """The next cycle starts from a fresh guess."""
         self._has_solution = False
 
-    def prepare(self, path: ActivePath, start: float, elapsed: float, estimate: Estimate, delay_phase: float) -> bool:
-        """For a plan that begins at `start`, `elapsed` (s) after the last. True if the reference rests at its goal."""
+    def prepare(self, path: ActivePath, start: float, elapsed: float, estimate: Estimate, delay: float) -> bool:
+        """For a plan that begins at `start`, `elapsed` (s) after the last and `delay` (s) after its measurements.
+
+        Returns whether the reference rests at its goal.
+        """
         reference = path.reference
         assert reference is not None
         if reference is not self._weighted_for:
@@ -97,7 +100,7 @@ class Horizon:
         if start < path.offset_until:
             shares = path.offset_share(start + self.stage_times)
             self.solver.parameters[:, SPAN_POINTS] += np.outer(shares, np.tile(path.offset, 3))
-        self._set_model_and_scales(estimate, due.speeds[0] > 0, delay_phase)
+        self._set_model_and_scales(estimate, due.speeds[0] > 0, delay)
         return bool(due.at_goal[0]) and near_goal
 
     def solve(self) -> bool:
@@ -183,11 +186,11 @@ class Horizon:
             (goal,) = reference.spans(due.distances[:1], at_goal=True)
             parameters[:, slots.posture] = goal[slots.posture]
 
-    def _set_model_and_scales(self, estimate: Estimate, travelling: bool, delay_phase: float) -> None:
+    def _set_model_and_scales(self, estimate: Estimate, travelling: bool, delay: float) -> None:
         slots = self._problem.slots
         parameters = self.solver.parameters
         parameters[:, slots.load.start : slots.torque.stop] = estimate.load_and_torque
         if self._problem.paper:
             parameters[:, slots.cost_scales] = 1.0
         else:
-            parameters[:, slots.cost_scales] = self._schedule.scales(estimate.swing_amplitude, travelling, delay_phase)
+            parameters[:, slots.cost_scales] = self._schedule.scales(estimate.swing_amplitude, travelling, delay)

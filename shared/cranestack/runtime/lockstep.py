@@ -24,6 +24,8 @@ MESSAGE_DELAY = 0.0005
 """How long a message travels (s), which is about what it takes on dora."""
 DATAGRAM_DELAY = 0.0001
 """How long a datagram travels (s), which is about what it takes on the loopback interface."""
+_LONGEST_ENDING = 1.0
+"""s. A node that still runs so long after the job, for want of the input `done`, is ended."""
 _TIMER_STAGGER = 0.00037
 """Each node's timers start so much later (s) than those of the node before it, so that they do not fire together."""
 
@@ -139,6 +141,7 @@ class Lockstep:
         self._stalled_until: dict[str, float] = {}
         self._last_flush = 0.0
         self._exit_code = 0
+        self._job_ended = math.inf
         for index, node in enumerate(graph.nodes):
             for name, source in node.inputs.items():
                 self._consumers.setdefault(source, []).append(_Consumer(node.id, name))
@@ -158,7 +161,7 @@ class Lockstep:
         return self._exit_code
 
     def step(self) -> bool:
-        """Handles one event. Returns False once every node has ended."""
+        """Handles one event. Returns False once every node has ended, or should have."""
         self.now, _, node, event = heapq.heappop(self._queue)
         if self.now < self._stalled_until.get(node, 0.0):
             self._postpone(node, event)
@@ -173,7 +176,7 @@ class Lockstep:
                 self._end(node)
         if self.now > self._last_flush + FLUSH_PERIOD:
             self._flush_journals()
-        return bool(self._stages and self._queue)
+        return bool(self._stages and self._queue) and self.now < self._job_ended + _LONGEST_ENDING
 
     def launch(self, node: str) -> None:
         """Builds and starts a node. After `kill`, that is a restart."""
@@ -240,6 +243,8 @@ class Lockstep:
         stage.stop()
         if stage.context.journal:
             stage.context.journal.close()
+        if "done" in self._nodes[node].outputs:
+            self._job_ended = self.now
         self._exit_code = max(self._exit_code, stage.context.exit_code or 0)
         after_its_last_message = self.now + stage.modelled_delay + 2 * MESSAGE_DELAY
         for output in self._nodes[node].outputs:
