@@ -88,13 +88,38 @@ def test_changes_reach_the_nodes_and_the_recording_with_a_rig_beside_the_task(tm
     assert (recorded.speed, recorded.lag) == (0.2, 0.004)
 
 
-def test_a_stage_with_a_timer_and_no_done_is_named_and_does_not_keep_the_run_going(cli, tmp_path):
-    cli("init", tmp_path)
-    (tmp_path / "idle.py").write_text("import cranestack\nclass Idle(cranestack.Stage):\n    def on_tick(self): pass\n")
-    graph = tmp_path / "dataflow.yml"
-    graph.write_text(graph.read_text() + "  - {id: idle, path: idle.py, inputs: {tick: dora/timer/millis/200}}\n")
-    result = cranestack.simulate(cranestack.load_task(HOLD, BRIEF), graph=graph)
-    assert result.success and "The node idle has a timer but no input `done`" in "".join(result.log)
+@pytest.fixture
+def simulate_with(cli, tmp_path):
+    """Runs the graph with one more node, which has a timer and this one method."""
+
+    def run(method):
+        cli("init", tmp_path)
+        (tmp_path / "idle.py").write_text(f"import cranestack\nclass Idle(cranestack.Stage):\n    {method}\n")
+        graph = tmp_path / "dataflow.yml"
+        graph.write_text(graph.read_text() + "  - {id: idle, path: idle.py, inputs: {tick: dora/timer/millis/200}}\n")
+        return cranestack.simulate(cranestack.load_task(HOLD, BRIEF), graph=graph)
+
+    return run
+
+
+def test_a_stage_that_lacks_done_and_an_output_is_told_so_and_does_not_keep_the_run_going(simulate_with):
+    result = simulate_with("def on_tick(self): self.context.send('beat', cranestack.messages.Message(0.0))")
+    assert result.success
+    assert sum("idle has a timer but no input `done`" in line for line in result.log) == 1
+    assert sum("in vain" in line for line in result.log) == 1
+    assert "The node idle sends beat in vain; its outputs are: none." in result.log
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ("def on_tock(self): pass", r"idle.py: Idle has no method on_tick .* it has: on_tock"),
+        ("def on_tick(self, tick): pass", r"idle.py: Idle.on_tick must take the arguments \(self\)"),
+    ],
+)
+def test_a_stage_that_does_not_fit_its_inputs_is_refused_before_anything_runs(simulate_with, method, message):
+    with pytest.raises(cranestack.InputError, match=message):
+        simulate_with(method)
 
 
 @pytest.mark.parametrize(

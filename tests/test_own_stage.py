@@ -183,7 +183,7 @@ def test_the_example_in_the_docstring_of_stage_runs_in_the_bundled_graph(cli, tm
     [
         ("count: Count", "count", r"Own\.on_count: .* must name its message's class"),
         ("count: Count", "count: Powers", "node squarer, input count: not a valid Powers"),
-        ("on_count", "on_cuont", "node squarer does not know the input count"),
+        ("on_count", "on_cuont", "has no method on_count for the input count"),
         ("values: Vector", "values: np.ndarray", "a message cannot hold .*ndarray.*accepted: .*Vector"),
         ("values: Vector", "values: list[float]", r"a message cannot hold list\[float\]"),
     ],

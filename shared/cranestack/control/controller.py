@@ -1,4 +1,9 @@
-"""One MPC cycle: from measurements and a path to the next sequence of accelerations."""
+"""One MPC cycle: from measurements and a path to the next sequence of accelerations.
+
+A cycle predicts the state to the moment at which its plan will start, decides whether the crane may move, advances
+the reference, and makes one real-time iteration. A plan holds the solution's first, committed, stages and then a
+stop. If the chain of plans breaks, the crane coasts through that stop, and a new chain is engaged from rest.
+"""
 
 import dataclasses
 import math
@@ -37,8 +42,9 @@ from cranestack.model.machine import Machine
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
 MAX_STATE_AGE = 0.15
+"""s. An older swing is not planned from."""
 MAX_JOB_AGE = 0.5
-"""s. An older swing is not planned from, and an older order to go is not obeyed."""
+"""s. An older order to go is not obeyed."""
 
 _MOVED_SHARE = 0.4
 """A crane that stands further than this share of the envelope from its reference does not go back to it."""
@@ -151,6 +157,7 @@ class Controller:
         self._expected_swing = dataclasses.replace(passive, stamp=stamp, angle=angle, rate=rate, saturated=False)
 
     def _decide(self, now: float, estimate: Estimate, passive: PassiveState, swing_is_measured: bool) -> _Decision:
+        """Weighs the job's order against any trouble, and breaks off or engages the chain of plans to suit."""
         job = self._job
         channel = self._channel
         guard_is_silent = self.permit.silent(now)
@@ -161,10 +168,12 @@ class Controller:
             trouble = _CAUGHT
         elif guard_is_silent:
             trouble = "the guard is silent"
-        elif channel.trouble or swing_is_measured:
+        elif channel.trouble:
             trouble = channel.trouble
-        else:
+        elif not swing_is_measured:
             trouble = "the IMUs are silent"
+        else:
+            trouble = ""
 
         if guard_is_silent:
             channel.coast()
@@ -285,7 +294,7 @@ class Controller:
             solved=solved,
             qp_iterations=self.solver.qp_iterations if solved else 0,
             residual=self.solver.residual if solved else 0.0,
-            step_time=0.0,
+            step_time=0.0,  # the node fills in this and the deadline misses, since it has the clock
             failures=self._horizon.failures,
             deadline_misses=0,
             imu_check=passive.imu_check,

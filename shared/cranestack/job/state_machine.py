@@ -1,6 +1,7 @@
 """The whole job as a state machine. `phases.py` lists its transitions, and docs/routine.md draws them.
 
 Each phase can begin anew from wherever the crane stands, so a restarted sequencer carries on in its saved phase.
+A `Routine` is a generator, in which each `yield` waits for the sequencer's next tick.
 """
 
 from collections.abc import Callable
@@ -43,6 +44,7 @@ class StateMachine:
         """Raises `JobError` if the job cannot be finished."""
         task = self._cell.task
         yield from self._startup.run()
+        # A look at a block counts for the verdict only if nothing can have moved the block since.
         last_change = yield from self._place_all_blocks()
         if task.tour:
             # A tour ends where the task wants the crane to be, so the blocks are measured before it.
@@ -92,7 +94,7 @@ class StateMachine:
 
         # A descent is never resumed, but begun again from the hover.
         if progress.phase in _BEFORE_THE_GRASP:
-            if progress.phase != "descend":
+            if progress.phase != "descend":  # beside a block there is no room to wiggle
                 yield from self._startup.test_imus()
             yield from self._search.find_blocks_of(placement)
             progress.enter("approach")
@@ -102,7 +104,7 @@ class StateMachine:
         while progress.phase in states:
             next_phase = yield from states[progress.phase]()
             progress.enter(next_phase)
-        yield from delivery.retreat()
+        yield from delivery.retreat()  # the last phase of a step, which has no next one
 
     def _prepare_to_try_again(self, setback: Setback) -> Routine[None]:
         """Raises `JobError` once the attempts are used up."""

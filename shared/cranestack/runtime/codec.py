@@ -66,14 +66,26 @@ def _tuple_layout(item: _Layout) -> _Layout:
 
 def _struct_layout(kind: type) -> _Layout:
     """A field that has a default may be missing from the plain value, as it is in those of earlier releases."""
-    layouts = {name: _layout(hint) for name, hint in _field_types(kind).items()}
+    layouts = {}
+    for name, hint in _field_types(kind).items():
+        try:
+            layouts[name] = _layout(hint)
+        except InputError as error:
+            raise InputError(f"{kind.__name__}.{name}: {error}") from None
     renamed = {
         field.name: field.metadata["stored_as"] for field in dataclasses.fields(kind) if "stored_as" in field.metadata
     }
     fields = [(name, renamed.get(name, name), layout) for name, layout in layouts.items()]
 
     def to_plain(value: Any) -> dict[str, Any]:
-        return {key: layout.to_plain(getattr(value, name)) for name, key, layout in fields}
+        plain = {}
+        for name, key, layout in fields:
+            try:
+                plain[key] = layout.to_plain(getattr(value, name))
+            except TypeError as error:
+                found = type(getattr(value, name)).__name__
+                raise TypeError(f"{kind.__name__}.{name} holds a {found}, which its annotation rules out") from error
+        return plain
 
     def from_plain(plain: dict[str, Any]) -> Any:
         return kind(**{name: layout.from_plain(plain[key]) for name, key, layout in fields if key in plain})

@@ -19,6 +19,7 @@ from cranestack.runtime.graph import Graph, GraphNode
 from cranestack.runtime.journal import FLUSH_PERIOD
 from cranestack.runtime.stage import Stage, input_type
 from cranestack.runtime.streams import STREAMS
+from cranestack.runtime.wiring import check_wiring
 
 MESSAGE_DELAY = 0.0005
 """How long a message travels (s), which is about what it takes on dora."""
@@ -85,6 +86,7 @@ class _LockstepContext(Context):
         return read_text(self._runner.graph.path)
 
     def send(self, stream: str, message: Message) -> None:
+        self.check_output(stream)
         sent = self.now + self._modelled_delay
         key = self.number_output(stream, message, sent)
         self._runner.publish(self.node, stream, message, key, sent + MESSAGE_DELAY)
@@ -183,6 +185,7 @@ class Lockstep:
         stage_type = stage_class(self._nodes[node].path)
         context = _LockstepContext(self, self._nodes[node], stage_type.modelled_delay)
         stage = stage_type(context)
+        check_wiring(stage, self._nodes[node])
         self._stages[node] = stage
         context.open_journal()
         stage.start()
@@ -220,12 +223,9 @@ class Lockstep:
             if is_message and event.name not in STREAMS:
                 event = _through_arrow(stage, event)
             stage.context.handle(stage, event)
-        elif is_message and hasattr(stage, "on_any"):
-            if not self._is_idle_recorder(stage.context):
-                array, metadata = codec.encode(*event.arguments)
-                stage.on_any(event.name, array, metadata | event.key._asdict())
-        else:
-            raise InputError(f"{self.graph.path}: node {stage.context.node} does not know the input {event.name}")
+        elif hasattr(stage, "on_any") and not self._is_idle_recorder(stage.context):
+            array, metadata = codec.encode(*event.arguments)
+            stage.on_any(event.name, array, metadata | event.key._asdict())
 
     def _is_idle_recorder(self, context: Context) -> bool:
         """Encoding every message, only for the recorder to discard it, would slow a run that is not recorded."""

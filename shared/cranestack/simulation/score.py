@@ -236,7 +236,9 @@ def summary(result: dict[str, Any]) -> list[str]:
     ]
     for swing in result["sway"]:
         subject = f"A swing of {swing['peak_deg']:.1f} degrees"
-        if swing["settle_s"] is None:
+        if result["blocks"]:
+            lines.append(f"{subject} came during the job, whose own moves hide how quickly it settled")
+        elif swing["settle_s"] is None:
             lines.append(f"{subject} did not fall to 10 %")
         else:
             lines.append(f"{subject} fell from 90 to 10 % in {swing['settle_s']:.2f} s")
