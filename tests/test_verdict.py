@@ -69,6 +69,16 @@ def test_a_drop_or_a_passed_limit_fails_a_finished_job(ending, machine, tmp_path
     assert (result["success"], result["reason"]) == (reason is None, reason)
 
 
+def test_the_distance_from_the_path_counts_from_where_a_resumed_crane_comes_to_rest(ending, machine, wall_task):
+    scorer = Scorer(wall_task, machine, hears_paths=True)
+    scorer.job = ending["job"]
+    scene = ending["true_scene"]
+    for step, y in enumerate([0.0, 0.05, 0.08, 0.09, 0.09, 0.094]):
+        time = 0.03 * step
+        scorer.watch(dataclasses.replace(scene, stamp=time, time=time, grip=scene.grip + (0, y, 0, 0)))
+    assert scorer.tally.off_path == pytest.approx(0.004)
+
+
 @pytest.mark.parametrize("doubts", [(), ("block 1 fell out of the gripper",)])
 def test_with_real_devices_a_doubt_is_no_success(ending, wall_task, doubts):
     job = dataclasses.replace(ending["job"], doubts=doubts)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cranestack.corridor import Corridor
 from cranestack.files.task import Task
-from cranestack.geometry import Array, pose_gap
+from cranestack.geometry import XYZ, Array, pose_gap
 from cranestack.histogram import Histogram
 from cranestack.job.verdict import RESULT_VERSION, claim, note_stops
 from cranestack.messages import FOLLOW_PATH, GuardState, Job, Path, Tracking, TrueScene
@@ -36,6 +36,8 @@ _MPC_COUNTERS = ("failures", "deadline_misses")
 """The fields of `Tracking` that count up over one life of the MPC."""
 _SHOVE_PERIODS = 8.0
 """So many swings after a shove are left out of the distance from the checked paths."""
+_STANDING_SPEED = 0.02
+"""m/s."""
 _GRIP_MEMORY = 0.5
 """s. How far back the true grip can be looked up."""
 _MOST_WAITING_REFERENCES = 40
@@ -109,11 +111,12 @@ class Scorer:
 
     def watch(self, scene: TrueScene) -> None:
         """Takes the newest ground truth."""
+        before = self.scene
         self.scene = scene
         # The yaw is kept as its cosine and sine, which can be interpolated across a half turn.
         x, y, z, yaw = scene.grip
         self._true_grip.add(scene.stamp, np.array([x, y, z, math.cos(yaw), math.sin(yaw)]))
-        self._measure_off_path(scene)
+        self._measure_off_path(scene, before)
         while self._references and self._references[0].stamp <= scene.stamp:
             self._measure_path_error(self._references.popleft())
         self._keep_swing(self._swing_log.watch(scene))
@@ -191,13 +194,16 @@ class Scorer:
             reasons.append("a joint passed its limit")
         return reasons
 
-    def _measure_off_path(self, scene: TrueScene) -> None:
-        """Where the crane stands at first counts as checked. A scorer that starts while it travels waits for a path."""
+    def _measure_off_path(self, scene: TrueScene, before: TrueScene | None) -> None:
+        """Where the crane first stands counts as checked. While it moves at first, as when a run is resumed in
+        mid-move, no path is known to measure from."""
         corridor = self._corridor
         if corridor is None:
             return
         if corridor.is_empty:
-            if self.job is None or self.job.motion == FOLLOW_PATH:
+            if self.job is None or self.job.motion == FOLLOW_PATH or before is None:
+                return
+            if math.dist(scene.grip[XYZ], before.grip[XYZ]) > _STANDING_SPEED * (scene.time - before.time):
                 return
             corridor.add_point(scene.grip)
         just_shoved = len(scene.shoves) > 0 and scene.time < scene.shoves[-1] + self._shove_allowance
