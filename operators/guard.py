@@ -18,7 +18,7 @@ class GuardStage(Stage):
         self._guard = Guard(context.task, Machine(context.task.rig, context.calibration.pendulum))
 
     def start(self) -> None:
-        self._guard.stops_so_far = self.context.restore() or 0
+        self._guard.stops.count = self.context.restore() or 0
 
     def on_joint_state(self, state: JointState) -> None:
         self._guard.see_joints(state)
@@ -36,10 +36,10 @@ class GuardStage(Stage):
         self._guard.see_tracking(tracking)
 
     def on_tick(self) -> None:
-        stops_before = self._guard.stops_so_far
+        stops_before = self._guard.stops.count
         self.context.send("guard", self._guard.check(self.context.now))
-        if self._guard.stops_so_far != stops_before:
-            self.context.save(self._guard.stops_so_far, durable=False)
+        if self._guard.stops.count != stops_before:
+            self.context.save(self._guard.stops.count, durable=False)
 
 
 if __name__ == "__main__":
