@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import itertools
 import json
-import math
 import os
 import subprocess
 import sys
@@ -19,7 +18,6 @@ import pytest
 import rehearse
 from conftest import EXAMPLES
 
-from cranestack.control.controller import MAX_STATE_AGE
 from cranestack.devices import feed, realsense, robotiq
 from cranestack.devices.adis16460 import LOWER, decode_burst
 from cranestack.devices.camera import open_camera
@@ -304,15 +302,11 @@ def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):
     assert "dialout" in findings["gripper"]["text"]
 
 
-def test_the_hardware_graph_streams_its_sensors_and_damps_a_shove(tmp_path):
-    """Real drivers cannot run in slow motion, so the damping is judged only if the computer kept up."""
-    exit_code = rehearse.hardware(tmp_path)
+def test_the_hardware_graph_streams_its_sensors_and_reaches_the_joint_controller(tmp_path):
+    """Real drivers cannot run in slow motion. So how the job goes depends on the computer's spare time, and is
+    judged by `tools/rehearse.py hardware` and not here."""
+    rehearse.run_hardware_graph(tmp_path)
     recording = Recording(tmp_path / "run")
-    assert {"image", "imu", "gripper_state", "joint_state"} <= set(recording.streams)
-    lag = max(item.message.lag for item in recording.messages("true_scene"))
-    if lag > MAX_STATE_AGE:
-        pytest.skip(f"the simulator fell {lag:.2f} s behind the clock, at which the MPC stops")
-    assert exit_code == 0 and "plan" in recording.streams
+    assert {"image", "imu", "gripper_state", "joint_state", "plan", "guard"} <= set(recording.streams)
     assert any(item.message.blocks for item in recording.messages("world"))
-    leans = [math.degrees(math.hypot(*item.message.swing[:2])) for item in recording.messages("true_scene")]
-    assert max(leans) > 2.5 and max(leans[-30:]) < 1
+    assert any(item.message.reference_position.size for item in recording.messages("joint_state"))

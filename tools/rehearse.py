@@ -5,6 +5,7 @@ python tools/rehearse.py two-machines DIR   the wall crossing on two dora daemon
 """
 
 import contextlib
+import math
 import os
 import socket
 import subprocess
@@ -19,6 +20,7 @@ import yaml
 from cranestack import resources
 from cranestack.files.task import load_task
 from cranestack.model.machine import Machine
+from cranestack.recording.reader import Recording
 from cranestack.runtime import launcher, run_folder
 from cranestack.simulation.camera import SimulatedCamera
 from cranestack.simulation.rig import SimulatedRig
@@ -85,7 +87,7 @@ def write_hardware_graph(folder: Path) -> Path:
     return path
 
 
-def hardware(folder: Path) -> int:
+def run_hardware_graph(folder: Path) -> int:
     """Returns the exit code of the run, which is left in `folder`/run."""
     task = folder / "task.yaml"
     task.write_text(TASK)
@@ -96,6 +98,19 @@ def hardware(folder: Path) -> int:
     }
     arguments = ["run", task, "--graph", write_hardware_graph(folder), "--out", folder / "run"]
     return subprocess.run([sys.executable, "-m", "cranestack", *arguments], env=environment, check=False).returncode
+
+
+def hardware(folder: Path) -> int:
+    """Returns 0 if the job finished, and the shove was felt and damped."""
+    exit_code = run_hardware_graph(folder)
+    if exit_code:
+        return exit_code
+    scenes = [item.message for item in Recording(folder / "run").messages("true_scene")]
+    leans = [math.degrees(math.hypot(*scene.swing[:2])) for scene in scenes]
+    peak = max(leans)
+    in_the_last_second = max(leans[-30:])
+    print(f"The gripper leaned by up to {peak:.1f} degrees, and by {in_the_last_second:.1f} in the last second.")
+    return 0 if peak > 2.5 and in_the_last_second < 1 else 1
 
 
 def free_port() -> str:
