@@ -26,6 +26,7 @@ from cranestack.messages import Image, ImuSamples, Sighting, Sightings
 from cranestack.perception.block_finder import BlockFinder
 from cranestack.perception.cardan import cardan_solver
 from cranestack.perception.history import History
+from cranestack.perception.imu_rest import RestDetector
 from cranestack.perception.imu_samples import GYRO, TIME, SpikeFilter
 from cranestack.perception.imu_track import ImuTrack
 from cranestack.perception.madgwick import Madgwick
@@ -367,3 +368,18 @@ def test_madgwick_stays_finite_on_exact_and_on_zero_readings():
     for accel in ([0, 0, GRAVITY], [0, 0, 0]):
         madgwick.update([0, 0, 0], accel, duration=0.002, gain=0.1)
     assert madgwick.up == pytest.approx(UP)
+
+
+@pytest.mark.parametrize("amplitude_deg", [0.05, 0.1, 0.16, 0.5])
+def test_a_small_slow_swing_is_not_taken_for_a_gyros_bias(amplitude_deg):
+    """As on a boom that stands a little off level. A bias beyond the filter's gain would make the angle drift."""
+    period, gain = 2.3, 0.002
+    frequency = 2 * np.pi / period
+    detector = RestDetector(period, gain)
+    for time in np.arange(0, 6, 0.01):
+        rate = np.radians(amplitude_deg) * frequency * np.sin(frequency * time)
+        detector.add([time, rate, 0.0, 0.0, 0.0, 0.0, 9.81])
+        rest = detector.rest(arm_still_for=time)
+        if rest is not None:
+            break
+    assert abs(rest.gyro[0]) < gain
