@@ -95,6 +95,7 @@ def test_every_stream_survives_arrow(dora_run):
             assert codec.to_plain(again) == codec.to_plain(message)
 
 
+@pytest.mark.long
 def test_plain_dora_exits_non_zero_on_a_bad_task(tmp_path):
     (task := tmp_path / "task.yaml").write_text(
         (EXAMPLES / "one_block.yaml").read_text().replace("0.58, 0.14", "1.58, 0.14")

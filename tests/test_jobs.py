@@ -18,6 +18,7 @@ def test_the_wall_crossing_succeeds():
     assert abs(result["blocks"][1]["final_yaw_deg"]) == pytest.approx(90, abs=3)
 
 
+@pytest.mark.long
 def test_a_seed_repeats_exactly_and_another_differs():
     def truth(seed):
         scenes, observe = collect("true_scene")
@@ -54,6 +55,7 @@ def test_a_block_that_is_hidden_for_a_while_is_found_later():
     assert said(result, "missing or covered")
 
 
+@pytest.mark.long
 def test_an_empty_grasp_is_noticed_and_tried_again():
     hide = {"phase": "descend", "time": 0.1, "hide_block": 1, "duration": 2}
     result = one_block(hide, {"phase": "descend", "time": 0.15, "move_block": 1, "by": [0.08, 0]}, simulation=START)
@@ -86,6 +88,7 @@ def test_a_shove_breaks_a_descent_off(phase):
     assert sum(line.endswith(phase) for line in result["log"]) == 2
 
 
+@pytest.mark.long
 def test_a_block_goes_where_its_base_really_stands():
     event = {"phase": "grasp", "time": 0, "move_block": 2, "by": [0.006, -0.008]}
     result = with_a_second_block([0.58, 0.1], event, schedule=[{"block": 1, "on_block": 2}])

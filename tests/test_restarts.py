@@ -63,6 +63,7 @@ def test_nodes_die_and_rejoin(victims):
     assert len(jobs[-1].placed) == 1
 
 
+@pytest.mark.long
 def test_an_interrupted_job_resumes_with_the_block_in_the_air(cli, tmp_path, monkeypatch):
     def interrupt(self, sender, stream, message, *rest, publish=Lockstep.publish):
         if isinstance(message, Job) and message.phase == "lower":

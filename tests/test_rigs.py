@@ -53,6 +53,7 @@ def test_the_hydraulics_answer_after_their_dead_time_and_with_their_lag():
     assert drives.position[0] == pytest.approx(3 - 0.06, abs=0.005)
 
 
+@pytest.mark.long
 def test_the_boom_damps_a_swing_within_two_periods():
     (swing,) = simulate(example("boom_sway"), 0)["sway"]
     assert swing["peak_deg"] > 9
