@@ -12,6 +12,7 @@
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
   CRANESTACK_SEED: ${CRANESTACK_SEED:-0}
+  CRANESTACK_CALIBRATION: ${CRANESTACK_CALIBRATION:-}  # a folder; empty: the rig's own
   CRANESTACK_OUT: ${CRANESTACK_OUT:-}  # empty: out/<dataflow id>, beside dora's logs
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}  # or no-images, or none
   CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}

@@ -74,6 +74,10 @@ class JointState(Message):
     """The controller stands, because the joint with the index `stopped_joint` did not follow."""
     following_stops: int = 0
     stopped_joint: int = 0
+    effort: Vector = _unknown_vector()
+    """N m or N. What each drive exerts, from torque or pressure sensors, as a mean since the last state."""
+    drive_command: Vector = _unknown_vector()
+    """What each drive was last asked for: a servo's position, or a valve's speed."""
 
 
 ImuCheck: TypeAlias = Literal["unavailable", "pending", "passed"]
@@ -91,6 +95,8 @@ class PassiveState(Message):
     imu_check: ImuCheck = "unavailable"
     imu_fault: str = ""
     """How an IMU last disagreed with its calibration, at rest or in the wiggle test."""
+    lean_doubt: float = 0.0
+    """rad. How wrong the angles may be, because a lean of the gripper has not yet been told from a bias."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +131,8 @@ class Sighting:
     """Where the marker was in the newest image (px), (4, 2)."""
     tilt: float = 0.0
     """rad. The least tilt that the images prove."""
+    in_grip: Vector = _unknown_vector()
+    """For a block between the fingers: its pose in the grip frame in the newest image, as `BlockState` has it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +142,8 @@ class Sightings(Message):
 
     markers: tuple[Sighting, ...]
     between_fingers: tuple[int, ...] = ()
+    landmarks: tuple[Sighting, ...] = ()
+    """The task's landmarks, each from this image alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +160,9 @@ class BlockState:
     """m. How far above `pose` the camera measured the block, before it was put onto the surface below it."""
     tilt: float = 0.0
     """rad. The least tilt that the images prove."""
+    in_grip: Vector = _unknown_vector()
+    """For a block between the fingers: the pose that it would have if it were set down and so came level, in the
+    grip's level frame (x, y, z, yaw), from the image of `seen` alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +181,12 @@ class World(Message):
     blocks: tuple[BlockState, ...]
     hidden: tuple[Hidden, ...]
     between_fingers: tuple[int, ...] = ()
+    base_from_site: Vector = _unknown_vector()
+    """Where the site really is: the pose in the base frame of the frame that the task's coordinates are in."""
+    landmarks: tuple[int, ...] = ()
+    """The ids of the landmarks that have been measured well."""
+    misfit: float = 0.0
+    """m. How far things that lie still seem to be from where they must be. A wrong calibration makes it large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +246,8 @@ class Job(Message):
     """When this number rises while `motion` is `still`, the joints make the wiggle test's small move."""
     doubts: tuple[str, ...] = ()
     """Why the job, even when it is done, cannot claim success."""
+    feel: bool = False
+    """Stop as soon as a support takes the held block's weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,6 +296,12 @@ class Plan(Message):
     position: Vector = _unknown_vector()
     velocity: Vector = _unknown_vector()
     """With version 2 of the link, the servo's reference at `start`."""
+    trims: Vector = _unknown_vector()
+    """What the joint controller is to allow for: each drive's extra lag (s), then gain error, then dead band."""
+
+
+TouchState: TypeAlias = Literal["unavailable", "ready", "feeling", "felt"]
+"""Whether the joints report efforts, whether the MPC feels for a support, and whether that has taken the load."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -307,6 +334,15 @@ class Tracking(Message):
     imu_check: ImuCheck = "unavailable"
     imu_fault: str = ""
     """As in the `PassiveState` that this cycle used."""
+    lean_doubt: float = 0.0
+    """Likewise."""
+    rest_lean: Vector = _unknown_vector()
+    """rad. The x and y of the grip frame's z axis when the gripper hangs at rest, as far as that is learnt."""
+    gustiness: float = 0.0
+    """rad. How much that lean has lately been changing."""
+    trims: Vector = _unknown_vector()
+    """As in `Plan`."""
+    touch: TouchState = "unavailable"
 
 
 StopKind: TypeAlias = Literal["blind", "link", "shove", "off_path", "contact", "swing"]

@@ -57,14 +57,17 @@ def simulate(
     seed: int,
     observe: Observer | None = None,
     drive: Callable[[Lockstep], object] = Lockstep.run,
+    calibration: Path | None = None,
 ) -> dict[str, Any]:
     """Runs `task` in lock-step, and returns its result.json with the lines that it printed under `log`.
 
     `observe` is given each message, with the name of its stream, as it is sent. `drive` runs the graph; pass another
-    to end early, or to kill a node on the way. Nothing is recorded, and no file is left.
+    to end early, or to kill a node on the way. A `calibration` folder takes the place of the rig's. Nothing is
+    recorded, and no file is left.
     """
     with task_file(task) as path:
         variables = {"CRANESTACK_TASK": str(path), "CRANESTACK_SEED": str(seed), "CRANESTACK_RECORD": "none"}
+        variables["CRANESTACK_CALIBRATION"] = str(calibration.absolute()) if calibration else ""
         graph = load_graph(resources.PROJECT / "dataflow.yml", variables)
         out = path.parent
         lines: list[str] = []

@@ -1,5 +1,6 @@
 """Calibration files: where the control stack believes the sensors are, and their biases. See docs/calibration.md."""
 
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,9 +9,12 @@ import numpy as np
 from cranestack import resources
 from cranestack.files.document import Entry
 from cranestack.files.keys import Located, key
+from cranestack.files.measured import MeasuredMachine
 from cranestack.files.rig import Rig
 from cranestack.files.schema import first_number, parse, read_versioned
 from cranestack.geometry import Array, rotation_from_quaternion, transform
+
+MACHINE_FILE = "machine.yaml"
 
 _QUATERNION_SLACK = 0.01
 """How far a quaternion's length may be from 1, since people round its numbers."""
@@ -39,11 +43,24 @@ class Mount(Located):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Lens(Located):
+    """A camera's measured focal lengths and principal point. Its distortion stays as reported."""
+
+    width: int = key(low=1, high=100_000)
+    height: int = key(low=1, high=100_000)
+    """The size of the images that they hold for, in pixels."""
+    focal: tuple[float, ...] = key(low=10, high=1e5, unit="px", length=2)
+    center: tuple[float, ...] = key(low=0, high=1e5, unit="px", length=2)
+
+
+@dataclass(frozen=True, kw_only=True)
 class CameraMount(Mount):
     """The content of hand_eye.yaml: the camera's optical frame, with z forward and y down."""
 
     time_offset: float = key(0.0, low=-1, high=1, unit="s")
     """Added to an image's stamp, it gives the time of exposure."""
+    lens: Lens | None = None
+    """The intrinsics that were found together with this mount. They replace those that the camera reports."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +96,7 @@ class Calibration:
     hand_eye: CameraMount
     imus: ImuMounts
     pendulum: Pendulum | None
+    machine: MeasuredMachine | None = None
 
 
 def read_calibration(folder: Path) -> Calibration:
@@ -87,17 +105,40 @@ def read_calibration(folder: Path) -> Calibration:
     imus = parse(ImuMounts, read_versioned(folder / "imus.yaml", "calibration"))
     pendulum_file = folder / "pendulum.yaml"
     pendulum = parse(Pendulum, read_versioned(pendulum_file, "calibration")) if pendulum_file.exists() else None
-    return Calibration(hand_eye, imus, pendulum)
+    return Calibration(hand_eye, imus, pendulum, _read_machine(folder))
+
+
+def _read_machine(folder: Path) -> MeasuredMachine | None:
+    path = folder / MACHINE_FILE
+    return parse(MeasuredMachine, read_versioned(path, "calibration")) if path.exists() else None
 
 
 def load_calibration(rig: Rig, project: Path) -> Calibration:
     """Reads the rig's calibration folder: beside the rig file, else in the project's, else the bundled one."""
-    roots = dict.fromkeys((rig.folder, project / "calibration", resources.PROJECT / "calibration"))
-    for root in roots:
-        folder = root / rig.calibration
-        if folder.is_dir():
-            return read_calibration(folder)
-    raise rig.place["calibration"].error(f"no such folder in {' or '.join(map(str, roots))}")
+    folder = _find_folder(rig, project)
+    if folder is None:
+        raise rig.place["calibration"].error(f"no such folder in {' or '.join(map(str, _roots(rig, project)))}")
+    return read_calibration(folder)
+
+
+def calibrated(rig: Rig, project: Path, folder: Path | None = None) -> Rig:
+    """`rig` with what its calibration says of the machine. A `folder` takes the place of the rig's own.
+
+    A folder that is missing is left to `load_calibration` to report, since a device's computer needs none.
+    """
+    if folder is not None:
+        rig = dataclasses.replace(rig, calibration=str(folder.absolute()))
+    found = _find_folder(rig, project)
+    return rig if found is None else dataclasses.replace(rig, measured=_read_machine(found))
+
+
+def _roots(rig: Rig, project: Path) -> list[Path]:
+    return list(dict.fromkeys((rig.folder, project / "calibration", resources.PROJECT / "calibration")))
+
+
+def _find_folder(rig: Rig, project: Path) -> Path | None:
+    folders = (root / rig.calibration for root in _roots(rig, project))
+    return next((folder for folder in folders if folder.is_dir()), None)
 
 
 def read_easy_handeye(root: Entry) -> Array | None:

@@ -160,7 +160,9 @@ def _exactly_one_of(*names: str) -> Schema:
 def _field_docstrings(section: type) -> dict[str, str]:
     """The docstring under each field, on one line. Python does not keep these, so they are read from the source."""
     (definition,) = ast.parse(inspect.getsource(section)).body
-    docstrings = {}
+    docstrings: dict[str, str] = {}
+    for base in filter(dataclasses.is_dataclass, section.__bases__):
+        docstrings |= _field_docstrings(base)
     for statement, following in itertools.pairwise(ast.iter_child_nodes(definition)):
         match statement, following:
             case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):

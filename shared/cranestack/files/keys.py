@@ -77,6 +77,11 @@ def key(
     return dataclasses.field(default=default, metadata={"rule": Rule(low, high, unit, length, angle, overrides)})
 
 
+def not_a_key() -> Any:
+    """A field that the program fills in after the file has been read. It is None until then."""
+    return dataclasses.field(default=None, metadata={"rule": None})
+
+
 def point_key(default: Any = MISSING, *, length: int) -> Any:
     """A field for a point on the site, with `length` coordinates in m."""
     return key(default, low=-SITE_BOUND, high=SITE_BOUND, unit="m", length=length)
@@ -125,9 +130,9 @@ def file_keys(section: type) -> dict[str, FileKey]:
     annotations = typing.get_type_hints(section)
     keys = {}
     for field in dataclasses.fields(section):
-        if field.name == "place":
-            continue
         rule = field.metadata.get("rule", Rule())
+        if field.name == "place" or rule is None:
+            continue
         for suffix in rule.angle.value:
             name = field.name + suffix
             keys[name] = FileKey(name, field, annotations[field.name], rule)

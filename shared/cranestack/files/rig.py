@@ -1,14 +1,17 @@
 """The rig file: what a URDF cannot say about a crane. See docs/rig-file.md."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
 
 from cranestack import resources
 from cranestack.files.document import Entry
-from cranestack.files.keys import SITE_BOUND, Angle, Located, key
+from cranestack.files.keys import SITE_BOUND, Angle, Located, key, not_a_key
+from cranestack.files.measured import MeasuredMachine
+from cranestack.files.plant import PlantSettings
 from cranestack.files.schema import parse, read_versioned
-from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, PlantSettings, RoutineSettings
+from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, RoutineSettings
 
 RIG_FILE = "rig.yaml"
 """The name of the rig file in a rig's folder."""
@@ -37,6 +40,16 @@ class Joint(Located):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Thickness(Located):
+    """One point on the outline of a finger that tapers."""
+
+    height: float = key(low=0, high=5, unit="m")
+    """The height above the fingertip."""
+    thickness: float = key(low=0.001, high=5, unit="m")
+    """How far the finger reaches outwards from its pad there."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Gripper(Located):
     """Two parallel fingers that close along y of the grip frame."""
 
@@ -57,7 +70,40 @@ class Gripper(Located):
     finger_mass: float = key(low=0.001, unit="kg")
     """One finger's mass."""
     tip: float = key(low=0, high=2, unit="m")
-    """How far the fingers reach below the grip frame."""
+    """How far the fingers reach below the grip frame, at most."""
+    arc: tuple[float, ...] = key((0.0, 0.0), low=0, high=1, unit="m", length=2)
+    """For fingers that move on an arc: by how much their tips have risen at half the stroke, and at the whole."""
+    taper: tuple[Thickness, ...] = ()
+    """For fingers that taper: their thickness at rising heights, in place of the y of `finger_size`."""
+
+    def __post_init__(self) -> None:
+        for below, above in itertools.pairwise(self.taper):
+            if above.height <= below.height or above.thickness < below.thickness:
+                raise above.place.error("the heights must rise, and a finger must not get thinner towards the palm")
+        if self.taper and self.taper[-1].height >= self.finger_size[2]:
+            raise self.taper[-1].place["height"].error(f"accepted: under the finger's {self.finger_size[2]:g} m")
+
+    @property
+    def arc_coefficients(self) -> tuple[float, float]:
+        """The tips rise by a x + b x^2 (m) when each finger is x (m) from the middle. This is (a, b)."""
+        at_half, at_whole = self.arc
+        travel = self.stroke / 2
+        return (4 * at_half - at_whole) / travel, 2 * (at_whole - 2 * at_half) / travel**2
+
+    def rise(self, width: float) -> float:
+        """How much higher (m) the fingers are at this `width` (m) than when they are closed."""
+        linear, quadratic = self.arc_coefficients
+        return (linear + quadratic * width / 2) * width / 2
+
+    @property
+    def outline(self) -> list[tuple[float, float]]:
+        """A finger's heights above its tip and its thickness at each (m), from the tip to the root."""
+        _, thickness, length = self.finger_size
+        points = [(point.height, point.thickness) for point in self.taper] or [(0.0, thickness)]
+        first_height, thinnest = points[0]
+        _, thickest = points[-1]
+        tip = [(0.0, thinnest)] if first_height else []
+        return [*tip, *points, (length, thickest)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,6 +204,8 @@ class Rig(Located):
     """The bounds at which the guard slows, stops or brakes the crane."""
     plant: PlantSettings = PlantSettings()
     """How the simulated rig differs from the controller's model of it."""
+    measured: MeasuredMachine | None = not_a_key()
+    """What commissioning found, from the calibration folder. It is None for a machine as its drawing has it."""
 
     @property
     def envelope(self) -> float:

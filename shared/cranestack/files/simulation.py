@@ -7,7 +7,7 @@ from typing import Literal
 from cranestack.files.blocks import Block, require_block
 from cranestack.files.document import Entry
 from cranestack.files.keys import Angle, Located, file_keys, key, point_key, yaw_key
-from cranestack.files.settings import PlantSettings
+from cranestack.files.plant import PlantSettings
 from cranestack.files.site import Obstacle
 from cranestack.messages import Phase
 

@@ -15,12 +15,13 @@ import numpy as np
 from cranestack.files.blocks import MARKER_SHARE, Block, blocks_by_id
 from cranestack.files.document import Entry
 from cranestack.files.keys import key
+from cranestack.files.plant import with_profile
 from cranestack.files.rig import Rig, find_rig, load_rig
 from cranestack.files.schedule import Placement, check_schedule, placement_in
 from cranestack.files.schema import parse, read_versioned
 from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, RoutineSettings
 from cranestack.files.simulation import Event, Simulation, Start, check_simulation
-from cranestack.files.site import Area, Obstacle, Waypoint
+from cranestack.files.site import Area, Landmark, Obstacle, Waypoint
 from cranestack.files.slots import lay_out
 from cranestack.files.structure import Slot, Structure
 from cranestack.geometry import Array, Box
@@ -30,6 +31,7 @@ __all__ = [
     "Area",
     "Block",
     "Event",
+    "Landmark",
     "Obstacle",
     "Overrides",
     "Placement",
@@ -74,6 +76,8 @@ class TaskFile:
     """The blocks on the site. One that is not scheduled is an obstacle, or a base for others."""
     obstacles: tuple[Obstacle, ...] = ()
     """Upright boxes. The crane avoids only these and the blocks that it has seen."""
+    landmarks: tuple[Landmark, ...] = ()
+    """Surveyed markers on the site. The crane is commissioned over them, and finds its place on the site by them."""
     schedule: tuple[Placement, ...] = ()
     """Which block goes where, in order."""
     structure: Structure | None = None
@@ -119,6 +123,8 @@ class Task:
     """A structure's places, as described: `job.order` puts them in order. A task with slots has no schedule."""
     csv_file: Path | None = None
     """The structure's CSV file, if it has one."""
+    landmarks: dict[int, Landmark] = dataclasses.field(default_factory=dict)
+    """By id."""
 
     @property
     def handled_ids(self) -> set[int]:
@@ -185,6 +191,7 @@ def parse_task(root: Entry, rig: Rig | None = None, table: Path | None = None) -
         hold=file.hold,
         simulation=file.simulation,
     )
+    task = dataclasses.replace(task, landmarks=_landmarks_by_id(file.landmarks, task.blocks))
     if file.structure:
         task = _with_structure(task, file.structure, table)
     _check_prerequisites(task)
@@ -203,7 +210,18 @@ def _with_overrides(rig: Rig, file: TaskFile) -> Rig:
     for section, entry in overrides.items():
         if entry is not None:
             rig = _with_section_changed(rig, section, entry)
-    return rig
+    plant_entries = [entry for entry in (rig.place.find("plant"), file.simulation.plant) if entry is not None]
+    return dataclasses.replace(rig, plant=with_profile(rig.plant, plant_entries))
+
+
+def _landmarks_by_id(listed: tuple[Landmark, ...], blocks: dict[int, Block]) -> dict[int, Landmark]:
+    landmarks: dict[int, Landmark] = {}
+    for landmark in listed:
+        namesake = landmarks.get(landmark.id) or blocks.get(landmark.id)
+        if namesake is not None:
+            raise landmark.place["id"].error(f"duplicate id {landmark.id}; it is also on line {namesake.place.line}")
+        landmarks[landmark.id] = landmark
+    return landmarks
 
 
 def _with_section_changed(rig: Rig, section: str, entry: Entry) -> Rig:

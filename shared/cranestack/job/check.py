@@ -1,6 +1,7 @@
 """Everything about a task that can be known to be wrong before anything moves."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from cranestack.files.calibration import load_calibration
 from cranestack.files.document import Entry
 from cranestack.files.structure import Slot
-from cranestack.files.task import Block, Placement, Task
+from cranestack.files.task import Block, Landmark, Placement, Task
 from cranestack.geometry import UP, XYZ, Array, Box, Z
 from cranestack.job.order import build_order
 from cranestack.job.site import RELEASE_ROOM, Site
@@ -61,8 +62,8 @@ def check_rig(machine: Machine, project: Path) -> None:
     machine.frame(rig.imus.upper_frame, rig.imus.place["upper_frame"])
     machine.frame(rig.imus.lower_frame, rig.imus.place["lower_frame"])
     PassiveJoints(machine, calibration.imus)
-    if calibration.pendulum is not None:
-        Machine(rig, calibration.pendulum)
+    if calibration.pendulum is not None or calibration.machine is not None:
+        Machine(replace(rig, measured=calibration.machine), calibration.pendulum)
     most_steps = max_knots(len(machine.actuated)) - 1
     if rig.mpc.steps > most_steps:
         raise rig.mpc.place["steps"].error(f"a plan must fit in one datagram; accepted: up to {most_steps}")
@@ -95,9 +96,11 @@ class _TaskChecker:
         dictionary = self._task.rig.blocks.dictionary
         markers = len(aruco_dictionary(dictionary).bytesList)
         handled = self._task.handled_ids
+        marked: list[Block | Landmark] = [*self._task.blocks.values(), *self._task.landmarks.values()]
+        for thing in marked:
+            if thing.id >= markers:
+                raise thing.place["id"].error(f"the rig's markers, {dictionary}, have ids 0 to {markers - 1}")
         for block in self._task.blocks.values():
-            if block.id >= markers:
-                raise block.place["id"].error(f"the rig's markers, {dictionary}, have ids 0 to {markers - 1}")
             if block.id not in handled:
                 continue
             if not self._site.offsets(block):

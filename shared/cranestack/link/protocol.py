@@ -28,6 +28,8 @@ _COMMAND_MAGIC = b"CSCM"
 _STATE_MAGIC = b"CSST"
 _LARGEST_UINT16 = 0xFFFF
 _REMEMBERED_SESSIONS = 16
+_TRIM_ROWS = 3
+_DRIVE_ROWS = 2
 
 
 class BadDatagram(CranestackError):
@@ -57,7 +59,8 @@ class Setpoint:
 class Command:
     """Accelerations (knots, joints), `step` (s) apart from `time` (s) on the controller's clock.
 
-    Version 2 adds the `setpoint` at `time`, and the `lead` (s) by which the command was planned ahead of it.
+    Version 2 adds the `setpoint` at `time`, and the `lead` (s) by which the command was planned ahead of it. It
+    may end with `trims` (3, joints), in the rows of `drives.Trim`.
     """
 
     session: int
@@ -67,6 +70,7 @@ class Command:
     accelerations: Array
     setpoint: Setpoint | None = None
     lead: float = 0.0
+    trims: Array | None = None
 
     @property
     def version(self) -> int:
@@ -78,7 +82,8 @@ class State:
     """The joints at `time` (s) on the controller's clock. `command` is the last accepted sequence number.
 
     Version 2 adds the servo's `reference`, the `transit` (s) of the last command from planning to arrival, and
-    the number of `following_stops` so far, with the index of the joint that caused the last.
+    the number of `following_stops` so far, with the index of the joint that caused the last. It may end
+    with `drives` (2, joints): each drive's measured effort, and then what it was last asked for.
     """
 
     session: int
@@ -94,6 +99,7 @@ class State:
     transit: float = 0.0
     following_stops: int = 0
     stopped_joint: int = 0
+    drives: Array | None = None
 
     @property
     def version(self) -> int:
@@ -102,8 +108,8 @@ class State:
 
 def max_knots(joints: int, version: int = 1) -> int:
     """The most knots that fit in one command."""
-    setpoint_bytes = 0 if version == 1 else 2 * 8 * joints
-    return (MAX_BYTES - _BODY_START - setpoint_bytes - 8) // (4 * joints)
+    setpoint_and_trim_bytes = 0 if version == 1 else (2 * 8 + _TRIM_ROWS * 4) * joints
+    return (MAX_BYTES - _BODY_START - setpoint_and_trim_bytes - 8) // (4 * joints)
 
 
 def encode_command(command: Command) -> bytes:
@@ -115,6 +121,8 @@ def encode_command(command: Command) -> bytes:
     if command.setpoint is not None:
         body += _doubles(command.setpoint.position, command.setpoint.velocity)
     body += command.accelerations.astype("<f4").tobytes()
+    if command.setpoint is not None and command.trims is not None:
+        body += command.trims.astype("<f4").tobytes()
     return _seal(_COMMAND_MAGIC, joints, command, body)
 
 
@@ -126,6 +134,8 @@ def encode_state(state: State) -> bytes:
     if state.reference is not None:
         body += _doubles(state.reference.position, state.reference.velocity)
         body += _FOLLOWING_STOPS.pack(state.following_stops & _LARGEST_UINT16, state.stopped_joint)
+        if state.drives is not None:
+            body += state.drives.astype("<f4").tobytes()
     return _seal(_STATE_MAGIC, len(state.position), state, body)
 
 
@@ -161,13 +171,14 @@ def decode_command(data: bytes, joints: int) -> Command:
     if step_ns == 0:
         raise BadDatagram("zero step")
     setpoint_bytes = 0 if header.version == 1 else 2 * 8 * joints
-    _require_body(data, setpoint_bytes + 4 * knots * joints)
+    trim_rows = 0 if header.version == 1 else _TRIM_ROWS
+    trims = _optional_end(data, setpoint_bytes + 4 * knots * joints, (trim_rows, joints))
     accelerations = _numbers(data, "<f4", (knots, joints), _BODY_START + setpoint_bytes)
     command = Command(header.session, header.sequence, header.time, step_ns / 1e9, accelerations)
     if header.version == 1:
         return command
     setpoint = Setpoint(*_numbers(data, "<f8", (2, joints), _BODY_START))
-    return replace(command, setpoint=setpoint, lead=lead_ms / 1000)
+    return replace(command, setpoint=setpoint, lead=lead_ms / 1000, trims=trims)
 
 
 def decode_state(data: bytes, joints: int) -> State:
@@ -175,7 +186,10 @@ def decode_state(data: bytes, joints: int) -> State:
     header = _open(data, _STATE_MAGIC, joints)
     command, flags, transit_ms = _SUBHEADER.unpack_from(data, _HEADER.size)
     rows = 2 if header.version == 1 else 4
-    _require_body(data, rows * 8 * joints)
+    if header.version == 1:
+        drives = _optional_end(data, rows * 8 * joints, (0, joints))
+    else:
+        drives = _optional_end(data, rows * 8 * joints + _FOLLOWING_STOPS.size, (_DRIVE_ROWS, joints))
     position, velocity, *reference = _numbers(data, "<f8", (rows, joints), _BODY_START)
     braking = bool(flags & Status.BRAKING)
     status = Status(flags) & ~Status.BRAKING
@@ -185,9 +199,8 @@ def decode_state(data: bytes, joints: int) -> State:
     stops, joint = _FOLLOWING_STOPS.unpack_from(data, _BODY_START + rows * 8 * joints)
     if joint >= joints:
         raise BadDatagram("other number of joints")
-    return replace(
-        state, reference=Setpoint(*reference), transit=transit_ms / 1000, following_stops=stops, stopped_joint=joint
-    )
+    state = replace(state, reference=Setpoint(*reference), transit=transit_ms / 1000, drives=drives)
+    return replace(state, following_stops=stops, stopped_joint=joint)
 
 
 def _open(data: bytes, magic: bytes, joints: int) -> _Header:
@@ -205,11 +218,19 @@ def _open(data: bytes, magic: bytes, joints: int) -> _Header:
     return _Header(version, session, sequence, nanoseconds / 1e9)
 
 
-def _require_body(data: bytes, size: int) -> None:
-    """The datagram must be as long as `size` bytes of numbers make it, with its padding and checksum."""
+def _optional_end(data: bytes, size: int, shape: tuple[int, int]) -> Array | None:
+    """The float32s of this `shape` that follow a body of `size` bytes, or None if the datagram ends with that."""
     end = _BODY_START + size
-    if len(data) != end + (4 - end) % 8 + _CHECKSUM.size:
+    if len(data) == _sealed_size(end):
+        return None
+    if len(data) != _sealed_size(end + 4 * math.prod(shape)):
         raise BadDatagram("wrong length")
+    return _numbers(data, "<f4", shape, end)
+
+
+def _sealed_size(size: int) -> int:
+    """With the padding and the checksum."""
+    return size + (4 - size) % 8 + _CHECKSUM.size
 
 
 def _numbers(data: bytes, layout: str, shape: tuple[int, int], offset: int) -> Array:

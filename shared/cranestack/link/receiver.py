@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cranestack.geometry import Array
+from cranestack.link.drives import are_within, trim_limits
 from cranestack.link.following import FollowingLimits
 from cranestack.link.protocol import BadDatagram, Command, Gate, Setpoint, State, Status, decode_command, is_newer
 from cranestack.model.machine import Machine
@@ -32,7 +33,7 @@ class Receiver:
 
     A version 1 command gives accelerations, which are integrated from wherever the reference is. A version 2
     command is a whole trajectory, the target, which the reference is steered onto. So a late or lost command
-    leaves no lasting disagreement between the two ends.
+    leaves no lasting disagreement between the two ends. The newest command's `trims` are for the laws in `drives`.
 
     Plain lists, because it runs up to 20 000 times a second on a handful of numbers.
     """
@@ -45,12 +46,14 @@ class Receiver:
         self._lower: list[float] = machine.lower[actuated].tolist()
         self._upper: list[float] = machine.upper[actuated].tolist()
         self._following = FollowingLimits(machine)
+        self._trim_limits = trim_limits(machine)
         self._period = period
         self._joints = range(len(actuated))
 
         self.position: list[float] = position.tolist()
         self.velocity = [0.0] * len(actuated)
         self.acceleration = [0.0] * len(actuated)
+        self.trims = np.zeros_like(self._trim_limits)
         self.braking = True
         self.status = Status(0)
         self.gate = Gate()
@@ -76,12 +79,16 @@ class Receiver:
             raise BadDatagram("stale")
         if (np.abs(command.accelerations) / self._limit > LIMIT_TOLERANCE).any():
             raise BadDatagram("past the limits")
+        if command.trims is not None and not are_within(command.trims, self._trim_limits):
+            raise BadDatagram("past the limits")
         if command.version == 2 and self.gate.was_overtaken(command):
             self._queue_overtaken(command)
             return
         self.gate.admit(command, now)
         self.last_sequence = command.sequence
         self._version = command.version
+        if command.trims is not None:
+            self.trims = command.trims
         self._waiting = [*(earlier for earlier in self._waiting if earlier.time < command.time), command]
 
     def _queue_overtaken(self, command: Command) -> None:
@@ -214,13 +221,15 @@ class Receiver:
                 return True
         return False
 
-    def state(self, session: int, sequence: int, now: float, position: Array, velocity: Array) -> State:
-        """The state to send, with the measured joints, in the version of the last accepted command."""
+    def state(
+        self, session: int, sequence: int, now: float, position: Array, velocity: Array, drives: Array | None = None
+    ) -> State:
+        """The state to send, with the measured joints and `drives`, in the version of the last accepted command."""
         common = session, sequence, now, self.last_sequence, self.braking, position, velocity, self.status
         if self._version == 1:
             return State(*common)
         reference = Setpoint(np.array(self.position), np.array(self.velocity))
-        return State(*common, reference, self._transit, self._following_stops, self._stopped_joint)
+        return State(*common, reference, self._transit, self._following_stops, self._stopped_joint, drives)
 
 
 def _is_stale(command: Command, now: float) -> bool:

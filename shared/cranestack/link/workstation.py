@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from cranestack.clock import ClockOffset
+from cranestack.link.drives import are_within, trim_limits
 from cranestack.link.following import FollowingLimits
 from cranestack.link.protocol import Command, Gate, Setpoint, Status, decode_state, encode_command, max_knots
 from cranestack.link.receiver import LIMIT_TOLERANCE
@@ -55,6 +56,7 @@ class StateReader:
             self._last_command = state.command
             self._last_command_time = state.time
         reference = state.reference or Setpoint(np.empty(0), np.empty(0))
+        effort, drive_command = np.empty((2, 0)) if state.drives is None else state.drives
         return JointState(
             stamp=state.time + offset,
             position=state.position,
@@ -71,6 +73,8 @@ class StateReader:
             following_stop=Status.FOLLOWING_ERROR in state.status,
             following_stops=state.following_stops,
             stopped_joint=state.stopped_joint,
+            effort=effort,
+            drive_command=drive_command,
         )
 
 
@@ -106,6 +110,7 @@ class PlanWriter:
 
     def __init__(self, machine: Machine, session: int) -> None:
         self._limit = machine.acceleration_limit
+        self._trim_limits = trim_limits(machine)
         self._session = session
         self._sequence = 0
 
@@ -126,6 +131,8 @@ class PlanWriter:
             setpoint = np.concatenate([plan.position, plan.velocity])
             if len(setpoint) != 2 * len(self._limit) or not np.isfinite(setpoint).all():
                 return "its position or velocity is missing or not finite"
+        if plan.trims.size and not are_within(plan.trims, self._trim_limits):
+            return "a drive's trim is not finite or past its limit"
         return None
 
     def brake(self, plan: Plan, now: float) -> Plan:
@@ -141,5 +148,6 @@ class PlanWriter:
         if plan.link_version == 2:
             unused = np.zeros(joints)
             setpoint = Setpoint(plan.position, plan.velocity) if len(knots) else Setpoint(unused, unused)
-            command = dataclasses.replace(command, setpoint=setpoint, lead=plan.start - plan.stamp)
+            trims = plan.trims.reshape(-1, joints) if plan.trims.size else None
+            command = dataclasses.replace(command, setpoint=setpoint, lead=plan.start - plan.stamp, trims=trims)
         return encode_command(command)

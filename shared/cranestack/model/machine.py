@@ -1,6 +1,8 @@
 """The crane as numbers: the rig's URDF in Pinocchio, with the rig file's joint roles and limits."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from cranestack.errors import InputError
 from cranestack.files.calibration import Pendulum
 from cranestack.files.document import Entry
+from cranestack.files.measured import MeasuredMachine
 from cranestack.files.rig import Rig, find_rig, load_rig
 from cranestack.geometry import GRAVITY, POSE_SIZE, XYZ, Array, Z, yaw_of
 from cranestack.model.joint_checks import check_joint_limits, check_joint_names, moving_joint_names
@@ -62,6 +65,7 @@ class Machine:
         home: The `q` at which a job starts.
         stay_home: For each joint, the weight with which the inverse kinematics keeps it near `home`.
         rotor_inertia: What each joint's drive adds to its inertia (kg m^2 or kg), (size,).
+        zeros: What each *actuated* joint's true position is above its encoder's. A `q` holds the encoders' readings.
         grip_frame: The index of the frame between the fingers, for `base_from_frame`.
 
     Raises:
@@ -96,15 +100,26 @@ class Machine:
         self.acceleration_limit = np.array([joint.acceleration for joint in joints])[self.actuated]
 
         check_joint_limits(rig, self.model, self.lower, self.upper, self.speed_limit)
+        self.zeros = np.zeros(len(self.actuated))
+        self._cable_torque = np.zeros(len(self.passive))
+        self._cable_spring = np.zeros(len(self.passive))
         self._check_suspension()
         if pendulum is not None:
             self._fit_frequency(pendulum)
             self._fit_damping(pendulum)
+        self._is_as_described = pendulum is None and rig.measured is None
+        if rig.measured is not None:
+            self._take_measurements(rig.measured)
 
     @classmethod
     def load(cls, rig: str | Path = "lab") -> "Machine":
         """The crane of a bundled rig, "lab" or "boom", or of a rig file or the folder that holds one."""
         return cls(load_rig(find_rig(str(rig), Entry(Path("rig"), 0, ""))))
+
+    @cached_property
+    def described(self) -> "Machine":
+        """The crane as its URDF and rig file have it, without what was measured on it."""
+        return self if self._is_as_described else Machine(replace(self.rig, measured=None))
 
     # Kinematics
 
@@ -150,9 +165,13 @@ class Machine:
         q = self.join(actuated, self.home[self.passive])
         for _ in range(_HANGING_ITERATIONS):
             torque = pin.computeGeneralizedGravity(self.model, self._data, q)[self.passive]
-            step = np.linalg.solve(self.stiffness(q), torque)
+            step = np.linalg.solve(self.stiffness(q) + np.diag(self._cable_spring), torque - self.cable_torque(q))
             q[self.passive] -= np.clip(step, -_LARGEST_HANGING_STEP, _LARGEST_HANGING_STEP)
         return q
+
+    def cable_torque(self, q: Array) -> Array:
+        """The torque (N m) of the cables or hoses on each passive joint. It is zero unless it was measured."""
+        return self._cable_torque - self._cable_spring * (q - self.home)[self.passive]
 
     def hanging_at_home(self) -> Array:
         """The `q` with the actuated joints at home and the empty gripper hanging at rest."""
@@ -189,6 +208,23 @@ class Machine:
         base_from_grip = self.base_from_frame(self.hanging_at_home(), self.grip_frame)
         if base_from_grip[Z, Z] < _UPRIGHT:
             raise self.rig.gripper.place["frame"].error("this frame's z axis must point up when the gripper hangs")
+
+    def _take_measurements(self, measured: MeasuredMachine) -> None:
+        """Puts the encoders' zeros, the direction of gravity and the cables into the model."""
+        for name, joint in measured.joints.items():
+            if name not in self.names:
+                raise joint.place.error(f"{self.rig.urdf} has no such moving joint; it has: {', '.join(self.names)}")
+        joints = [measured.joint(name) for name in self.names]
+        self.zeros = np.array([joints[index].zero for index in self.actuated])
+        self._cable_torque = np.array([joints[index].torque for index in self.passive])
+        self._cable_spring = np.array([joints[index].spring for index in self.passive])
+        # A joint at its zero has moved its child by a fixed amount, which goes into the joint's placement.
+        pin.forwardKinematics(self.model, self._data, self.join(self.zeros, np.zeros(len(self.passive))))
+        for joint_id in (self.actuated + 1).tolist():
+            self.model.jointPlacements[joint_id] = self._data.liMi[joint_id].copy()
+        downhill_x, downhill_y = measured.downhill
+        down = -math.sqrt(1 - downhill_x**2 - downhill_y**2)
+        self.model.gravity.linear = GRAVITY * np.array([downhill_x, downhill_y, down])
 
     def _fit_frequency(self, pendulum: Pendulum) -> None:
         """Moves the swinging masses to or from the pivot until the model swings at the `pendulum`'s frequency."""

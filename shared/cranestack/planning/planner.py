@@ -73,7 +73,7 @@ class Planner:
             raise InputError(f"machine: got a {type(machine).__name__}; accepted: a Machine, as from Machine.load")
         self.machine = machine
         self.settings = machine.rig.planner
-        self.kinematics = InverseKinematics(SymbolicModel(machine))
+        self.kinematics = InverseKinematics(SymbolicModel(machine.described))
         self.tool = ToolShape(machine)
         # No point of a link is further than half the resolution from where one of the checks saw it.
         self._scene = CollisionScene(machine, link_margin=self.settings.clearance + self.settings.resolution / 2)

@@ -1,10 +1,12 @@
 """The *tool* is all that hangs from the passive joints. The planner sees it as upright boxes in the grip frame."""
 
+import itertools
 import math
 
 import mujoco
 import numpy as np
 
+from cranestack.files.rig import Gripper
 from cranestack.files.task import Block
 from cranestack.geometry import XY, YAW, Array, Box, X, Y, Z
 from cranestack.model.machine import Machine
@@ -33,18 +35,35 @@ class ToolShape:
 
     def __init__(self, machine: Machine) -> None:
         self._gripper = machine.rig.gripper
-        self._links = _link_boxes(machine)
+        self._finger_steps = _finger_steps(self._gripper)
+        self._links = _link_boxes(machine.described)
 
     def boxes(self, width: float, held: Block | None = None, held_offset: Array | None = None) -> list[Box]:
         """The tool with its fingers `width` (m) apart, and perhaps a block at the pose `held_offset` in the grip."""
         parts = list(self._links)
-        size = np.array(self._gripper.finger_size)
-        for side in FINGERS.values():
-            grip_from_finger = np.array([0, side * (width + size[Y]) / 2, size[Z] / 2 - self._gripper.tip, 0])
-            parts.append(Box("a finger", grip_from_finger, size))
+        gripper = self._gripper
+        finger_width, _, _ = gripper.finger_size
+        rise = gripper.rise(width)
+        for bottom, top, thickness in self._finger_steps:
+            # The tips come down as the fingers close, so the lowest step reaches as far as they ever do.
+            low = bottom + rise if bottom else 0.0
+            size = np.array([finger_width, thickness, top + rise - low])
+            for side in FINGERS.values():
+                grip_from_step = np.array([0, side * (width + thickness) / 2, low + size[Z] / 2 - gripper.tip, 0])
+                parts.append(Box("a finger", grip_from_step, size))
         if held is not None and held_offset is not None:
             parts.append(held.box(held_offset))
         return parts
+
+
+def _finger_steps(gripper: Gripper) -> list[tuple[float, float, float]]:
+    """A finger as a staircase of boxes that bounds it: each one's bottom and top above the tip, and thickness (m)."""
+    steps: list[tuple[float, float, float]] = []
+    for (bottom, _), (top, thickness) in itertools.pairwise(gripper.outline):
+        if steps and steps[-1][2] == thickness:
+            bottom, _, _ = steps.pop()
+        steps.append((bottom, top, thickness))
+    return steps
 
 
 def _link_boxes(machine: Machine) -> list[Box]:

@@ -78,7 +78,7 @@ class Recording:
     def task(self) -> Task:
         """The task and its rig as they were run, whatever has become of their files since."""
         setup = self.folder / "setup"
-        rig = dataclasses.replace(load_rig(setup / "rig.yaml"), urdf="rig.urdf")
+        rig = dataclasses.replace(load_rig(setup / "rig.yaml"), urdf="rig.urdf", measured=self.calibration.machine)
         return load_task(setup / "task.yaml", rig, setup / "structure.csv")
 
     @cached_property

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from cranestack.errors import worth_telling
-from cranestack.files.calibration import Calibration
+from cranestack.files.calibration import MACHINE_FILE, Calibration
 from cranestack.files.task import Task
 from cranestack.messages import Image, Message
 from cranestack.model.urdf import load_urdf
@@ -61,6 +61,8 @@ def _copy_setup(setup: Path, task: Task, calibration: Calibration, graph: str) -
     }
     if calibration.pendulum:
         sources["pendulum.yaml"] = calibration.pendulum.place.file
+    if calibration.machine:
+        sources[MACHINE_FILE] = calibration.machine.place.file
     if task.csv_file:
         sources["structure.csv"] = task.csv_file
     setup.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The simulated camera: a grey rendering with the rig's intrinsics, distortion, noise and latency."""
+"""The simulated camera: a grey rendering with distortion, noise and latency. It reports the rig file's intrinsics."""
 
 import math
 from collections import deque
@@ -14,6 +14,7 @@ from cranestack.messages import Image, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.markers import camera_matrix
 from cranestack.simulation.faults import hidden_block_fault
+from cranestack.simulation.imperfections import sensor_quality, true_lens
 from cranestack.simulation.labels import label_name
 from cranestack.simulation.layout import present_blocks
 from cranestack.simulation.randomness import RandomStream
@@ -22,6 +23,8 @@ from cranestack.simulation.scene import CAMERA, build_model
 
 _NOISE = 2.0
 """Grey levels, root mean square."""
+_POOR_LIGHT_BLUR = 1.2
+"""px."""
 _SCENES_KEPT = 200
 """Six seconds of them, which is more than the longest latency that a task may ask for."""
 _NO_MATERIAL = -1
@@ -60,11 +63,13 @@ class SimulatedCamera:
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
         cv2.setNumThreads(1)
         camera = task.rig.camera
-        self._latency = task.rig.plant.camera_latency
+        quality = sensor_quality(task.rig.plant, seed)
+        self._latency = quality.latency
+        self._light = task.rig.plant.light
         self._focal = np.array(camera.focal)
         self._center = np.array(camera.center)
         self._distortion = np.array(camera.distortion)
-        self._lens = _Lens(self._focal, self._center, self._distortion, camera.width, camera.height)
+        self._lens = _Lens(*true_lens(task.rig, seed), self._distortion, camera.width, camera.height)
         self._scenes: deque[TrueScene] = deque(maxlen=_SCENES_KEPT)
 
         self._model = build_model(task, machine, seed, textured=True)
@@ -78,7 +83,7 @@ class SimulatedCamera:
         # Drawing fresh noise for each frame takes longer than rendering it, so each takes a random half of this.
         self._rng = RandomStream.CAMERA_NOISE.generator(seed)
         draws = self._rng.standard_normal(2 * camera.width * camera.height, np.float32)
-        self._noise = np.rint(draws * _NOISE * task.rig.plant.sensor_noise).astype(np.int8)
+        self._noise = np.rint(draws * _NOISE * quality.noise).astype(np.int8)
 
     def watch(self, scene: TrueScene) -> None:
         """Keeps `scene` until the camera's latency has passed."""
@@ -102,12 +107,17 @@ class SimulatedCamera:
             hidden = hidden_block_fault(id) in scene.faults
             self._model.geom(label_name(id)).matid = _NO_MATERIAL if hidden else material
         rendering = cv2.cvtColor(self._renderer.render(scene.qpos), cv2.COLOR_RGB2GRAY)
-        pixels = self._add_noise(self._lens.distort(rendering))
+        pixels = self._add_noise(self._in_poor_light(self._lens.distort(rendering)))
         return Image(scene.stamp, pixels, self._focal, self._center, self._distortion)
 
     def close(self) -> None:
         """Frees the OpenGL context."""
         self._renderer.close()
+
+    def _in_poor_light(self, pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        if not self._light:
+            return pixels
+        return cv2.convertScaleAbs(cv2.GaussianBlur(pixels, (0, 0), _POOR_LIGHT_BLUR), alpha=self._light)
 
     def _add_noise(self, pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:
         start = self._rng.integers(len(self._noise) - pixels.size)

@@ -176,6 +176,5 @@ class ContactJudge:
 
     def _name(self, geom: int) -> str:
         """The geom in words. The crane's shapes have no names, so they go by their links'."""
-        if geom in self._finger_geoms:
-            return "a finger"
-        return self._model.geom(geom).name or self._model.body(self._model.geom_bodyid[geom]).name
+        link = self._model.body(self._model.geom_bodyid[geom]).name
+        return "a finger" if link in FINGERS else self._model.geom(geom).name or link

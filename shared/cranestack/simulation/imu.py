@@ -8,6 +8,7 @@ from cranestack.files.rig import Rig
 from cranestack.geometry import GRAVITY, Array
 from cranestack.messages import ImuSamples, TrueMotion
 from cranestack.simulation.faults import Misreading
+from cranestack.simulation.imperfections import sensor_quality
 from cranestack.simulation.randomness import RandomStream
 from cranestack.simulation.truth import MotionColumn
 
@@ -62,8 +63,9 @@ class SimulatedImus:
 
     def __init__(self, rig: Rig, seed: int) -> None:
         self._rng = RandomStream.IMU_ERRORS.generator(seed)
-        self._noise = rig.plant.sensor_noise * _NOISE
-        self._bias = rig.plant.sensor_bias * _TURN_ON_BIAS * self._rng.uniform(-1, 1, _CHANNELS)
+        quality = sensor_quality(rig.plant, seed)
+        self._noise = quality.noise * _NOISE
+        self._bias = quality.bias * _TURN_ON_BIAS * self._rng.uniform(-1, 1, _CHANNELS)
         self._wander = np.zeros(_CHANNELS)
         self._range = _per_channel(rig.imus.gyro_range, _ACCELEROMETER_RANGE)
         self._unused_errors = np.empty((0, _CHANNELS))

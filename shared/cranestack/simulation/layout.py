@@ -12,6 +12,7 @@ from cranestack.geometry import UP, Array, Box
 from cranestack.job.site import Site
 from cranestack.model.machine import Machine
 from cranestack.planning.tool import gripped_width
+from cranestack.simulation.imperfections import floor_offset, true_block
 from cranestack.simulation.randomness import RandomStream
 
 _LAYOUT_ATTEMPTS = 12
@@ -28,18 +29,6 @@ def present_blocks(task: Task) -> list[int]:
     return [id for id in task.blocks if id not in task.simulation.missing]
 
 
-def floor_offset(task: Task, seed: int) -> float:
-    """How far (m) the real floor, with all that stands on it, lies above the rig file's. Negative for below."""
-    sign = RandomStream.FLOOR_HEIGHT.generator(seed).choice([-1.0, 1.0])
-    return float(sign * task.rig.plant.floor_error)
-
-
-def label_offset(task: Task, seed: int, id: int) -> Array:
-    """Where the centre of block `id`'s label is on its top face: x and y (m) in the block's frame."""
-    direction = RandomStream.LABEL_OFFSET.generator(seed, id).uniform(0, math.tau)
-    return task.rig.plant.label_offset * np.array([math.cos(direction), math.sin(direction)])
-
-
 def start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
     """The pose of each block that is present, by id. It rests on the real floor, or on what stands on that.
 
@@ -50,8 +39,20 @@ def start_poses(task: Task, machine: Machine, seed: int) -> dict[int, Array]:
     loose = [task.blocks[id] for id in present_blocks(task) if id not in poses]
     if task.pickup_area is not None and loose:
         poses = _Scatterer(task, site, task.pickup_area, seed).scatter(loose, poses)
-    lift = UP * floor_offset(task, seed)
-    return {id: base_from_block + lift for id, base_from_block in poses.items()}
+    return _on_real_supports(task, poses, seed)
+
+
+def _on_real_supports(task: Task, poses: dict[int, Array], seed: int) -> dict[int, Array]:
+    """Raises or lowers `poses`, which are for the listed sizes, by the errors of the floor and the blocks below."""
+    plant = task.rig.plant
+    boxes = {id: task.blocks[id].box(base_from_block) for id, base_from_block in poses.items()}
+    extra_height = {id: true_block(task.blocks[id], plant, seed).size[2] - box.size[2] for id, box in boxes.items()}
+    lifted = {}
+    for id, box in boxes.items():
+        below = [other for other in boxes if boxes[other].top < box.pose[2] and boxes[other].covers(box.pose[:2])]
+        lift = floor_offset(plant, seed) + sum(extra_height[other] for other in below) + extra_height[id] / 2
+        lifted[id] = box.pose + UP * lift
+    return lifted
 
 
 def _given_poses(task: Task, site: Site) -> dict[int, Array]:

@@ -12,10 +12,12 @@ from cranestack.link.receiver import Receiver
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, joint_addresses, yaw_quaternion
 from cranestack.simulation.contacts import ContactJudge
+from cranestack.simulation.fingers import arc_joint_name, with_arcs
 from cranestack.simulation.hydraulics import HydraulicDrives
+from cranestack.simulation.joint_sensors import EffortSensors, Encoders
 from cranestack.simulation.layout import start_poses
 from cranestack.simulation.scene import block_name, build_model
-from cranestack.simulation.servo import ComputedTorque, JointReference
+from cranestack.simulation.servo import ComputedTorque, TorqueDrives
 from cranestack.simulation.truth import BlockColumn, MotionColumn
 from cranestack.simulation.weather import Wind, tilted_gravity
 
@@ -23,6 +25,10 @@ IMU_PERIOD = 0.002
 """s."""
 _CONTACT_PERIOD = 0.005
 """s. How often lasting contacts are judged, and the wind is brought up to date."""
+
+
+_STANDING_PERIODS = 2.0
+"""Swings: first to settle, and then again for gusts to set the gripper going."""
 
 
 def _quick_index(addresses: Array) -> slice | Array:
@@ -47,6 +53,7 @@ class Plant:
 
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
         settings = task.rig.plant
+        machine = machine.described
         self.task = task
         self._machine = machine
         self.period = settings.control_period
@@ -63,13 +70,23 @@ class Plant:
 
         self.data.qpos[joint_qpos] = machine.hanging_at_home()
         self.data.qpos[self._finger_qpos] = task.rig.gripper.stroke / 2
+        if any(task.rig.gripper.arc):
+            arc_qpos, _ = joint_addresses(self.model, [arc_joint_name(name) for name in FINGERS])
+            self.data.qpos[arc_qpos] = task.rig.gripper.rise(task.rig.gripper.stroke)
         self.drive_fingers(task.rig.gripper.stroke)
         self._block_joints = self._lay_out_blocks(seed)
         mujoco.mj_forward(self.model, self.data)
 
+        self._encoders = Encoders(machine, seed)
+        self._encoders.strain(self.data.qfrc_bias[self._actuated_dofs], at_once=True)
+        self._efforts = EffortSensors(machine, seed)
         self.receiver = Receiver(machine, self.position, self.period)
         self._servo = ComputedTorque(machine, settings.servo_bandwidth)
-        self._hydraulics = HydraulicDrives(task.rig, self.position, seed) if task.rig.hydraulics else None
+        self._drives: HydraulicDrives | TorqueDrives
+        if task.rig.hydraulics:
+            self._drives = HydraulicDrives(task.rig, self.position, seed)
+        else:
+            self._drives = TorqueDrives(settings, self.position)
         self._wind = Wind(task, machine, self.model, self.data, seed) if settings.wind or settings.gust else None
         self.judge = ContactJudge(task, self.model, self.data)
         self.limit_excess = 0.0
@@ -77,6 +94,8 @@ class Plant:
         self._next_imu_sample = 0.0
         self._next_judgement = 0.0
         self._judged_contacts = 0
+        if settings.passive_spring or settings.base_tilt or self._wind is not None:
+            self._stand_for_a_while()
 
     @property
     def time(self) -> float:
@@ -85,8 +104,8 @@ class Plant:
 
     @property
     def position(self) -> Array:
-        """The actuated joints (rad or m). It may be a view, which the next step changes."""
-        return self.data.qpos[self._actuated_qpos]
+        """The actuated joints (rad or m), as their encoders read them."""
+        return self.data.qpos[self._actuated_qpos] + self._encoders.error
 
     @property
     def velocity(self) -> Array:
@@ -117,6 +136,10 @@ class Plant:
         samples = np.array(self._imu_samples).reshape(-1, MotionColumn.COUNT)
         self._imu_samples = []
         return samples
+
+    def read_drives(self) -> Array:
+        """Each drive's measured effort since the last call, and then what it was last asked for, (2, joints)."""
+        return np.array([self._efforts.read(self.velocity), self._drives.command])
 
     def drive_fingers(self, width: float) -> None:
         """Sends the fingers towards `width` (m). They stall, at the gripper's force, on what is in the way."""
@@ -153,8 +176,9 @@ class Plant:
     def check_joint_limits(self) -> None:
         """Raises `limit_excess` to how far an actuated joint is outside its range now."""
         machine = self._machine
-        below = machine.lower[machine.actuated] - self.position
-        above = self.position - machine.upper[machine.actuated]
+        position = self.data.qpos[self._actuated_qpos]
+        below = machine.lower[machine.actuated] - position
+        above = position - machine.upper[machine.actuated]
         self.limit_excess = max(self.limit_excess, float(np.maximum(below, above).max()))
 
     def snapshot(self) -> dict[str, Any]:
@@ -164,20 +188,21 @@ class Plant:
             "qvel": self.data.qvel.tolist(),
             "ctrl": self.data.ctrl.tolist(),
             "time": self.data.time,
+            "encoder_error": self._encoders.error.tolist(),
             **self.judge.snapshot(),
         }
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         """Takes up a `snapshot`, and lets the joint controller brake what was moving."""
-        self.data.qpos = snapshot["qpos"]
-        self.data.qvel = snapshot["qvel"]
+        gripper = self.task.rig.gripper
+        self.data.qpos, self.data.qvel = with_arcs(self.model, gripper, snapshot["qpos"], snapshot["qvel"])
         self.data.ctrl = snapshot["ctrl"]
         self.data.time = snapshot["time"]
+        self._encoders.error[:] = snapshot.get("encoder_error", 0.0)
         self.judge.resume(snapshot)
         self.receiver.position = self.position.tolist()
         self.receiver.velocity = self.velocity.tolist()
-        if self._hydraulics is not None:
-            self._hydraulics.reset(self.position, self.velocity)
+        self._drives.reset(self.position, self.velocity)
         self._next_imu_sample = self.time
         self._next_judgement = self.time
         mujoco.mj_forward(self.model, self.data)
@@ -195,11 +220,27 @@ class Plant:
         velocity = self.velocity
         self.receiver.measure(time, position.tolist(), velocity.tolist())
         self.receiver.cycle(time)
-        reference: JointReference = self.receiver
-        if self._hydraulics is not None:
-            self._hydraulics.cycle(self.receiver, position)
-            reference = self._hydraulics
-        self.data.qfrc_applied[self._actuated_dofs] = self._servo.torque(reference, position, velocity)
+        effort = self._servo.torque(self._drives.cycle(self.receiver, position), position, velocity)
+        self.data.qfrc_applied[self._actuated_dofs] = effort
+        self._efforts.add(effort)
+        self._encoders.strain(effort)
+
+    def _stand_for_a_while(self) -> None:
+        """Before a run the gripper has long been hanging as its cables and the slope make it, rocked by gusts."""
+        frequency = self._machine.frequency
+        steps = round(_STANDING_PERIODS * math.tau / frequency / self.period)
+        damping = self.model.dof_damping[self.passive_dofs]
+        stiffness = self._machine.stiffness(self._machine.hanging_at_home()).diagonal()
+        self.model.dof_damping[self.passive_dofs] = 2 * stiffness / frequency
+        for _ in range(steps):
+            self.step()
+        self.model.dof_damping[self.passive_dofs] = damping
+        for _ in range(steps if self._wind is not None else 0):
+            self.step()
+        self.data.time = 0.0
+        self._next_imu_sample = 0.0
+        self._next_judgement = 0.0
+        self._imu_samples = []
 
 
 def _block_state(free_joint: Any) -> list[float]:

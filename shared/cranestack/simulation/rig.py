@@ -114,7 +114,8 @@ class SimulatedRig:
         plant = self.plant
         self._sequence += 1
         measured_position = plant.position + self._misreading.next_error(self.events.faults)
-        state = plant.receiver.state(self._session, self._sequence, plant.time, measured_position, plant.velocity)
+        measured = measured_position, plant.velocity, plant.read_drives()
+        state = plant.receiver.state(self._session, self._sequence, plant.time, *measured)
         delay = self.events.state_delay()
         if delay is not None:
             self._states.send(encode_state(state), arrival=now + delay)

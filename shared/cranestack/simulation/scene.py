@@ -9,11 +9,13 @@ import numpy as np
 import pinocchio as pin
 
 from cranestack.files.task import Task
-from cranestack.geometry import Array, quaternion_from_rotation
+from cranestack.geometry import Array, Box, quaternion_from_rotation
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, add_box, machine_spec
-from cranestack.simulation.labels import add_label
-from cranestack.simulation.layout import floor_offset, label_offset, present_blocks
+from cranestack.simulation.fingers import build_fingers
+from cranestack.simulation.imperfections import floor_offset, machine_generator, slack_angles, true_block, true_label
+from cranestack.simulation.labels import add_label, add_landmark
+from cranestack.simulation.layout import present_blocks
 from cranestack.simulation.randomness import RandomStream
 
 CAMERA = "camera"
@@ -31,16 +33,11 @@ _FRICTION = (0.7, 0.005, 1e-4)
 _FRICTION_HARDNESS = 10
 """MuJoCo's `impratio`. Friction that is harder than the normal force keeps a held block from creeping."""
 
-_FINGER_GEARING = 25.0
-"""The drive's inertia, as a multiple of the finger's own mass."""
-_FINGER_BAND = 0.01
-"""The share of its stroke, short of the target, at which a finger pushes with full force."""
-_MOVE_ALIKE = (0, 1, 0, 0, 0)
-"""The coefficients of the polynomial that gives one finger's position from the other's."""
+_STICKING = (0.9999, 0.9999, 0.001, 0.5, 2)
+"""The `solimp` of a bearing's dry friction. MuJoCo's usual one would let a joint that sticks creep."""
 
 _BLOCK_COLOURS = np.array([(232, 196, 140), (226, 168, 150), (178, 204, 222), (190, 214, 170), (214, 190, 220)]) / 255
 _OBSTACLE_COLOUR = (0.62, 0.36, 0.3, 1)
-_FINGER_COLOUR = (0.25, 0.25, 0.27, 1)
 _FLOOR_COLOUR = (0.56, 0.58, 0.6, 1)
 _INVISIBLE = (0, 0, 0, 0)
 
@@ -60,17 +57,19 @@ def build_model(task: Task, machine: Machine, seed: int, textured: bool = False)
 
 def build_spec(task: Task, machine: Machine, seed: int, textured: bool) -> mujoco.MjSpec:
     """The world of `build_model` before it is compiled, for a caller who wants to change it."""
+    machine = machine.described
     spec = machine_spec(machine)
-    rng = RandomStream.MODEL_ERRORS.generator(seed)
+    rng = machine_generator(RandomStream.MODEL_ERRORS, task.rig.plant, seed)
     spec.option.timestep = task.rig.plant.control_period
     for name, inertia in zip(machine.names, machine.rotor_inertia, strict=True):
         spec.joint(name).armature = inertia
     _vary_masses(spec, machine, rng)
-    _add_finger_drives(spec, machine)
+    _add_cables_and_bearings(spec, machine, seed)
+    build_fingers(spec, task.rig.gripper, _CONTACT_SPRING)
     _add_imus(spec, machine)
     _add_camera(spec, machine, rng)
-    _add_site(spec, task, floor_offset(task, seed))
-    _add_blocks(spec, task, rng)
+    _add_site(spec, task, floor_offset(task.rig.plant, seed))
+    _add_blocks(spec, task, seed)
     if textured:
         _add_labels(spec, task, seed)
     _set_contact_properties(spec)
@@ -118,23 +117,15 @@ def _deduct_finger_masses(spec: mujoco.MjSpec, machine: Machine) -> None:
     heaviest.mass -= min(len(FINGERS) * gripper.finger_mass, heaviest.mass / 2)
 
 
-def _add_finger_drives(spec: mujoco.MjSpec, machine: Machine) -> None:
-    """Force-limited position servos, geared together. Their damping sets the top speed."""
-    gripper = machine.rig.gripper
-    stiffness = gripper.force / (_FINGER_BAND * gripper.stroke / 2)
-    for name in FINGERS:
-        joint = spec.joint(name)
-        joint.armature = _FINGER_GEARING * gripper.finger_mass
-        joint.damping[0] = 2 * gripper.force / gripper.speed  # each finger makes half of the width's speed
-        drive = spec.add_actuator(name=name, target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
-        drive.set_to_position(kp=stiffness)
-        drive.forcelimited = True
-        drive.forcerange = -gripper.force, gripper.force
-        spec.geom(name).rgba = _FINGER_COLOUR
-    left, right = FINGERS
-    gear = spec.add_equality(type=mujoco.mjtEq.mjEQ_JOINT, name1=left, name2=right, objtype=mujoco.mjtObj.mjOBJ_JOINT)
-    gear.data[: len(_MOVE_ALIKE)] = _MOVE_ALIKE
-    gear.solref = _CONTACT_SPRING
+def _add_cables_and_bearings(spec: mujoco.MjSpec, machine: Machine, seed: int) -> None:
+    plant = machine.rig.plant
+    for index, slack_angle in zip(machine.passive, slack_angles(machine, seed), strict=True):
+        joint = spec.joint(machine.names[index])
+        joint.stiffness[0] = plant.passive_spring
+        joint.springref = slack_angle
+        joint.frictionloss = plant.passive_friction
+        joint.solref_friction = _CONTACT_SPRING
+        joint.solimp_friction = _STICKING
 
 
 def _add_imus(spec: mujoco.MjSpec, machine: Machine) -> None:
@@ -171,23 +162,30 @@ def _add_site(spec: mujoco.MjSpec, task: Task, lift: float) -> None:
         obstacle.rgba = _OBSTACLE_COLOUR
 
 
-def _add_blocks(spec: mujoco.MjSpec, task: Task, rng: np.random.Generator) -> None:
+def _add_blocks(spec: mujoco.MjSpec, task: Task, seed: int) -> None:
     for index, block in enumerate(task.blocks.values()):
-        # A missing block draws its error too, so that leaving it out does not change the others.
-        mass = block.mass * (1 + task.rig.plant.block_mass_error * rng.uniform(-1, 1))
         if block.id in task.simulation.missing:
             continue
+        real = true_block(block, task.rig.plant, seed)
         body = spec.worldbody.add_body(name=block_name(block.id))
         body.add_freejoint(name=block_name(block.id))
-        geom = add_box(body, block.box(np.zeros(4)))
-        geom.mass = mass
+        body.explicitinertial = True
+        body.mass = real.mass
+        body.ipos = real.center_of_mass
+        body.inertia = pin.Inertia.FromBox(real.mass, *real.size).inertia.diagonal()
+        geom = add_box(body, Box(block_name(block.id), np.zeros(4), real.size))
         geom.rgba[:3] = _BLOCK_COLOURS[index % len(_BLOCK_COLOURS)]
 
 
 def _add_labels(spec: mujoco.MjSpec, task: Task, seed: int) -> None:
+    plant = task.rig.plant
+    dictionary = task.rig.blocks.dictionary
     for id in present_blocks(task):
-        body = spec.body(block_name(id))
-        add_label(spec, body, task.blocks[id], task.rig.blocks.dictionary, label_offset(task, seed, id))
+        block = task.blocks[id]
+        size = true_block(block, plant, seed).size
+        add_label(spec, spec.body(block_name(id)), block, size, dictionary, true_label(block, plant, seed))
+    for landmark in task.landmarks.values():
+        add_landmark(spec, landmark, dictionary, floor_offset(plant, seed))
 
 
 def _set_contact_properties(spec: mujoco.MjSpec) -> None:

@@ -15,7 +15,6 @@ from cranestack.job.verdict import RESULT_VERSION, claim, note_stops
 from cranestack.messages import FOLLOW_PATH, GuardState, Job, Path, Tracking, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.history import History
-from cranestack.simulation.layout import floor_offset
 from cranestack.simulation.placements import RESTING_SPEED, PlacedBlock, measure_placements
 from cranestack.simulation.swing_log import SwingLog
 from cranestack.simulation.truth import BlockColumn
@@ -97,8 +96,9 @@ class Scorer:
     """
 
     def __init__(self, task: Task, machine: Machine, seed: int = 0, hears_paths: bool = False) -> None:
+        machine = machine.described
         self._task = task
-        self._floor_offset = floor_offset(task, seed)
+        self._seed = seed
         self._corridor = Corridor(task.rig.planner, yaw_radius=0.0) if hears_paths else None
         frequency = machine.frequency
         self._shove_allowance = _SHOVE_PERIODS * math.tau / frequency
@@ -151,7 +151,7 @@ class Scorer:
         self._keep_swing(self._swing_log.close())
         scene = self.scene
         tally = self.tally
-        placed = measure_placements(self._task, scene, self._floor_offset) if scene else []
+        placed = measure_placements(self._task, scene, self._seed) if scene else []
         reasons = self._reasons_for_failure(failure, placed)
         return {
             "version": RESULT_VERSION,

@@ -25,7 +25,30 @@ camera: {frame: camera, width: 848, height: 480, focal: [480, 480], center: [425
 imus: {upper_frame: imu_upper, lower_frame: imu_lower, gyro_range_deg: 100}
 blocks: {size: [0.9, 0.6, 0.6], mass: 780, marker_size: 0.3}
 tolerance: {position: 0.02, yaw_deg: 1}
-plant: {hand_eye_error: 0.002, hand_eye_tilt_deg: 0.08}
+plant:
+  hand_eye_error: 0.002
+  hand_eye_tilt_deg: 0.08
+  field:
+    joint_zero_deg: 0.2
+    passive_friction: 10
+    passive_spring: 200
+    hand_eye_error: 0.02
+    hand_eye_tilt_deg: 0.5
+    focal_error: 0.01
+    center_error: 2
+    valve_gain_error: 0.15
+    valve_dead_band: 0.003
+    sag: 0.05
+    base_tilt_deg: 0.5
+    floor_error: 0.03
+    block_size_error: 0.01
+    block_com_offset: 0.03
+    label_offset: 0.01
+    label_yaw_deg: 1.5
+    marker_scale_error: 0.03
+    wind: 8
+    gust: 3
+    light: 0.45
 # As `cranestack rig` proposes:
 mpc:
   steps: 39

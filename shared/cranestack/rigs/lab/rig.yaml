@@ -21,9 +21,15 @@ gripper:  # Robotiq 2F-85
   speed: 0.15
   force: 60
   payload: 5
-  finger_size: [0.022, 0.012, 0.082]
+  finger_size: [0.022, 0.014, 0.082]
   finger_mass: 0.04
-  tip: 0.012
+  tip: 0.0176
+  arc: [0.0018, 0.0132]
+  taper:
+    - {height: 0, thickness: 0.007}
+    - {height: 0.01, thickness: 0.014}
+    - {height: 0.035, thickness: 0.014}
+    - {height: 0.045, thickness: 0.027}
 
 camera:  # RealSense D405 in its default mode
   frame: camera
@@ -38,6 +44,24 @@ imus: {upper_frame: imu_upper, lower_frame: imu_lower, gyro_range_deg: 100}  # A
 blocks: {size: [0.08, 0.04, 0.04], mass: 0.2, marker_size: 0.03, dictionary: 5X5_250}
 tolerance: {position: 0.003, yaw_deg: 3}
 
+plant:
+  field:
+    joint_zero_deg: 0.05
+    passive_friction: 0.005
+    passive_spring: 0.1
+    hand_eye_error: 0.002
+    hand_eye_tilt_deg: 0.5
+    focal_error: 0.01
+    center_error: 2
+    servo_lag: 0.04
+    base_tilt_deg: 0.2
+    floor_error: 0.002
+    block_size_error: 0.001
+    block_com_offset: 0.002
+    label_offset: 0.001
+    label_yaw_deg: 1.5
+    marker_scale_error: 0.03
+    light: 0.45
 mpc:
   weights:
     position: 20000

@@ -1,0 +1,90 @@
+"""What the joint controller measures: encoders that miss a zero and the sag, and torque or pressure sensors."""
+
+import numpy as np
+import pinocchio as pin
+
+from cranestack.geometry import GRAVITY, Array, Z
+from cranestack.model.machine import Machine
+from cranestack.simulation.imperfections import joint_zeros, machine_generator, sensor_quality
+from cranestack.simulation.randomness import RandomStream
+
+_SAG_TIME = 0.05
+"""s. The structure is a spring beside a damper, and this is their time constant."""
+_REACH_SAMPLES = 2000
+
+_EFFORT_GAIN_ERROR = 0.02
+_EFFORT_NOISE = 0.001
+"""As a share of the largest effort that holds the crane at home: 0.05 N m on the lab rig."""
+_SEAL_FRICTION = 0.02
+"""A cylinder's pressure also shows its seals' friction, which is this share of its load."""
+_SLIDING_SPEED = 1e-3
+"""rad/s or m/s. From about this speed on, a seal slides."""
+
+
+class Encoders:
+    """They sit at the drives. The joint that has the longest lever for a load gives way beyond its encoder.
+
+    Attributes:
+        error: What each one reads above the true position of its link (rad or m).
+    """
+
+    def __init__(self, machine: Machine, seed: int) -> None:
+        plant = machine.rig.plant
+        self._zero_error = -joint_zeros(machine, seed)
+        self.error = self._zero_error.copy()
+        self._compliance = _compliance(machine) if plant.sag else None
+        self._share_per_step = plant.control_period / _SAG_TIME
+
+    def strain(self, effort: Array, at_once: bool = False) -> None:
+        """Lets the structure give way under the drives' `effort`, for one control period or `at_once`."""
+        if self._compliance is not None:
+            share = 1.0 if at_once else self._share_per_step
+            self.error += share * (self._zero_error + self._compliance * effort - self.error)
+
+
+def _compliance(machine: Machine) -> Array:
+    """How far (rad or m) each actuated joint gives per unit of effort, for the plant's `sag` at full reach."""
+    data = machine.model.createData()
+
+    def levers(actuated: Array) -> Array:
+        q = machine.join(actuated, machine.home[machine.passive])
+        pivot = int(machine.passive[0]) + 1
+        pin.computeJointJacobians(machine.model, data, q)
+        return np.abs(pin.getJointJacobian(machine.model, data, pivot, pin.LOCAL_WORLD_ALIGNED)[Z, machine.actuated])
+
+    ranges = machine.lower[machine.actuated], machine.upper[machine.actuated]
+    postures = np.random.default_rng(0).uniform(*ranges, (_REACH_SAMPLES, len(machine.actuated)))
+    reach = np.max([levers(posture) for posture in postures], axis=0)
+    joint = reach.argmax()
+    compliance = np.zeros_like(reach)
+    compliance[joint] = machine.rig.plant.sag / (machine.rig.gripper.payload * GRAVITY * reach[joint] ** 2)
+    return compliance
+
+
+class EffortSensors:
+    """Each drive's effort (N m or N), with a gain error and noise, and with the seals' friction if it is hydraulic."""
+
+    def __init__(self, machine: Machine, seed: int) -> None:
+        plant = machine.rig.plant
+        count = len(machine.actuated)
+        holding = pin.computeGeneralizedGravity(machine.model, machine.model.createData(), machine.home)
+        self._noise = _EFFORT_NOISE * sensor_quality(plant, seed).noise * float(np.abs(holding).max())
+        rng = machine_generator(RandomStream.EFFORT_GAINS, plant, seed)
+        self._gain = 1 + _EFFORT_GAIN_ERROR * rng.uniform(-1, 1, count)
+        self._friction = _SEAL_FRICTION if machine.rig.hydraulics else 0.0
+        self._rng = RandomStream.EFFORT_NOISE.generator(seed)
+        self._sum = np.zeros(count)
+        self._steps = 0
+
+    def add(self, effort: Array) -> None:
+        """Takes the true effort of one control period."""
+        self._sum += effort
+        self._steps += 1
+
+    def read(self, velocity: Array) -> Array:
+        """The mean since the last reading, for joints that move at `velocity`."""
+        effort = self._sum / max(self._steps, 1)
+        self._sum[:] = 0.0
+        self._steps = 0
+        friction = self._friction * np.abs(effort) * np.tanh(velocity / _SLIDING_SPEED)
+        return self._gain * effort + friction + self._noise * self._rng.standard_normal(len(effort))
