@@ -34,6 +34,7 @@ class Mpc(Stage):
 
     def on_joint_state(self, state: JointState) -> None:
         self._joints = state
+        self._controller.hear(state)
 
     def on_passive_state(self, state: PassiveState) -> None:
         self._passive = state

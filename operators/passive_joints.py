@@ -8,6 +8,9 @@ from cranestack.perception.passive_joints import PassiveJoints
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
+SAVE_PERIOD = 1.0
+"""s. The biases go on being learnt."""
+
 
 class PassiveJointsStage(Stage):
     """Sends `passive_state` for each batch of `imu` samples.
@@ -20,11 +23,12 @@ class PassiveJointsStage(Stage):
         self._joints = PassiveJoints(context.machine, context.calibration.imus)
         self._check = ImuWiggleCheck(context.machine, context.calibration.imus)
         self._tracks = (self._joints.upper, self._joints.lower)
+        self._saved_at = 0.0
         self._saved_as_passed: bool | None = None
         """What the last save said of the wiggle test; None before the first."""
 
     def start(self) -> None:
-        """After a restart the biases are those measured at rest before: the gripper may be swinging now."""
+        """After a restart the biases are those learnt before: the gripper may be swinging now."""
         saved = self.context.restore() or []
         for track, biases in zip(self._tracks, saved, strict=False):
             track.bias = biases
@@ -35,8 +39,10 @@ class PassiveJointsStage(Stage):
     def on_joint_state(self, state: JointState) -> None:
         self._joints.observe_arm(state)
         self._check.add_joints(state)
-        if self._joints.lower.zeroed and self._check.passed != self._saved_as_passed:
-            self.context.save([self._joints.upper.bias, self._joints.lower.bias, self._check.passed])
+        is_due = self._check.passed != self._saved_as_passed or self.context.now > self._saved_at + SAVE_PERIOD
+        if self._joints.lower.zeroed and is_due:
+            self._saved_at = self.context.now
+            self.context.save([self._joints.upper.bias, self._joints.lower.bias, self._check.passed], durable=False)
             self._saved_as_passed = self._check.passed
 
     def on_imu(self, samples: ImuSamples) -> None:

@@ -338,8 +338,6 @@ class Tracking(Message):
     """Likewise."""
     rest_lean: Vector = _unknown_vector()
     """rad. The x and y of the grip frame's z axis when the gripper hangs at rest, as far as that is learnt."""
-    gustiness: float = 0.0
-    """rad. How much that lean has lately been changing."""
     trims: Vector = _unknown_vector()
     """As in `Plan`."""
     touch: TouchState = "unavailable"

@@ -81,12 +81,20 @@ class ActivePath:
             self._timed_for = wanted
         return self.reference
 
+    def hang_under(self, torque: Array) -> None:
+        """From now on, postures are for a gripper that hangs under this standing `torque` (N m) on its joints."""
+        self._kinematics.torque[:] = torque
+
+    def hanging(self, actuated: Array) -> Array:
+        """All joints, with these `actuated` ones and the gripper at rest."""
+        return self._machine.hanging(actuated, self._kinematics.torque)
+
     def _resting_place(self, joints: Array, rates: Array) -> ReferencePath:
         """A path of no length, where the grip would hang if all joints braked now."""
         machine = self._machine
         velocity = rates[machine.actuated]
         stopping_time = (np.abs(velocity) / machine.acceleration_limit).max()
-        resting = machine.hanging(joints[machine.actuated] + velocity * stopping_time / 2)
+        resting = self.hanging(joints[machine.actuated] + velocity * stopping_time / 2)
         points = np.tile(machine.grip_pose(resting), (3, 1))
         return ReferencePath(machine, self._kinematics, points, resting, top_speed=1.0)
 

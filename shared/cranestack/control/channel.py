@@ -44,10 +44,14 @@ class CommandChannel:
     why no plan can be followed at present, if that is so.
     """
 
-    def __init__(self, machine: Machine, announce: Callable[[str], None]) -> None:
+    def __init__(self, machine: Machine, announce: Callable[[str], None], zeros: Array | float = 0.0) -> None:
+        """`zeros` is how far each joint really is above its encoder's reading, in which the plans must be."""
         rig = machine.rig
         self._machine = machine
         self._announce = announce
+        self._zeros = zeros
+        self.trims = np.empty(0)
+        """For the joint controller, with every plan."""
         self._step = rig.mpc.step
         self._dead_time = rig.hydraulics.dead_time if rig.hydraulics else 0.0
         self._lead = Lead(rig.mpc)
@@ -200,6 +204,7 @@ class CommandChannel:
         assert self._joints is not None
         clock_offset = self._joints.clock_offset
         if setpoint is not None:
-            return Plan(now, start, self._step, knots, clock_offset, 2, setpoint.position, setpoint.velocity)
+            position = setpoint.position - self._zeros
+            return Plan(now, start, self._step, knots, clock_offset, 2, position, setpoint.velocity, self.trims)
         # A brake needs no setpoint in either version, and is what first offers version 2 to the controller.
-        return Plan(now, start, self._step, knots, clock_offset, link_version=1 if len(knots) else self._version)
+        return Plan(now, start, self._step, knots, clock_offset, 1 if len(knots) else self._version, trims=self.trims)

@@ -15,12 +15,14 @@ import numpy as np
 from cranestack.control.acados import AcadosSolver
 from cranestack.control.active_path import ActivePath
 from cranestack.control.channel import COMMITTED_TIME, CommandChannel, Mode
+from cranestack.control.drive_filter import DriveFilter
 from cranestack.control.estimator import Estimate, Estimator
 from cranestack.control.horizon import Horizon, SolverFactory
 from cranestack.control.load import block_load
 from cranestack.control.progress import PathProgress, PlannedProgress, ProgressHistory
 from cranestack.control.reference import ReferencePath
 from cranestack.control.stop import StopPlanner
+from cranestack.control.touch import TouchSensor
 from cranestack.control.wiggle import Wiggler
 from cranestack.files.task import Task
 from cranestack.geometry import XYZ, Array
@@ -35,6 +37,7 @@ from cranestack.messages import (
     PassiveState,
     Path,
     Plan,
+    TouchState,
     Tracking,
 )
 from cranestack.model.inverse_kinematics import InverseKinematics
@@ -76,6 +79,9 @@ class Controller:
     def __init__(
         self, task: Task, machine: Machine, announce: Callable[[str], None], make_solver: SolverFactory = AcadosSolver
     ) -> None:
+        # The solver is compiled for the machine as it is described. What was measured on it enters as numbers.
+        calibrated = machine
+        machine = calibrated.described
         settings = machine.rig.mpc
         symbolic = SymbolicModel(machine)
         self._task = task
@@ -86,9 +92,13 @@ class Controller:
         self._highest_swing = machine.upper[machine.passive]
 
         self._horizon = Horizon(symbolic, make_solver, announce)
-        self._estimator = Estimator(symbolic)
+        self._estimator = Estimator(symbolic, calibrated)
+        self._drives = DriveFilter(calibrated)
+        self._touch = TouchSensor(calibrated)
+        self._touch_state: TouchState = "unavailable"
+        self._zeros = calibrated.zeros
         self._path = ActivePath(machine, InverseKinematics(symbolic), announce)
-        self._channel = CommandChannel(machine, announce)
+        self._channel = CommandChannel(machine, announce, calibrated.zeros)
         self._wiggler = Wiggler(machine, self._channel)
         self._history = ProgressHistory()
         self.solver = self._horizon.solver
@@ -120,12 +130,20 @@ class Controller:
             self._estimator.carry(load)
             self._stop.carry(load)
 
+    def hear(self, joints: JointState) -> None:
+        """Takes a joint state that comes between two steps. With those, the drives and a touch are known better."""
+        self._drives.hear(joints)
+        self._touch.hear(joints)
+
     def step(self, now: float, joints: JointState, passive: PassiveState) -> tuple[Plan | None, Tracking | None]:
         """The plan to send, if any. Without a usable state there is no tracking, and no new plan."""
         channel = self._channel
         joints_are_fresh = abs(now - joints.stamp) < oldest_usable_state(joints)
         if not (joints_are_fresh and _is_finite(joints.position, joints.velocity)):
             return channel.repeat(now), None
+        self.hear(joints)
+        joints = self._in_true_angles(joints)
+        channel.trims = self._drives.trims
         channel.observe(now, joints)
         start = channel.start(now)
 
@@ -137,6 +155,8 @@ class Controller:
             return channel.repeat(now), None
         self._expect_swing(start + self._settings.step / 2, estimate, passive)
 
+        self._path.hang_under(estimate.rest_torque)
+        self._touch_state = self._touch.feel(self._mass_to_feel_for(), passive.angle)
         order, trouble = self._decide(now, estimate, passive, swing_is_measured)
         trusted = order != KEEP_JOINTS_STILL and passive.zeroed and not passive.saturated and not trouble
         self._estimator.learn(passive.stamp, estimate.measured, trusted)
@@ -150,6 +170,17 @@ class Controller:
             delay = start - min(joints.stamp, passive.stamp)
             outcome = self._optimise(now, elapsed, delay, reference, estimate)
         return outcome.plan, self._tracking(start, reference, estimate, passive, trouble, outcome)
+
+    def _in_true_angles(self, joints: JointState) -> JointState:
+        if not self._zeros.any():
+            return joints
+        reference = joints.reference_position + self._zeros if joints.reference_position.size else np.empty(0)
+        return dataclasses.replace(joints, position=joints.position + self._zeros, reference_position=reference)
+
+    def _mass_to_feel_for(self) -> float | None:
+        job = self._job
+        block = self._task.blocks.get(job.held) if job is not None and job.feel else None
+        return None if block is None else block.mass
 
     def _expect_swing(self, stamp: float, estimate: Estimate, passive: PassiveState) -> None:
         """Keeps the model's own idea of the swing, to stop by if the IMUs fall silent."""
@@ -178,7 +209,7 @@ class Controller:
         if guard_is_silent:
             channel.coast()
         self._drop_a_path_that_is_not_followed(must_brake)
-        if job is None or job.motion == KEEP_JOINTS_STILL or not self._settings.enabled:
+        if job is None or job.motion == KEEP_JOINTS_STILL or not self._settings.enabled or self._touch_state == "felt":
             return _Decision(KEEP_JOINTS_STILL, trouble)
         if must_brake or guard_is_silent or not self._engage(now, estimate):
             return _Decision(KEEP_JOINTS_STILL, trouble)
@@ -209,7 +240,7 @@ class Controller:
         if not self._channel.engage(now):
             return False
         if was_standing and path.reference is not None:
-            hanging = machine.grip_pose(machine.hanging(estimate.measured[machine.actuated]))
+            hanging = machine.grip_pose(path.hanging(estimate.measured[machine.actuated]))
             referenced = path.reference.at(path.progress.distance).grip_pose
             if math.dist(hanging[XYZ], referenced[XYZ]) > _MOVED_SHARE * machine.rig.envelope:
                 self._drop_path()
@@ -254,7 +285,8 @@ class Controller:
 
         # Each input of the solver becomes the knot in the middle of its step.
         in_force = channel.log.at(np.array([start]))
-        stop = self._stop.accelerations(reference, horizon.joints_and_rates(stages), PathProgress(*progress[-1]))
+        committed = horizon.joints_and_rates(stages), PathProgress(*progress[-1])
+        stop = self._stop.accelerations(reference, *committed, estimate.rest_lean)
         knots = np.concatenate([in_force, horizon.joint_accelerations(stages), stop, 0 * in_force])
         return _Outcome(channel.send(now, knots), solved=True, at_goal=at_goal)
 
@@ -299,6 +331,10 @@ class Controller:
             deadline_misses=0,
             imu_check=passive.imu_check,
             imu_fault=passive.imu_fault,
+            lean_doubt=passive.lean_doubt,
+            rest_lean=estimate.rest_lean,
+            trims=self._drives.trims,
+            touch=self._touch_state,
         )
 
 

@@ -1,26 +1,45 @@
-"""A Kalman filter that learns what the model gets wrong about the pendulum, from its prediction errors."""
+"""A Kalman filter that learns what the model gets wrong about the pendulum. It makes the MPC offset-free.
+
+Each steady force is known by the frame in which it stays put:
+
+    on the passive joints   cables and hoses, friction, an angle that is measured wrongly
+    on the site             a base that stands off level, and wind
+    in the gripper          the load's centre of mass
+
+They are told apart as the crane turns and takes up loads. Until then only their sum is right, which is what counts.
+"""
 
 import casadi as ca
 import numpy as np
 
-from cranestack.geometry import Array
+from cranestack.geometry import GRAVITY, XY, Array, Z
 from cranestack.model.buffered import BufferedFunction
-from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
+from cranestack.model.machine import Machine
+from cranestack.model.symbolic import LOAD_CENTER, LOAD_MASS, LOAD_SIZE, SymbolicModel
 
-# The filter's units are a lean in rad and a share of the pendulum's inertia, so they suit any size of crane.
-_LEANS = slice(None, -1)
-_INERTIA = -1
-_LEAN_PRIOR = 0.003
-_INERTIA_PRIOR = 0.1
-_LEAN_DRIFT = 0.0005
-_INERTIA_DRIFT = 0.003
-"""Standard deviations: at first, and per root second."""
-_INERTIA_BOUND = 0.4
-_RATE_NOISE = 0.0028
-"""rad/s, of the difference between two measured rates."""
+# The errors are leans in rad, and a share of the pendulum's inertia, so they suit any size of crane.
+_JOINT_LEAN = slice(0, 2)
+_SITE_LEAN = slice(2, 4)
+_CENTER_SHIFT = slice(4, 6)
+"""As a share of the pendulum's length."""
+_INERTIA = 6
+ERROR_COUNT = 7
+_RATES = slice(7, 9)
+"""The filter's state ends with the passive joints' rates, since their noise is as large as a gust's effect."""
+
+# Standard deviations of the errors: at first, per root second, and what a change of load adds.
+_PRIOR = np.array([0.005, 0.005, 0.005, 0.005, 0.0, 0.0, 0.1])
+_DRIFT = np.array([0.0003, 0.0003, 0.0005, 0.0005, 0.0, 0.0, 0.003])
+_NEW_LOAD = np.array([0.001, 0.001, 0.003, 0.003, 0.01, 0.01, 0.05])
+_INERTIA_BOUND = 0.5
+_RATE_NOISE = 0.003
+"""rad/s."""
 _MODEL_NOISE = 0.1
 """As a share of the change that the model predicts."""
 _OUTLIER_SIGMAS = 3.0
+_LARGEST_GUST = 0.01
+"""rad. A force that changes the lean by more than this at once is a shove or a touch."""
+
 _SHORTEST_INTERVAL = 0.002
 """s."""
 _LONGEST_PHASE = 0.6
@@ -28,78 +47,102 @@ _LONGEST_PHASE = 0.6
 
 
 class DisturbanceFilter:
-    """Its `errors` are a standing lean of each passive joint (an off-centre load, a biased angle, wind) and an
-    extra inertia (a wrong swing frequency)."""
+    """Keeps the `errors` of the `symbolic` model. They start from what is known of the `calibrated` machine."""
 
-    def __init__(self, symbolic: SymbolicModel) -> None:
+    def __init__(self, symbolic: SymbolicModel, calibrated: Machine) -> None:
         machine = symbolic.machine
         self._symbolic = symbolic
         self._frequency = machine.frequency
         hanging = machine.hanging_at_home()
         self._stiffness = float(machine.stiffness(hanging).diagonal().mean())
+        self._length = machine.pendulum_length
         self._update = self._update_function()
-        self._prior = np.diag(np.array([_LEAN_PRIOR] * len(machine.passive) + [_INERTIA_PRIOR]) ** 2)
-        self._covariance = self._prior.copy()
+
+        self._state = np.zeros(_RATES.stop)
+        self.errors = self._state[:ERROR_COUNT]
+        self.errors[_JOINT_LEAN] = calibrated.cable_torque(hanging) / self._stiffness
+        self.errors[_SITE_LEAN] = calibrated.model.gravity.linear[XY] / GRAVITY
+        self.errors[_INERTIA] = (self._frequency / calibrated.frequency) ** 2 - 1
+        self._covariance = np.diag(np.concatenate([_PRIOR, np.zeros(2)]) ** 2)
         self._last_stamp = 0.0
-        self._last_state: Array | None = None
-        self.errors = np.zeros(len(machine.passive) + 1)
+        self._last_measured: Array | None = None
 
     def load_changed(self) -> None:
-        """The leans were those of the old load. The inertia's error mostly is not, but it is less certain now."""
-        self.errors[_LEANS] = 0.0
-        self._covariance = self._prior.copy()
-        self._last_state = None
+        """The centre of mass was that of the old load, and the wind's and the inertia's errors are less certain."""
+        self.errors[_CENTER_SHIFT] = 0.0
+        self._forget(_CENTER_SHIFT, 0.0)
+        self._covariance[:ERROR_COUNT, :ERROR_COUNT] += np.diag(_NEW_LOAD**2)
+        self._last_measured = None
 
     def learn(self, stamp: float, joints_and_rates: Array, load: Array, trusted: bool) -> None:
         """Compares a measurement with what the last one led to. One that is not `trusted` only breaks the chain."""
         interval = stamp - self._last_stamp
         comparable = _SHORTEST_INTERVAL < interval < _LONGEST_PHASE / self._frequency
-        if trusted and comparable and self._last_state is not None:
-            self.errors[:], self._covariance[:] = self._update(
-                self._last_state, joints_and_rates, interval, load, self.errors, self._covariance
+        is_explained = False
+        if trusted and comparable and self._last_measured is not None:
+            state, covariance, unlikeliness = self._update(
+                self._last_measured, joints_and_rates, interval, load, self._state, self._covariance
             )
+            is_explained = unlikeliness[0] < 1
+            if is_explained:
+                self._state[:] = state
+                self._covariance[:] = covariance
+        if not is_explained:
+            machine = self._symbolic.machine
+            self._state[_RATES] = joints_and_rates[machine.size + machine.passive]
+            self._forget(_RATES, _RATE_NOISE)
         self._last_stamp = stamp
-        self._last_state = joints_and_rates.copy() if trusted else None
+        self._last_measured = joints_and_rates.copy() if trusted else None
 
-    def load_and_torque(self, load: ca.SX, errors: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """The `load`, and the torque on the passive joints (N m), that put `errors` into the model."""
+    def _forget(self, part: slice, deviation: float) -> None:
+        self._covariance[part] = 0.0
+        self._covariance[:, part] = 0.0
+        np.fill_diagonal(self._covariance[part, part], deviation**2)
+
+    def load_and_torque(self, joints: ca.SX, load: ca.SX, errors: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """The `load`, and the torque on the passive joints (N m), that put `errors` into the model at `joints`."""
+        machine = self._symbolic.machine
         inertia = errors[_INERTIA] * self._stiffness / self._frequency**2
-        no_mass_or_center = ca.SX(4, 1)
-        return load + ca.vertcat(no_mass_or_center, inertia, inertia, 0), errors[_LEANS] * self._stiffness
+        true_load = load + ca.vertcat(0, self._length * errors[_CENTER_SHIFT], 0, inertia, inertia, 0)
+
+        any_joints = ca.SX.sym("q", machine.size)
+        lean = self._symbolic.grip(any_joints, ca.SX(machine.size, 1)).rotation[:2, 2]
+        lean_per_angle = ca.substitute(ca.jacobian(lean, any_joints[machine.passive.tolist()]), any_joints, joints)
+        loaded_stiffness = self._stiffness + GRAVITY * load[LOAD_MASS] * (self._length - load[LOAD_CENTER][Z])
+        # A force along x takes the gripper that way, and so tips its z axis the other way.
+        site_torque = -loaded_stiffness * lean_per_angle.T @ errors[_SITE_LEAN]
+        return true_load, self._stiffness * errors[_JOINT_LEAN] + site_torque
 
     def _update_function(self) -> BufferedFunction:
         machine = self._symbolic.machine
         passive = machine.passive.tolist()
-        count = len(passive)
         before = ca.SX.sym("before", 2 * machine.size)
         after = ca.SX.sym("after", 2 * machine.size)
         duration = ca.SX.sym("duration")
         load = ca.SX.sym("load", LOAD_SIZE)
-        errors = ca.SX.sym("errors", count + 1)
-        covariance = ca.SX.sym("covariance", count + 1, count + 1)
+        state = ca.SX.sym("state", _RATES.stop)
+        covariance = ca.SX.sym("covariance", _RATES.stop, _RATES.stop)
 
-        # The measurement is the change in the passive rates, expressed as the lean that would cause it.
         joints_before, rates_before = ca.vertsplit(before, machine.size)
         _, rates_after = ca.vertsplit(after, machine.size)
         drive = (rates_after - rates_before)[machine.actuated.tolist()] / duration
-        _, predicted_rates = self._symbolic.advance(
-            joints_before, rates_before, drive, *self.load_and_torque(load, errors), duration
-        )
-        rate_per_lean = duration * self._frequency**2
-        predicted_change = (predicted_rates - rates_before)[passive] / rate_per_lean
-        innovation = (rates_after - predicted_rates)[passive] / rate_per_lean
+        rates_before[passive] = state[_RATES]
+        load_and_torque = self.load_and_torque(joints_before, load, state[:ERROR_COUNT])
+        _, predicted_rates = self._symbolic.advance(joints_before, rates_before, drive, *load_and_torque, duration)
+        predicted = ca.vertcat(state[:ERROR_COUNT], predicted_rates[passive])
+        transition = ca.jacobian(predicted, state)
+        model_variance = _MODEL_NOISE**2 * ca.sumsqr(predicted[_RATES] - state[_RATES])
+        process_noise = ca.diag(ca.vertcat(duration * _DRIFT**2, model_variance, model_variance))
+        prior = transition @ covariance @ transition.T + process_noise
 
-        jacobian = ca.jacobian(predicted_change, errors)
-        prior = covariance + duration * np.diag(np.array([_LEAN_DRIFT] * count + [_INERTIA_DRIFT]) ** 2)
-        noise = (_RATE_NOISE / rate_per_lean) ** 2 + _MODEL_NOISE**2 * ca.sumsqr(predicted_change)
-        innovation_covariance = jacobian @ prior @ jacobian.T + noise * ca.DM.eye(count)
-
-        # A shove or a touch is no model error: the less likely an innovation, the less it counts.
-        squared_sigmas = ca.dot(innovation, ca.solve(innovation_covariance, innovation))
-        unlikeliness = ca.fmax(1, squared_sigmas / _OUTLIER_SIGMAS**2)
-        gain = prior @ jacobian.T @ ca.inv(innovation_covariance) / unlikeliness**2
-        updated = errors + gain @ innovation
+        innovation = rates_after[passive] - predicted[_RATES]
+        innovation_covariance = prior[_RATES, _RATES] + _RATE_NOISE**2 * ca.DM.eye(2)
+        gain = prior[:, _RATES] @ ca.inv(innovation_covariance)
+        updated = predicted + gain @ innovation
         updated[_INERTIA] = ca.fmin(ca.fmax(updated[_INERTIA], -_INERTIA_BOUND), _INERTIA_BOUND)
-        posterior = prior - gain @ jacobian @ prior
-        inputs = [before, after, duration, load, errors, covariance]
-        return BufferedFunction.of(inputs, [updated, (posterior + posterior.T) / 2])
+        posterior = prior - gain @ prior[_RATES, :]
+
+        gust_rate = _LARGEST_GUST * self._frequency**2 * duration
+        likely = _OUTLIER_SIGMAS * ca.sqrt(ca.trace(innovation_covariance)) + gust_rate
+        outputs = [updated, (posterior + posterior.T) / 2, ca.norm_2(innovation) / likely]
+        return BufferedFunction.of([before, after, duration, load, state, covariance], outputs)

@@ -7,12 +7,13 @@ import casadi as ca
 import numpy as np
 
 from cranestack.control.commands import CommandLog
-from cranestack.control.disturbance_filter import DisturbanceFilter
+from cranestack.control.disturbance_filter import ERROR_COUNT, DisturbanceFilter
 from cranestack.geometry import Array
 from cranestack.link.protocol import Setpoint
 from cranestack.messages import JointState, PassiveState
 from cranestack.model.buffered import BufferedFunction
-from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
+from cranestack.model.machine import Machine
+from cranestack.model.symbolic import LOAD_MASS, LOAD_SIZE, SymbolicModel
 
 _PIECES = 4
 """The first piece brings the arm to the swing's time, two cover a leg, and the last is the half step that a
@@ -25,12 +26,22 @@ _LONGEST_SAMPLED_STEPS = 2
 knots, and the MPC would chase the error in the predicted velocity, so the exact mean is taken."""
 
 
+_REST_ITERATIONS = 3
+"""Of Newton's method, which then has the rest from any swing."""
+_LARGEST_STEP = 0.4
+"""rad."""
+
+
 class Estimate(NamedTuple):
     """`predicted` and `measured` hold all joints and then their rates. The rest is for the time of `measured`."""
 
     predicted: Array
     load_and_torque: Array
     """To plan with, as `DisturbanceFilter` has corrected them."""
+    rest_lean: Array
+    """The x and y of the grip frame's z axis when those are in balance, so that the gripper hangs at rest."""
+    rest_torque: Array
+    """The torque (N m) on the passive joints that would hold the empty gripper so."""
     measured: Array
     """At the time of the IMUs' samples."""
     grip_pose: Array
@@ -39,7 +50,7 @@ class Estimate(NamedTuple):
     swing_rate: float
     """rad/s."""
     swing_amplitude: float
-    """rad."""
+    """rad, about the rest."""
 
 
 class _Measurement(NamedTuple):
@@ -54,19 +65,21 @@ class _Measurement(NamedTuple):
 class Estimator:
     """Predicts with the MPC's own model, driven by the accelerations that have already been sent."""
 
-    def __init__(self, symbolic: SymbolicModel) -> None:
+    def __init__(self, symbolic: SymbolicModel, calibrated: Machine) -> None:
         self._symbolic = symbolic
         self._machine = symbolic.machine
         self._frequency = self._machine.frequency
         self._step = self._machine.rig.mpc.step
         self._longest_leg = _LEG_PHASE / self._frequency
-        self._disturbances = DisturbanceFilter(symbolic)
+        self._disturbances = DisturbanceFilter(symbolic, calibrated)
         self._predict = self._prediction_function()
         self._load = np.zeros(LOAD_SIZE)
 
     def carry(self, load: Array) -> None:
+        """Takes the `load` of another block, or a better one for the same."""
+        if load[LOAD_MASS] != self._load[LOAD_MASS]:
+            self._disturbances.load_changed()
         self._load = load
-        self._disturbances.load_changed()
 
     def learn(self, stamp: float, measured: Array, trusted: bool) -> None:
         """Improves the model with an estimate's `measured` state, if that is `trusted`."""
@@ -108,10 +121,13 @@ class Estimator:
         drives = commands.at(middles)
         if exact:
             drives[:-1] = commands.means(np.array([arm_stamp, stamp, stamp + half, stamp + duration]))
-        predicted, load_and_torque, measured, grip_pose, motion = self._predict(
+        predicted, load_and_torque, rest, measured, grip_pose, motion = self._predict(
             (arm.position, arm.velocity), swing, drives, durations, self._load, self._disturbances.errors
         )
-        return Estimate(predicted.copy(), load_and_torque, measured.copy(), grip_pose.copy(), *motion.tolist())
+        lean, torque = rest.copy()
+        return Estimate(
+            predicted.copy(), load_and_torque, lean, torque, measured.copy(), grip_pose.copy(), *motion.tolist()
+        )
 
     def _prediction_function(self) -> BufferedFunction:
         machine = self._machine
@@ -122,7 +138,7 @@ class Estimator:
         drives = ca.SX.sym("drives", len(actuated), _PIECES)
         durations = ca.SX.sym("durations", _PIECES)
         load = ca.SX.sym("load", LOAD_SIZE)
-        errors = ca.SX.sym("errors", len(passive) + 1)
+        errors = ca.SX.sym("errors", ERROR_COUNT)
 
         arm_position, arm_velocity = ca.horzsplit(arm)
         joints = ca.SX.zeros(machine.size)
@@ -131,15 +147,30 @@ class Estimator:
         rates[actuated] = arm_velocity + durations[0] * drives[:, 0]
         joints[actuated] = arm_position + durations[0] * (arm_velocity + rates[actuated]) / 2
         measured = ca.vertcat(joints, rates)
-        grip_pose, motion = self._grip_motion(joints, rates)
+        load_and_torque = self._disturbances.load_and_torque(joints, load, errors)
+        resting = self._resting_joints(joints, *load_and_torque)
+        rest_lean = self._symbolic.grip(resting, rates).rotation[:2, 2]
+        rest = ca.horzcat(rest_lean, self._symbolic.passive_gravity(resting))
+        grip_pose, motion = self._grip_motion(joints, rates, rest_lean)
 
-        load_and_torque = self._disturbances.load_and_torque(load, errors)
         for piece in range(1, _PIECES):
             joints, rates = self._symbolic.advance(joints, rates, drives[:, piece], *load_and_torque, durations[piece])
-        outputs = [ca.vertcat(joints, rates), ca.vertcat(*load_and_torque), measured, grip_pose, motion]
+        outputs = [ca.vertcat(joints, rates), ca.vertcat(*load_and_torque), rest, measured, grip_pose, motion]
         return BufferedFunction.of([arm, swing, drives, durations, load, errors], outputs)
 
-    def _grip_motion(self, joints: ca.SX, rates: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def _resting_joints(self, joints: ca.SX, load: ca.SX, torque: ca.SX) -> ca.SX:
+        """`joints` with the passive ones where gravity on the gripper and its `load` balances the `torque`."""
+        passive = self._machine.passive.tolist()
+        q = ca.SX.sym("q", self._machine.size)
+        still = ca.SX(self._machine.size, 1)
+        gravity = self._symbolic.inverse_dynamics(q, still, still, load)[passive]
+        step = ca.solve(ca.jacobian(gravity, q[passive]), torque - gravity)
+        resting = ca.SX(joints)
+        for _ in range(_REST_ITERATIONS):
+            resting[passive] += ca.fmin(ca.fmax(ca.substitute(step, q, resting), -_LARGEST_STEP), _LARGEST_STEP)
+        return resting
+
+    def _grip_motion(self, joints: ca.SX, rates: ca.SX, rest_lean: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The grip's pose; and its speed, its swing rate and its swing's amplitude."""
         position, base_from_grip_rotation, angular_velocity = self._symbolic.grip(joints, rates)
         yaw = ca.atan2(base_from_grip_rotation[1, 0], base_from_grip_rotation[0, 0])
@@ -147,6 +178,7 @@ class Estimator:
         any_position, _, _ = self._symbolic.grip(any_joints, rates)
         velocity = ca.substitute(ca.jtimes(any_position, any_joints, rates), any_joints, joints)
         squared_swing_rate = ca.sumsqr(angular_velocity[:2])
-        squared_amplitude = ca.sumsqr(base_from_grip_rotation[:2, 2]) + squared_swing_rate / self._frequency**2
+        swing = base_from_grip_rotation[:2, 2] - rest_lean
+        squared_amplitude = ca.sumsqr(swing) + squared_swing_rate / self._frequency**2
         motion = ca.sqrt(ca.vertcat(ca.sumsqr(velocity), squared_swing_rate, squared_amplitude))
         return ca.vertcat(position, yaw), motion

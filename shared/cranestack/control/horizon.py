@@ -190,6 +190,7 @@ class Horizon:
         slots = self._problem.slots
         parameters = self.solver.parameters
         parameters[:, slots.load.start : slots.torque.stop] = estimate.load_and_torque
+        parameters[:, slots.rest_lean] = estimate.rest_lean
         if self._problem.paper:
             parameters[:, slots.cost_scales] = 1.0
         else:

@@ -50,6 +50,8 @@ class ParameterSlots(NamedTuple):
     load: slice
     torque: slice
     """A standing torque on the passive joints (N m)."""
+    rest_lean: slice
+    """The lean at which that torque and the load are in balance. The swing is measured from it."""
     cost_scales: slice
     """Factors on the residuals of the pose, the swing rate and the lean."""
     weights: slice
@@ -97,6 +99,7 @@ class Problem:
             due_progress=2,
             load=LOAD_SIZE,
             torque=len(machine.passive),
+            rest_lean=2,
             cost_scales=3,
             weights=_TASK_RESIDUALS + 2 * machine.size + self.input.numel(),
             terminal=1,
@@ -160,7 +163,7 @@ class Problem:
         if self.paper:
             swing = ca.SX.zeros(4)  # the paper costs the swing only through the passive joints' rates
         else:
-            lean = base_from_grip_rotation[:2, 2]
+            lean = base_from_grip_rotation[:2, 2] - parameters[slots.rest_lean]
             swing = ca.vertcat(swing_rate_scale * angular_velocity[:2], lean_scale * lean)
         progress_error = self.state[PROGRESS] - parameters[slots.due_progress]
         posture_error = self._joints - parameters[slots.posture]

@@ -55,8 +55,13 @@ class StopPlanner:
         self._period = math.tau / frequency
         self._correction = correction_map(frequency, self._length, self._step, len(self._times) - 1)
 
-    def accelerations(self, reference: ReferencePath, joints_and_rates: Array, progress: PathProgress) -> Array:
-        """The stop's knots (knots, actuated joints), from this state and this `progress` on the `reference`."""
+    def accelerations(
+        self, reference: ReferencePath, joints_and_rates: Array, progress: PathProgress, rest_lean: Array
+    ) -> Array:
+        """The stop's knots (knots, actuated joints), from this state and this `progress` on the `reference`.
+
+        The gripper is to end at its `rest_lean` (rad, along x and y).
+        """
         step = self._step
         limit = self._machine.acceleration_limit
         velocity = joints_and_rates[self._actuated_rates]
@@ -65,9 +70,10 @@ class StopPlanner:
         braking = reference.braking(progress, velocity, duration, self._times)
         plain = np.diff(braking.joint_velocities, axis=0) / step
 
-        # The rows are views of `grip`, each along x and y. The first two become errors against the reference.
+        # The rows are views of `grip`, each along x and y. The first three become errors against the reference.
         grip, joints_per_metre = self._linearise(joints_and_rates)
-        position_error, velocity_error, _, lean_rate = grip
+        position_error, velocity_error, lean, lean_rate = grip
+        lean -= rest_lean
         position_error -= braking.start_xy
         velocity_error -= braking.xy_velocities[0]
         suspension_velocity = velocity_error + self._length * lean_rate

@@ -41,26 +41,34 @@ _FINAL_ITERATIONS = 30
 
 
 class InverseKinematics:
-    """Finds postures: joint vectors `q` at which the gripper hangs at rest at a given (x, y, z, yaw)."""
+    """Finds postures: joint vectors `q` at which the gripper hangs at rest at a given (x, y, z, yaw).
+
+    Attributes:
+        torque: A standing torque (N m) on each passive joint, under which the gripper hangs. It is zero unless it is
+            changed in place.
+    """
 
     def __init__(self, symbolic: SymbolicModel) -> None:
         self._machine = symbolic.machine
         q = ca.SX.sym("q", self._machine.size)
         grip_pose = ca.SX.sym("pose", POSE_SIZE)
         cost = _posture_cost(self._machine, q)
-        constraints = ca.vertcat(symbolic.pose_error(q, grip_pose), _lean(symbolic, q))
-        self._problem = {"x": q, "p": grip_pose, "f": cost, "g": constraints}
+        torque = ca.SX.sym("torque", len(self._machine.passive))
+        constraints = ca.vertcat(symbolic.pose_error(q, grip_pose), _lean(symbolic, q, torque))
+        self._problem = {"x": q, "p": ca.vertcat(grip_pose, torque), "f": cost, "g": constraints}
         improved = q + _newton_step(q, cost, constraints)
-        self._newton = BufferedFunction.of([q, grip_pose], [improved, ca.norm_inf(constraints)])
+        self._newton = BufferedFunction.of([q, grip_pose, torque], [improved, ca.norm_inf(constraints)])
+        *_, self.torque = self._newton.inputs
 
     def solve(self, grip_pose: Array, guess: Array | None = None) -> Array | None:
         """The best posture for `grip_pose` within the joint limits, by Ipopt, or None. A `guess` is tried first."""
         machine = self._machine
+        given = np.concatenate([grip_pose, self.torque])
         for start in (guess, self.approach(grip_pose), machine.home):
             if start is None:
                 continue
             within_limits = np.clip(start, machine.lower, machine.upper)
-            result = self._ipopt(x0=within_limits, p=grip_pose, lbx=machine.lower, ubx=machine.upper, lbg=0, ubg=0)
+            result = self._ipopt(x0=within_limits, p=given, lbx=machine.lower, ubx=machine.upper, lbg=0, ubg=0)
             q = np.array(result["x"]).ravel()
             # g_u(q) = 0 also holds with the gripper balanced upside down.
             if self._ipopt.stats()["success"] and machine.base_from_frame(q, machine.grip_frame)[Z, Z] > 0:
@@ -82,7 +90,7 @@ class InverseKinematics:
         pose, so the result is closer still.
         """
         # This loop is hot, so it works in the function's own arrays.
-        current, target = self._newton.inputs
+        current, target, _ = self._newton.inputs
         improved, error = self._newton.outputs
         current[:] = q
         postures = np.empty((len(poses), self._machine.size))
@@ -117,11 +125,11 @@ def _posture_cost(machine: Machine, q: ca.SX) -> ca.SX:
     return away_from_home + _LIMIT_WEIGHT * ca.sum1(depth_in_zone**3)
 
 
-def _lean(symbolic: SymbolicModel, q: ca.SX) -> ca.SX:
-    """g_u(q) over the pendulum's stiffness. That is about the lean (rad), so one tolerance suits cranes of any size."""
+def _lean(symbolic: SymbolicModel, q: ca.SX, torque: ca.SX) -> ca.SX:
+    """g_u(q) less the `torque`, over the pendulum's stiffness. That is a lean (rad), so one tolerance suits all."""
     derivative = ca.jacobian(symbolic.passive_gravity(q), q)
     at_home = ca.evalf(ca.substitute(derivative, q, ca.DM(symbolic.machine.home)))
-    return symbolic.passive_gravity(q) / float(ca.norm_fro(at_home))
+    return (symbolic.passive_gravity(q) - torque) / float(ca.norm_fro(at_home))
 
 
 def _newton_step(q: ca.SX, cost: ca.SX, constraints: ca.SX) -> ca.SX:

@@ -25,6 +25,7 @@ _UPRIGHT = 0.99
 
 # Newton's method for the hanging state.
 _HANGING_ITERATIONS = 30
+_HANGING_TOLERANCE = 1e-12
 _LARGEST_HANGING_STEP = 0.3
 """rad."""
 
@@ -159,14 +160,20 @@ class Machine:
 
     # The swing
 
-    def hanging(self, actuated: ArrayLike) -> Array:
-        """The `q` with these `actuated` joints at which the empty gripper hangs at rest: g_u(q) = 0 in the paper."""
+    def hanging(self, actuated: ArrayLike, torque: ArrayLike = 0.0) -> Array:
+        """The `q` with these `actuated` joints at which the empty gripper hangs at rest: g_u(q) = 0 in the paper.
+
+        A standing `torque` (N m) on the passive joints makes it lean.
+        """
         actuated = as_vector(actuated, len(self.actuated), "actuated", "one for each actuated joint")
         q = self.join(actuated, self.home[self.passive])
         for _ in range(_HANGING_ITERATIONS):
-            torque = pin.computeGeneralizedGravity(self.model, self._data, q)[self.passive]
-            step = np.linalg.solve(self.stiffness(q) + np.diag(self._cable_spring), torque - self.cable_torque(q))
+            gravity = pin.computeGeneralizedGravity(self.model, self._data, q)[self.passive]
+            excess = gravity - self.cable_torque(q) - np.asarray(torque)
+            step = np.linalg.solve(self.stiffness(q) + np.diag(self._cable_spring), excess)
             q[self.passive] -= np.clip(step, -_LARGEST_HANGING_STEP, _LARGEST_HANGING_STEP)
+            if np.abs(step).max() < _HANGING_TOLERANCE:
+                break
         return q
 
     def cable_torque(self, q: Array) -> Array:
@@ -192,6 +199,12 @@ class Machine:
     def frequency(self) -> float:
         """The frequency (rad/s) of the empty gripper's swing at home, averaged over both axes."""
         return float(self.swing_frequencies(self.hanging_at_home()).mean())
+
+    @property
+    def pendulum_length(self) -> float:
+        """The distance (m) from the upper passive joint to the grip point, as the gripper hangs at home."""
+        base_from_grip = self.base_from_frame(self.hanging_at_home(), self.grip_frame)
+        return math.dist(self._data.oMi[int(self.passive[0]) + 1].translation, base_from_grip[XYZ, 3])
 
     def _check_suspension(self) -> None:
         """The gripper must hang upright and stably from two passive joints, below enough actuated ones."""

@@ -33,13 +33,13 @@ def cardan_solver(first_axis: Array, second_axis: Array, first_from_second: Arra
     """
     upper = ca.SX.sym("upper", _RATE.stop)
     lower = ca.SX.sym("lower", _RATE.stop)
-    axes = _Axes(first_axis, first_from_second @ second_axis)
+    axes = CardanAxes(first_axis, first_from_second @ second_axis)
     angle = axes.angles(upper[_UP], first_from_second @ lower[_UP], home)
     rate = axes.rates(angle, upper[_RATE], first_from_second @ lower[_RATE])
     return BufferedFunction.of([upper, lower], [angle, rate])
 
 
-class _Axes:
+class CardanAxes:
     """The two axes, in the frame of the link between the joints. They need not be at right angles."""
 
     def __init__(self, first: Array, second: Array) -> None:
@@ -68,7 +68,7 @@ class _Axes:
 
     def rates(self, angle: ca.SX, rate_above: ca.SX, rate_below: ca.SX) -> ca.SX:
         """The difference of the two angular rates, taken between the joints and split along their axes."""
-        relative = _rotated(self._second, angle[1], rate_below) - _rotated(self._first, -angle[0], rate_above)
+        relative = rotated(self._second, angle[1], rate_below) - rotated(self._first, -angle[0], rate_above)
         return ca.vertcat(*self._coefficients(ca.dot(self._first, relative), ca.dot(self._second, relative)))
 
     def _coefficients(self, along_first: ca.SX, along_second: ca.SX) -> tuple[ca.SX, ca.SX]:
@@ -85,7 +85,7 @@ def _angle_about(axis: ca.DM, start: ca.SX, end: ca.SX) -> ca.SX:
     return ca.atan2(ca.dot(axis, ca.cross(start, end)), ca.dot(start, end) - along_axis)
 
 
-def _rotated(axis: ca.DM, angle: ca.SX, vector: ca.SX) -> ca.SX:
-    """Rodrigues' formula."""
+def rotated(axis: ca.DM, angle: ca.SX, vector: ca.SX) -> ca.SX:
+    """`vector` turned by `angle` (rad) about the unit `axis`, by Rodrigues' formula."""
     along_axis = axis * ca.dot(axis, vector)
     return along_axis + ca.cos(angle) * (vector - along_axis) + ca.sin(angle) * ca.cross(axis, vector)

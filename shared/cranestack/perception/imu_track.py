@@ -26,6 +26,13 @@ _KEPT_STATES = 100
 """`at` can look back over so many samples."""
 
 
+UP = slice(0, 3)
+RATE = slice(3, 6)
+"""rad/s."""
+INTEGRALS = slice(6, 12)
+"""Of the rate (rad), and of the specific force at the joint (m/s), from any start."""
+
+
 class ImuTrack:
     """Follows one IMU, so that its direction of up and its angular rate can be compared with the other IMU's.
 
@@ -66,12 +73,13 @@ class ImuTrack:
         self._gain = gain
         self._spikes = SpikeFilter()
         self._unusable_samples = 0
-        self._rest_detector = RestDetector(swing_period, gain)
+        self._rest_detector = RestDetector(swing_period)
         self._filter: Madgwick | None = None
         self._recover_until = -math.inf
         self._last_gyro: Vector3 = (0.0, 0.0, 0.0)
-        self._states: deque[tuple[float, Vector3, Vector3]] = deque(maxlen=_KEPT_STATES)
-        """The time, up and the angular rate after each recent sample."""
+        self._integrals = [0.0] * 6
+        self._states: deque[tuple[float, list[float]]] = deque(maxlen=_KEPT_STATES)
+        """The time after each recent sample, and what `at` gives for it."""
 
     @property
     def recovering(self) -> bool:
@@ -94,11 +102,10 @@ class ImuTrack:
                 self._unusable_samples += 1
 
     def at(self, time: float) -> list[float] | None:
-        """Up and then the angular rate (rad/s) in the joint's frame at a recent `time` (s); None if too long ago."""
+        """The parts `UP`, `RATE` and `INTEGRALS`, in the joint's frame, at a recent `time` (s); else None."""
         later_time = math.inf
         later: list[float] = []
-        for state_time, up, gyro in reversed(self._states):
-            state = [*up, *gyro]
+        for state_time, state in reversed(self._states):
             if state_time <= time:
                 if state_time == time or not later:
                     return state
@@ -121,6 +128,10 @@ class ImuTrack:
         self._filter = Madgwick(present_up.tolist())
         self.zeroed = True
         self._forget_samples()
+
+    def correct(self, extra_bias: Array) -> None:
+        """Adds to the six biases."""
+        self.bias = (self.bias + extra_bias).tolist()
 
     def recover_with(self, other: "ImuTrack") -> None:
         """While one filter takes the specific force for up, so must the other, or the angle between them is wrong."""
@@ -156,10 +167,14 @@ class ImuTrack:
             if self.clipped:
                 self._recover_until = time + _RECOVERY_TIME
             mean_gyro = _midpoint(gyro, self._last_gyro)
-            self._filter.update(mean_gyro, self._force_at_joint(accel, gyro, step), step, self._gain_at(time))
+            force = self._force_at_joint(accel, gyro, step)
+            self._filter.update(mean_gyro, force, step, self._gain_at(time))
+            self._integrals = [
+                total + step * value for total, value in zip(self._integrals, mean_gyro + force, strict=True)
+            ]
         self.time = time
         self._last_gyro = gyro
-        self._states.append((time, self._filter.up, gyro))
+        self._states.append((time, [*self._filter.up, *gyro, *self._integrals]))
         if not self.zeroed:
             self._rest_detector.add([time, *gyro, *accel])
 

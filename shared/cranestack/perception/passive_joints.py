@@ -1,6 +1,7 @@
 """The passive joints' angles and rates from an IMU above them and one below (the paper's section VI)."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pinocchio as pin
@@ -11,7 +12,8 @@ from cranestack.messages import ImuSamples, JointState, PassiveState
 from cranestack.model.machine import Machine
 from cranestack.perception.cardan import cardan_solver
 from cranestack.perception.imu_rest import REST_WINDOW, Rest
-from cranestack.perception.imu_track import GAIN, ImuTrack
+from cranestack.perception.imu_track import GAIN, INTEGRALS, RATE, ImuTrack
+from cranestack.perception.lean_filter import LOWER_BIAS, UPPER_BIAS, CardanGeometry, LeanFilter
 
 _BRISK_SWING = 9.0
 """rad/s. A slower crane accelerates for longer, which misleads the accelerometers, so they count for less."""
@@ -22,12 +24,21 @@ _REST_TRAVEL = 5e-4
 _LARGEST_GYRO_BIAS = 0.2
 _LARGEST_ACCEL_BIAS = 2.0
 """rad/s and m/s^2, as in a calibration file. More than this at rest is no bias, but a wrong mount or unit."""
+_USUAL_ACCEL_BIAS = 0.16
+"""m/s^2. An ADIS16460 starts with up to 15 mg on each axis."""
+_LEAN_DEVIATION = 0.008
+_SUSPECT_LEAN_DEVIATION = 0.025
+"""rad. How far the resting gripper may hang from the model's: as a rule, and if its IMU reads more than that bias."""
+_DOUBT_SIGMAS = 2.0
+
 _LARGEST_OVERRANGE = 3
 """A clipped rate is taken to be at most so many times what the gyro reads."""
 
 
 class PassiveJoints:
     """Estimates the paper's q_u and its rate, and measures the IMUs' biases when the crane first rests.
+
+    From then on a `LeanFilter` follows the angles, and goes on learning the biases.
 
     Attributes:
         upper: The IMU above the joints. It works in the first joint's frame as that is before the joint turns.
@@ -45,7 +56,14 @@ class PassiveJoints:
         self._second_joint = second
         self._above_from_first = model.jointPlacements[first].homogeneous
         home = machine.home[machine.passive]
-        self._solve = cardan_solver(self._axis(first), self._axis(second), model.jointPlacements[second].rotation, home)
+        placement = model.jointPlacements[second]
+        geometry = CardanGeometry(self._axis(first), self._axis(second), placement.rotation, placement.translation)
+        self._solve = cardan_solver(geometry.first_axis, geometry.second_axis, geometry.first_from_second, home)
+        self._filter = LeanFilter(geometry)
+        self._filter.start(_LEAN_DEVIATION, gyro_deviation=0.0)
+        self._filtered_from: tuple[Array, Array] | None = None
+        """Both IMUs' states where the filter has come to. It is None while the filter is not running."""
+        self._was_just_zeroed = False
         self.upper = self._track(mounts.upper, self._joint_above, np.linalg.inv(self._above_from_first), "above")
         self.lower = self._track(mounts.lower, second, np.eye(4), "below")
         self._angle = home.copy()
@@ -66,15 +84,41 @@ class PassiveJoints:
         if stamp <= self._stamp or upper is None or lower is None:
             return None
 
-        angle_buffer, rate_buffer = self._solve(upper, lower)
-        angle = angle_buffer.copy()
-        rate = rate_buffer.copy()
+        saturated = self.lower.recovering or self.upper.recovering
+        if self.lower.zeroed and not saturated:
+            angle, rate = self._filtered(np.array(upper), np.array(lower), stamp - self._stamp)
+        else:
+            self._filtered_from = None
+            angle, rate = self._from_the_ups(upper, lower)
         if self.lower.clipped:
             rate = _unclipped(rate, angle_rate=(angle - self._angle) / (stamp - self._stamp))
         self._angle = angle
         self._stamp = stamp
-        saturated = self.lower.recovering or self.upper.recovering
-        return PassiveState(stamp, angle, rate, self.lower.zeroed, saturated, imu_fault=self._fault)
+        doubt = _DOUBT_SIGMAS * self._filter.angle_deviation
+        return PassiveState(stamp, angle, rate, self.lower.zeroed, saturated, imu_fault=self._fault, lean_doubt=doubt)
+
+    def _from_the_ups(self, upper: Sequence[float] | Array, lower: Sequence[float] | Array) -> tuple[Array, Array]:
+        """The paper's way, which needs no past: from each IMU's own direction of up."""
+        angle, rate = self._solve(upper[: RATE.stop], lower[: RATE.stop])
+        return angle.copy(), rate.copy()
+
+    def _filtered(self, upper: Array, lower: Array, duration: float) -> tuple[Array, Array]:
+        before = self._filtered_from
+        self._filtered_from = upper, lower
+        if before is None:
+            angle, rate = self._from_the_ups(upper, lower)
+            self._filter.take_angle(angle, is_lost=not self._was_just_zeroed)
+            self._was_just_zeroed = False
+            return angle, rate
+        readings = [
+            np.concatenate([(now[INTEGRALS] - earlier[INTEGRALS]) / duration, now[RATE]])
+            for now, earlier in zip((upper, lower), before, strict=True)
+        ]
+        correction = self._filter.advance(readings[0], readings[1], duration)
+        if correction is not None:
+            self.upper.correct(correction[UPPER_BIAS])
+            self.lower.correct(correction[LOWER_BIAS])
+        return self._filter.angle, self._filter.rate
 
     def observe_arm(self, state: JointState) -> None:
         """Once all has been at rest for a moment, the gripper is a plumb line, and gives the IMUs' biases."""
@@ -97,13 +141,17 @@ class PassiveJoints:
         """Zeroes both IMUs, or neither if one is too far from what the model says that it should read."""
         data = self._machine.model.createData()
         pin.forwardKinematics(self._machine.model, data, self._machine.hanging(actuated))
-        # The last row of base_from_joint's rotation is up in the joint's frame.
-        up_above = data.oMi[self._joint_above].rotation[2] @ self._above_from_first[:3, :3]
-        up_below = data.oMi[self._second_joint].rotation[2]
+        gravity = self._machine.model.gravity.linear
+        up_above = -gravity / GRAVITY @ data.oMi[self._joint_above].rotation @ self._above_from_first[:3, :3]
+        up_below = -gravity / GRAVITY @ data.oMi[self._second_joint].rotation
         self._fault = self._fault_at_rest("upper", upper, up_above) or self._fault_at_rest("lower", lower, up_below)
         if not self._fault:
             self.upper.zero(upper, up_above)
             self.lower.zero(lower, up_below)
+            seems_to_lean = np.abs(lower.accel - GRAVITY * up_below).max() > _USUAL_ACCEL_BIAS
+            is_suspect = seems_to_lean and self._machine.rig.measured is None
+            self._filter.start(_SUSPECT_LEAN_DEVIATION if is_suspect else _LEAN_DEVIATION, lower.gyro_deviation)
+            self._was_just_zeroed = True
 
     def _fault_at_rest(self, name: str, rest: Rest, up: Array) -> str:
         """What is wrong with an IMU that reads `rest` where the model has `up`; empty if nothing is."""
