@@ -263,6 +263,8 @@ class Move(Message):
     held: int
     held_offset: Vector
     ignore: int
+    base_from_site: Vector = _unknown_vector()
+    """Where the job takes the site to be, as in `World`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from cranestack.files.simulation import Event, Simulation, Start, check_simulati
 from cranestack.files.site import Area, Landmark, Obstacle, Waypoint
 from cranestack.files.slots import lay_out
 from cranestack.files.structure import Slot, Structure
-from cranestack.geometry import Array, Box
+from cranestack.geometry import Array, Box, Z, compose
 
 __all__ = [
     "MARKER_SHARE",
@@ -138,6 +138,24 @@ class Task:
         """The goals that are known beforehand, which are all but those on another block."""
         scheduled = [self.blocks[step.block].box(self.goal(step, {})) for step in self.schedule if step.at]
         return scheduled + [slot.box for slot in self.slots]
+
+    def on_site(self, base_from_site: Array) -> "Task":
+        """The task with its floor, obstacles and pickup area where they really are. Its goals stay as listed.
+
+        `base_from_site` is the pose of the frame that its coordinates are in. An empty one changes nothing.
+        """
+        if not base_from_site.any():
+            return self
+        area = self.pickup_area
+        if area is not None:
+            x, y, _, _ = compose(base_from_site, np.array([*area.center, 0.0, 0.0]))
+            area = dataclasses.replace(area, center=(x, y))
+        return dataclasses.replace(
+            self,
+            rig=dataclasses.replace(self.rig, floor=self.rig.floor + float(base_from_site[Z])),
+            obstacles=tuple(Box(box.name, compose(base_from_site, box.pose), box.size) for box in self.obstacles),
+            pickup_area=area,
+        )
 
     def placements(self, block_poses: dict[int, Array]) -> list[Placement]:
         """What the blocks at `block_poses` are judged by: the schedule, or each slot with the nearest block to fit."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cranestack.files.task import Block, Placement, placement_in
-from cranestack.geometry import UP, XY, Array, Z, wrap
+from cranestack.geometry import UP, XY, Array, Z, compose, invert, wrap
 from cranestack.job.order import build_order
 from cranestack.job.routine import Setback
 from cranestack.job.site import Grasp
@@ -26,10 +26,10 @@ class BuildPlan:
 
     def __init__(self, cell: Workcell) -> None:
         self._cell = cell
-        self._task = cell.task
+        self._task = cell.listed_task
         self._progress = cell.progress
         self._feedback = cell.feedback
-        self._slots = build_order(cell.task, cell.site)
+        self._slots = build_order(cell.listed_task, cell.site.as_listed)
         self.length = len(self._slots or cell.task.schedule)
 
     @property
@@ -53,15 +53,34 @@ class BuildPlan:
         """In a structure, the placements that this one stands on."""
         if not self._slots:
             return []
-        box = self._task.blocks[placement.block].box(self.nominal_pose(placement))
+        box = self._task.blocks[placement.block].box(self._task.goal(placement, {}))
         filled_slots = zip(self.placements, self._slots, strict=False)
         return [other for other, slot in filled_slots if box.rests_on(slot.box, self._task.rig.planner.touch)]
 
     def nominal_pose(self, placement: Placement) -> Array:
         """What the placed block is judged by."""
         support = placement.on_block
-        known_poses = {} if support is None else {support: self._feedback.known_block(support).pose}
-        return self._task.goal(placement, known_poses)
+        base_from_site = self._progress.base_from_site
+        if support is None:
+            return compose(base_from_site, self._task.goal(placement, {}))
+        site_from_support = compose(invert(base_from_site), self._feedback.known_block(support).pose)
+        return compose(base_from_site, self._task.goal(placement, {support: site_from_support}))
+
+    def support_rise(self, placement: Placement) -> float:
+        """How far (m) above its listed height the camera measured the top of what the block goes on."""
+        ids = [support.block for support in self.supports(placement)]
+        if placement.on_block is not None:
+            ids.append(placement.on_block)
+        return max((self._feedback.known_block(id).rise for id in ids), default=0.0)
+
+    def forced_tilt(self, placement: Placement) -> float:
+        """The tilt (rad) that the block may have from its supports, as the camera measured those."""
+        supports = [self._feedback.known_block(support.block) for support in self.supports(placement)]
+        if not supports:
+            return 0.0
+        half_length = max(self._task.blocks[placement.block].size[:2]) / 2
+        step_slope = float(np.ptp([support.rise for support in supports])) / half_length
+        return step_slope + max(support.tilt for support in supports)
 
     def target_pose(self, placement: Placement) -> Array:
         """Where to set the block down: it follows its supports a part of the way, and rests on the highest."""
@@ -123,7 +142,7 @@ class BuildPlan:
     def give_up_choice(self) -> None:
         """After a setback with a block that still lies in the pickup area, another may serve better."""
         progress = self._progress
-        area = self._task.pickup_area
+        area = self._cell.task.pickup_area
         if len(progress.chosen) <= progress.step or progress.holding or area is None:
             return
         block = self._feedback.block(progress.chosen[-1])

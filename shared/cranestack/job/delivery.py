@@ -13,6 +13,7 @@ from cranestack.job.mover import HOVER_SLACK
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.site import Grasp
 from cranestack.job.startup import Startup
+from cranestack.job.touchdown import Touchdown
 from cranestack.job.verification import VIEW_ERROR, Verification
 from cranestack.job.workcell import Workcell
 from cranestack.messages import NO_BLOCK, Phase, Placed
@@ -29,7 +30,7 @@ interlock's evidence is waited for."""
 
 
 class _Target(NamedTuple):
-    """The grip's pose at which the block is let go, and how far (m) the fingers open there."""
+    """The grip's pose at which the block should stand, and how far (m) the fingers open there."""
 
     base_from_grip: Array
     opening: float
@@ -60,13 +61,14 @@ class Delivery:
             raise Setback("its place keeps moving, or the gripper keeps being pushed")
         if self._held.seems_lost():
             yield from self._held.give_up_if_gone()
+        yield from self._rise_from_support()
         yield from self._startup.test_imus()
         release = yield from self._hover_at_place()
         if release is None:
             return "carry"
 
-        yield from cell.mover.settle(HOVER_SLACK)
-        yield from self._held.allow_for_slip()
+        yield from cell.mover.settle(HOVER_SLACK, leeway=cell.rig.tolerance.position)
+        yield from self._held.measure()
         yield from self._check_supports()
         target = self._plan.target_pose(self._placement)
         lately = feedback.now - cell.settings.patience * _SUPPORT_MEMORY
@@ -83,14 +85,16 @@ class Delivery:
         return "lower"
 
     def lower(self) -> Routine[Phase]:
-        """Brings the block straight down, to rest a hair above its place."""
+        """Brings the block straight down until its support takes it."""
         assert self._target is not None
         cell = self._cell
         goal, opening = self._target
-        if (yield from cell.mover.descend(goal, NO_BLOCK, self._held.seems_lost)):
+        if (yield from Touchdown(cell, goal, self._held.seems_lost).run()):
             cell.progress.opening = opening
             return "release"
+        cell.progress.enter("carry")
         yield from cell.mover.rise_to(goal[Z] + cell.settings.place_hover, ignore=NO_BLOCK)
+        cell.progress.pressing = False
         return "carry"
 
     def release(self) -> Routine[Phase]:
@@ -107,6 +111,8 @@ class Delivery:
         def objection() -> str:
             if cell.interlock.steadily(lambda state: state.width > open_from and not state.holding):
                 return ""
+            if progress.support_height:
+                return cell.interlock.unless_still_at(progress.support_height[0], feedback.now)
             return cell.interlock.unless_supported(block, offset, feedback.world, feedback.now)
 
         others = progress.placed_but(block.id)
@@ -117,10 +123,13 @@ class Delivery:
             progress.enter("carry")
             raise Setback(f"it is not let go, because {objection()}")
         if len(others) == len(progress.placed):
-            base_from_block = compose(feedback.tracking.pose, offset) - UP * cell.settings.release_gap
+            base_from_block = compose(feedback.tracking.pose, offset)
+            base_from_block[Z] = self._plan.target_pose(self._placement)[Z]
             progress.placed = (*others, Placed(block.id, base_from_block, feedback.now))
         yield from cell.fingers.open(progress.opening, objection)
         progress.held = NO_BLOCK
+        progress.pressing = False
+        progress.support_height = ()
         return "retreat"
 
     def retreat(self) -> Routine[None]:
@@ -135,6 +144,14 @@ class Delivery:
         if fault:
             raise Setback(f"it was set down, but {fault}")
         self._verification.doubt_height(self._placement)
+
+    def _rise_from_support(self) -> Routine[None]:
+        """After a setback or a restart, the block may still be pressed onto something."""
+        cell = self._cell
+        cell.progress.support_height = ()
+        if cell.progress.pressing:
+            yield from cell.mover.rise_by(cell.settings.place_hover, ignore=NO_BLOCK)
+            cell.progress.pressing = False
 
     def _hover_at_place(self) -> Routine[Grasp | None]:
         """None if the block slipped on the way. Over another block it stays high enough to see that one."""
@@ -154,7 +171,7 @@ class Delivery:
         if index is not None:
             return releases[index]
         yield from cell.mover.halt(self._held.seems_lost)
-        yield from self._held.allow_for_slip()
+        yield from self._held.measure()
         return None
 
     def _releases(self, others: list[Box]) -> list[Grasp]:
@@ -176,7 +193,13 @@ class Delivery:
         hovering_yaw = release.base_from_grip[YAW] + release.grip_from_block[YAW]
         base_from_block = target.copy()
         base_from_block[YAW] += round(wrap(hovering_yaw - target[YAW]) / symmetry) * symmetry
-        return compose(base_from_block, invert(self._cell.progress.held_offset)) + UP * self._cell.settings.release_gap
+        base_from_block[Z] += self._expected_rise()
+        return compose(base_from_block, invert(self._cell.progress.held_offset))
+
+    def _expected_rise(self) -> float:
+        """How much higher (m) than listed the support is looked for. Without touch, the listed height must do."""
+        can_feel = self._cell.feedback.tracking.touch != "unavailable"
+        return max(self._plan.support_rise(self._placement), 0.0) if can_feel else 0.0
 
     def _check_supports(self) -> Routine[None]:
         """If it can, it uses the same images that measured the held block, so that the camera's error cancels."""

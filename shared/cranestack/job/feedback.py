@@ -109,14 +109,18 @@ class Feedback:
         """The known blocks, less the held one and the block `but`."""
         return known_boxes(self._task, self.world, (but, self._progress.held))
 
-    def has_moved(self, id: int, base_from_block: Array) -> bool:
-        """Whether the camera has the block further than the rig's tolerance from that pose."""
+    def has_moved(self, id: int, base_from_block: Array, leeway: float = 0.0) -> bool:
+        """Whether the camera has the block further from that pose than the rig's tolerance, and than `leeway` (m).
+
+        A turn counts by how far it moves the block's ends.
+        """
         block = self.block(id)
         if block is None or not block.count:
             return False
         tolerance = self._task.rig.tolerance
         distance, turn = pose_gap(block.pose, base_from_block)
-        return distance > tolerance.position or turn > tolerance.yaw
+        half_length = max(self._task.blocks[id].size[:2]) / 2
+        return distance > max(tolerance.position, leeway) or turn > max(tolerance.yaw, leeway / half_length)
 
     def wait(self, condition: Condition, limit: float) -> Routine[bool]:
         """False if `condition` did not come about within `limit` (s)."""

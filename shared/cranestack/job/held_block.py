@@ -6,14 +6,18 @@ import numpy as np
 
 from cranestack.errors import JobError
 from cranestack.files.task import Block
-from cranestack.geometry import UP, XYZ, Array, Z, compose, invert
+from cranestack.geometry import XY, Array, X, Z, compose, invert
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.workcell import Workcell
-from cranestack.messages import NO_BLOCK, BlockState
+from cranestack.job.world_model import STEADY_VIEWS
+from cranestack.messages import NO_BLOCK
 from cranestack.planning.tool import gripped_width
 
-_REST_BEFORE_MEASURING = 1 / 20
-"""Of the routine's patience."""
+_VIEWS = 4
+_LOOK_TIME = 1.0
+"""It is measured in so many images, or in as many as this time (s) brings."""
+_SLIP_TOLERANCES = 2.0
+"""A block that sits so many tolerances along the fingers from where it was gripped is worth a remark."""
 
 
 def offset_in_fingers(base_from_grip: Array, base_from_block: Array, planned_offset: Array) -> Array:
@@ -49,36 +53,49 @@ class HeldBlock:
         grip = self._feedback.grip_position_at(seen.seen)
         if grip is None:
             return 0.0
-        return float(grip[Z] + self._progress.held_offset[Z] - self._pose_over_its_ground(seen)[Z])
+        return float(grip[Z] + self._height_as_gripped - seen.pose[Z])
 
-    def _pose_over_its_ground(self, seen: BlockState) -> Array:
-        """Heights count from the ground that the block was picked from, if that lies low.
+    @property
+    def _height_as_gripped(self) -> float:
+        """Where (m) the camera would measure it along the grip's z if it had not slipped.
 
-        The crane would otherwise take a low floor for a slip, and let the block go above that floor.
+        That differs from its offset by what the camera added to its height before it was picked up.
         """
-        return seen.pose - UP * min(self._progress.ground_rise, 0.0)
+        return float(self._progress.held_offset[Z]) + self._progress.ground_rise
 
-    def allow_for_slip(self) -> Routine[None]:
-        """The camera's filter trails a block that has just been moving, so a slip is measured again, at rest."""
+    def measure(self) -> Routine[None]:
+        """Brings the job's `held_offset` up to date from several images. Call it with the gripper at rest."""
         progress = self._progress
-        if (yield from self._measure_slipped_offset()) is None:
+        rig = self._cell.rig
+        in_grip = yield from self._mean_view()
+        if in_grip is None:
             return
-        yield from self._feedback.wait(self.seems_lost, self._cell.settings.patience * _REST_BEFORE_MEASURING)
-        offset = yield from self._measure_slipped_offset()
-        if offset is None:
-            return
-        slip = math.dist(offset[XYZ], progress.held_offset[XYZ])
-        self._cell.log(f"Block {self._block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
+        offset = progress.held_offset.copy()
+        offset[XY] = in_grip[XY]
+        drop = self._height_as_gripped - in_grip[Z]
+        if abs(drop) > rig.tolerance.position:
+            offset[Z] -= drop
+        slip = math.hypot(*(offset - progress.held_offset)[[X, Z]])
+        if abs(drop) > rig.tolerance.position or slip > _SLIP_TOLERANCES * rig.tolerance.position:
+            self._cell.log(f"Block {self._block.id} has slipped {1000 * slip:.0f} mm in the gripper; allowing for it.")
         progress.held_offset = offset
 
-    def _measure_slipped_offset(self) -> Routine[Array | None]:
-        """Its pose in the grip frame, if the camera sees it more than the tolerance from where it was gripped."""
-        seen = yield from self._feedback.look(self._block.id, interrupt=self.seems_lost)
-        if seen is None or self.seems_lost():
+    def _mean_view(self) -> Routine[Array | None]:
+        """The median of its poses in the grip frame, or None if the camera does not show it there."""
+        feedback = self._feedback
+        since = feedback.now
+        views: dict[float, Array] = {}
+
+        def has_enough() -> bool:
+            seen = feedback.block(self._block.id)
+            if seen is not None and seen.seen >= since and seen.in_grip.size:
+                views[seen.seen] = seen.in_grip
+            return len(views) == _VIEWS or feedback.world.stamp > since + _LOOK_TIME or self.seems_lost()
+
+        yield from feedback.wait(has_enough, self._cell.settings.patience)
+        if len(views) < STEADY_VIEWS or self.seems_lost():
             return None
-        gripped_at = self._progress.held_offset
-        offset = offset_in_fingers(self._feedback.tracking.pose, self._pose_over_its_ground(seen), gripped_at)
-        return offset if math.dist(offset[XYZ], gripped_at[XYZ]) > self._cell.rig.tolerance.position else None
+        return np.median(list(views.values()), axis=0)
 
     def give_up_if_gone(self) -> Routine[None]:
         """For fingers that read too narrow. Raises `Setback`, unless they turn out to hold the block after all."""
@@ -106,6 +123,7 @@ class HeldBlock:
 
         self._progress.doubt(f"block {block.id} fell out of the gripper")
         self._progress.held = NO_BLOCK
+        self._progress.pressing = False
         self._progress.enter("approach")
         # The fingers may still pinch an edge of the fallen block, and so tie the gripper to the ground.
         stroke = cell.rig.gripper.stroke

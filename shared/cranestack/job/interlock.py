@@ -33,7 +33,7 @@ class Interlock:
     """Hand it every state of the gripper and of the grip frame."""
 
     def __init__(self, task: Task) -> None:
-        self._task = task
+        self.task = task
         self._fingers: deque[GripperState] = deque(maxlen=_SAMPLES)
         self._grips: deque[Tracking] = deque(maxlen=_SAMPLES)
 
@@ -64,18 +64,34 @@ class Interlock:
 
     def unless_supported(self, block: Block, offset: Array, world: World, now: float, picking: bool = False) -> str:
         """For a `block` in the fingers at the pose `offset`. While `picking`, it has not yet been lifted."""
-        rig = self._task.rig
-        grips = self._grips
-        if len(grips) < _SAMPLES or now - grips[-1].stamp > _OLDEST or any(grip.trouble for grip in grips):
-            return "the gripper's position is not known"
-        if any(grip.speed > _REST_SLACK * rig.routine.settled_speed for grip in grips):
-            return "the gripper is not at rest"
-        for grip in grips:
+        rig = self.task.rig
+        restless = self._unless_at_rest(now)
+        if restless:
+            return restless
+        for grip in self._grips:
             support, gap = self._support(block, compose(grip.pose, offset), world, picking)
             if gap > rig.routine.release_gap + rig.tolerance.position / 2:
                 return f"block {block.id} hangs {1000 * gap:.0f} mm above {support.name}"
         if not picking and now - self._last_seen(support, block, world) > rig.routine.patience:
             return f"{support.name}, which block {block.id} would stand on, has not been seen lately"
+        return ""
+
+    def unless_still_at(self, height: float, now: float) -> str:
+        """For a block whose weight was felt to go onto a support, with the grip at `height` (m)."""
+        restless = self._unless_at_rest(now)
+        if restless:
+            return restless
+        risen = max(grip.pose[Z] for grip in self._grips) - height
+        if risen > self.task.rig.tolerance.position / 2:
+            return f"the gripper has risen {1000 * risen:.0f} mm since a support took the load"
+        return ""
+
+    def _unless_at_rest(self, now: float) -> str:
+        grips = self._grips
+        if len(grips) < _SAMPLES or now - grips[-1].stamp > _OLDEST or any(grip.trouble for grip in grips):
+            return "the gripper's position is not known"
+        if any(grip.speed > _REST_SLACK * self.task.rig.routine.settled_speed for grip in grips):
+            return "the gripper is not at rest"
         return ""
 
     def unless_seen_down(self, block: Block, world: World, now: float) -> str:
@@ -84,7 +100,7 @@ class Interlock:
         if seen is None or seen.count < _SAMPLES or now - seen.seen > _OLDEST:
             return f"the camera does not see block {block.id}"
         support, gap = self._support(block, seen.pose, world)
-        if gap + seen.rise > self._task.rig.tolerance.position:
+        if gap + seen.rise > self.task.rig.tolerance.position:
             return f"the camera sees block {block.id} {1000 * (gap + seen.rise):.0f} mm above {support.name}"
         return ""
 
@@ -104,11 +120,11 @@ class Interlock:
         box = block.box(base_from_block)
         if not picking:
             world = dataclasses.replace(world, hidden=())
-        things = [*self._task.obstacles, *known_boxes(self._task, world, (block.id,))]
+        things = [*self.task.obstacles, *known_boxes(self.task, world, (block.id,))]
         least_overlap = min(block.size[:2]) / 4
         lower = [thing for thing in things if thing.top < base_from_block[Z] and box.near(thing)]
         under = [thing for thing in lower if box.side_gap(thing) < -least_overlap]
-        support = max([floor_box(self._task.rig.floor), *under], key=lambda thing: thing.top)
+        support = max([floor_box(self.task.rig.floor), *under], key=lambda thing: thing.top)
         return support, box.bottom - support.top
 
     def unseen_support(self, block: Block, base_from_block: Array, world: World, since: float) -> Box | None:
@@ -121,9 +137,9 @@ class Interlock:
 
         Only blocks move, so the floor and the obstacles need no witness.
         """
-        rig = self._task.rig
+        rig = self.task.rig
         others = [state for state in world.blocks if state.id != block.id]
-        boxes = [self._task.blocks[state.id].box(state.pose) for state in others]
+        boxes = [self.task.blocks[state.id].box(state.pose) for state in others]
         if all(box.name != support.name for box in boxes):
             return math.inf
         witnesses = [

@@ -7,11 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from cranestack.errors import JobError
-from cranestack.files.task import Task
 from cranestack.geometry import UP, XY, Array, Z, pose_gap
 from cranestack.job.feedback import Feedback
 from cranestack.job.progress import Progress
+from cranestack.job.rest import Rest
 from cranestack.job.routine import LONG_WAIT, Condition, Routine, Setback, never
+from cranestack.job.site import Site
 from cranestack.messages import DAMP_IN_PLACE, FOLLOW_PATH, KEEP_JOINTS_STILL, NO_BLOCK, MotionOrder, Move, Path
 
 HOVER_SLACK = 4.0
@@ -28,8 +29,6 @@ _RISING_FACTOR = 2.0
 """Rising leads away from things, so it may be quicker than the routine's `approach_speed`."""
 _DISTURBED = 12.0
 """A descent is broken off when the grip is this many `settled_error`s to the side of its path."""
-_SETTLED_TICKS = 2
-"""One is not enough, since a swing is slow too as it turns."""
 _MAX_REFUSALS = 10
 _MAX_RESTARTS = 100
 _STILL_PHASES = ("start", "grasp", "release")
@@ -50,8 +49,10 @@ class Mover:
     Goals are poses (x, y, z, yaw) of the grip in the base frame.
     """
 
-    def __init__(self, task: Task, progress: Progress, feedback: Feedback, log: Callable[[str], None]) -> None:
+    def __init__(self, site: Site, progress: Progress, feedback: Feedback, log: Callable[[str], None]) -> None:
+        task = site.task
         self._task = task
+        self._rest = Rest(site, feedback)
         self._routine = task.rig.routine
         self._long_wait = LONG_WAIT * task.rig.routine.patience
         self._progress = progress
@@ -64,11 +65,17 @@ class Mover:
         """The move that the guard has broken off, until it lets the crane travel again."""
 
     def go(
-        self, goals: list[Array] | Array, straight: bool = False, ignore: int = NO_BLOCK, interrupt: Condition = never
+        self,
+        goals: list[Array] | Array,
+        straight: bool = False,
+        ignore: int = NO_BLOCK,
+        interrupt: Condition = never,
+        speed: float | None = None,
     ) -> Routine[int | None]:
         """Moves to the first of `goals` that has a path, and returns its index. Raises `Setback` if none has.
 
         The block `ignore` is no obstacle. If `interrupt` comes true first, it returns None with the crane under way.
+        A `speed` (m/s) replaces the routine's own.
         """
         feedback = self._feedback
         goals = np.array(goals)
@@ -78,7 +85,7 @@ class Mover:
                 yield from self._await_guard(interrupt)
                 if feedback.permit.stopping:
                     return None
-            leg = yield from self._follow(self._request(goals, straight, ignore), interrupt)
+            leg = yield from self._follow(self._request(goals, straight, ignore, speed), interrupt)
             if leg is _Leg.ARRIVED:
                 return int(np.argmin([sum(pose_gap(goal, feedback.tracking.reference)) for goal in goals]))
             if leg is _Leg.INTERRUPTED:
@@ -90,20 +97,26 @@ class Mover:
                 raise JobError("the MPC does not follow the planner's paths")
         raise JobError(f"the crane was stopped {_MAX_RESTARTS} times on one move")
 
-    def descend(self, goal: Array, ignore: int, target_changed: Condition) -> Routine[bool]:
-        """Straight to `goal` and to rest. False if the target changed or the gripper was shoved."""
+    def descend(self, goal: Array, ignore: int, target_changed: Condition, leeway: float) -> Routine[bool]:
+        """Straight to `goal` and to rest, as `settle` does. False if the target changed or the gripper was shoved."""
+        upset = self.watch_for_upset(target_changed, leeway)
+        reached = yield from self.go([goal], straight=True, ignore=ignore, interrupt=upset)
+        if reached is None:
+            return False
+        return (yield from self.settle(interrupt=upset, leeway=leeway))
+
+    def watch_for_upset(self, target_changed: Condition, leeway: float) -> Condition:
+        """Whether, from now on, the guard stops the crane, the grip leaves its line by more than `leeway` (m) or the
+        routine's bound, or the target changes."""
         stops_before = self._guard_stops
+        furthest = max(_DISTURBED * self._routine.settled_error, leeway)
 
         def upset() -> bool:
             tracking = self._feedback.tracking
             aside = math.dist(tracking.pose[XY], tracking.reference[XY])
-            shoved = self._guard_stops > stops_before or aside > _DISTURBED * self._routine.settled_error
-            return shoved or target_changed()
+            return self._guard_stops > stops_before or aside > furthest or target_changed()
 
-        reached = yield from self.go([goal], straight=True, ignore=ignore, interrupt=upset)
-        if reached is None:
-            return False
-        return (yield from self.settle(interrupt=upset))
+        return upset
 
     def rise_to(self, height: float, ignore: int) -> Routine[None]:
         """Straight up until the grip is at `height` (m), unless it is higher already."""
@@ -142,46 +155,35 @@ class Mover:
         self.stop()
         yield from self._feedback.wait(lambda: at_rest() or interrupt(), self._routine.patience)
 
-    def settle(self, slack: float = 1.0, interrupt: Condition = never) -> Routine[bool]:
-        """Waits until the grip rests on its reference, within `slack` times the bounds. False if interrupted."""
-        give_up = self._feedback.clock + self._routine.patience
-        settled_ticks = 0
-        while True:
-            settled_ticks = settled_ticks + 1 if self._is_settled(slack) else 0
-            if settled_ticks == _SETTLED_TICKS:
-                return True
-            if interrupt():
-                return False
-            if self._feedback.clock > give_up:
-                raise Setback("the gripper does not come to rest at its place")
-            yield
+    def settle(self, slack: float = 1.0, interrupt: Condition = never, leeway: float = 0.0) -> Routine[bool]:
+        """Waits until the grip rests on its reference, within `slack` times the bounds. False if interrupted.
 
-    def _is_settled(self, slack: float) -> bool:
-        tracking = self._feedback.tracking
-        distance, turn = pose_gap(tracking.pose, tracking.reference)
-        error = max(distance, turn * self._task.rig.planner.yaw_radius / 2)
-        return error < slack * self._routine.settled_error and tracking.speed < slack * self._routine.settled_speed
+        Where gusts or friction keep it from that, it comes to accept an error of up to `leeway` (m).
+        """
+        return (yield from self._rest.wait_for(slack, leeway, interrupt))
 
-    def _request(self, goals: Array, straight: bool, ignore: int) -> Move:
+    def _usual_speed(self, goals: Array, straight: bool) -> float:
+        if not straight:
+            return self._task.rig.mpc.speed
+        is_rising = goals[0, Z] > self._feedback.tracking.reference[Z]
+        return self._routine.approach_speed * (_RISING_FACTOR if is_rising else 1.0)
+
+    def _request(self, goals: Array, straight: bool, ignore: int, speed: float | None = None) -> Move:
+        """While the held block is pressed onto its support, only the gripper is checked."""
         progress = self._progress
         feedback = self._feedback
-        if not straight:
-            speed = self._task.rig.mpc.speed
-        elif goals[0, Z] > feedback.tracking.reference[Z]:
-            speed = self._routine.approach_speed * _RISING_FACTOR
-        else:
-            speed = self._routine.approach_speed
         progress.last_move += 1
         self.move = Move(
             stamp=feedback.now,
             id=progress.last_move,
             goals=goals,
             straight=straight,
-            speed=speed,
+            speed=speed or self._usual_speed(goals, straight),
             width=feedback.gripper.width if progress.holding else max(progress.width, feedback.gripper.width),
-            held=progress.held,
+            held=NO_BLOCK if progress.pressing else progress.held,
             held_offset=progress.held_offset,
-            ignore=ignore,
+            ignore=progress.held if progress.pressing else ignore,
+            base_from_site=progress.base_from_site,
         )
         return self.move
 

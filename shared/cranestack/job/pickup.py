@@ -17,6 +17,8 @@ from cranestack.messages import BlockState, Phase
 from cranestack.planning.tool import gripped_width
 
 _MAX_APPROACHES = 12
+_ROOM_SHARE = 0.2
+"""Of the room between an open finger and the block."""
 _GRIP_WAIT = 1 / 20
 """Of the routine's patience."""
 
@@ -60,6 +62,7 @@ class Pickup:
             raise Setback("it keeps moving, or the gripper keeps being pushed")
         if camera_check.pending and camera_check.fault:
             yield from camera_check.test()
+        cell.follow_site()
         expected = cell.feedback.known_block(block.id).pose
         grasp = yield from self._hover_over(expected)
         if grasp is None:
@@ -67,7 +70,7 @@ class Pickup:
 
         yield from self._startup.test_imus()
         yield from cell.fingers.open(grasp.opening, cell.interlock.unless_empty)
-        yield from cell.mover.settle(HOVER_SLACK)
+        yield from cell.mover.settle(HOVER_SLACK, leeway=self._leeway(grasp))
         seen = yield from cell.feedback.look(block.id)
         if seen is None:
             yield from self._find_again()
@@ -77,8 +80,9 @@ class Pickup:
             return "approach"
         if not seen.level:
             raise Setback("it lies tilted, and cannot be gripped")
-        if cell.feedback.has_moved(block.id, expected):
+        if cell.feedback.has_moved(block.id, expected, self._leeway(grasp)):
             return "approach"
+        cell.follow_site()
         self._target = _Target(seen, grasp)
         return "descend"
 
@@ -89,7 +93,11 @@ class Pickup:
         cell = self._cell
         block = self._block
         goal = compose(seen.pose, invert(grasp.grip_from_block))
-        arrived = yield from cell.mover.descend(goal, block.id, lambda: cell.feedback.has_moved(block.id, seen.pose))
+
+        def has_moved() -> bool:
+            return cell.feedback.has_moved(block.id, seen.pose, self._leeway(grasp))
+
+        arrived = yield from cell.mover.descend(goal, block.id, has_moved, self._leeway(grasp))
         if not arrived:
             yield from cell.mover.rise_to(goal[Z] + cell.site.lift(block, grasp.grip_from_block), ignore=block.id)
             return "approach"
@@ -136,6 +144,11 @@ class Pickup:
         progress.enter("approach")
         yield from cell.mover.rise_by(cell.site.lift(block, offset), ignore=block.id)
         raise Setback("the fingers closed without gripping it")
+
+    def _leeway(self, grasp: Grasp) -> float:
+        """How far (m) beside the block the grip may come down. The camera measures the block in the fingers later."""
+        room = (grasp.opening - gripped_width(self._block, grasp.grip_from_block)) / 2
+        return _ROOM_SHARE * room
 
     def _hover_over(self, base_from_block: Array) -> Routine[Grasp | None]:
         """Prefers the narrowest grip, then the least turn. None if the block moved on the way."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from cranestack.errors import JobError
 from cranestack.files.task import Task
+from cranestack.job.diagnosis import with_diagnosis
 from cranestack.job.feedback import Feedback, Source
 from cranestack.job.progress import Progress
 from cranestack.job.recovery import Recovery
@@ -63,7 +64,7 @@ class Sequencer:
                 progress.enter("end")
             except (JobError, Setback) as error:
                 progress.outcome = "failed"
-                progress.reason = str(error)
+                progress.reason = with_diagnosis(str(error), self._cell)
         return self._state(now, halted=bool(trouble) or progress.outcome != "running")
 
     def unanswered_move(self, now: float) -> Move | None:
@@ -113,6 +114,7 @@ class Sequencer:
             slow=self._machine.must_go_slowly,
             wiggle=progress.wiggles,
             doubts=progress.doubts,
+            feel=progress.phase == "lower",
         )
 
     def _advance(self, trouble: str, elapsed: float) -> None:

@@ -1,5 +1,6 @@
 """Where the gripper can stand on the site: grasps, finger openings, and poses to hover or look from."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ RELEASE_ROOM = 1.0
 
 _OPENINGS = ((4.0, 0.25), (2.0, 0.25), (1.0, 0.25), (0.5, 0.15), (0.3, 0.08))
 """In units of `finger_room`, widest first: by how much the fingers open, and what must then be left outside them."""
-_TIP_ROOM = 0.25
+_TIP_ROOM = 0.45
 """In units of `finger_room`: how far the fingertips stay above the underside of the block that they grip."""
 _PALM_SHARE = 0.8
 """How much of the room between the grip point and the palm a block may fill."""
@@ -77,12 +78,16 @@ class Site:
     and `around` are the blocks that stand about, apart from the one being handled; the task's obstacles are added.
 
     Attributes:
+        task: The task, which may be replaced by one whose site was found elsewhere.
         home: The grip's pose with the joints at home.
         swing_period: The period (s) of the empty gripper's swing.
+        pendulum_length: The distance (m) from the suspension to the grip point.
+        yaw_turns_the_imus: Whether the joint that turns the gripper lies above the passive ones.
     """
 
     def __init__(self, task: Task, machine: Machine) -> None:
-        self._task = task
+        self.task = task
+        self._listed_task = task
         self._routine = task.rig.routine
         self._gripper = task.rig.gripper
         self._tool = ToolShape(machine)
@@ -90,9 +95,18 @@ class Site:
         self._tool_radius = max(math.hypot(*box.pose[XY]) + box.radius for box in open_tool)
         self.home = machine.grip_pose(machine.home)
         self.swing_period = math.tau / machine.frequency
+        self.pendulum_length = machine.pendulum_length
+        self.yaw_turns_the_imus = machine.joints_above(machine.grip_frame)[-1] == machine.passive[-1]
         camera = machine.frame(task.rig.camera.frame, task.rig.camera.place["frame"])
         grip_to_camera = machine.base_from_frame(machine.home, camera)[XYZ, 3] - self.home[XYZ]
         self._camera_in_grip = grip_to_camera @ rotation_about_z(self.home[YAW])
+
+    @property
+    def as_listed(self) -> "Site":
+        """This site with the task that it was made for."""
+        listed = copy.copy(self)
+        listed.task = self._listed_task
+        return listed
 
     # Grasping
 
@@ -124,7 +138,7 @@ class Site:
         fingertip_height = box.bottom + _TIP_ROOM * finger_room
         neighbours = [
             other
-            for other in (*self._task.obstacles, *others)
+            for other in (*self.task.obstacles, *others)
             if other.top > fingertip_height and box.near(other, self._tool_radius + finger_room)
         ]
         shaft = grip_pose + np.outer(np.linspace(0, self.lift(block, offset), _SHAFT_SAMPLES), UP)
@@ -172,7 +186,7 @@ class Site:
         """`grip_pose`, raised until the tool has more than the planner's clearance, if rising gives it that."""
         rises = np.linspace(0, _HIGHEST_RISE * self._routine.view_height, _RISE_SAMPLES)
         gaps = self._sweep(around, width, held, offset).gaps(grip_pose + np.outer(rises, UP), math.inf)
-        clear = np.flatnonzero(gaps >= _HOVER_CLEARANCE * self._task.rig.planner.clearance)
+        clear = np.flatnonzero(gaps >= _HOVER_CLEARANCE * self.task.rig.planner.clearance)
         rise = rises[clear[0]] if clear.size else 0.0
         return grip_pose + UP * rise
 
@@ -186,18 +200,18 @@ class Site:
         That is the floor's, or that of a table: an obstacle that is as wide as the pickup area and stands on the
         floor or on another table.
         """
-        area = self._task.pickup_area
-        height = self._task.rig.floor
+        area = self.task.pickup_area
+        height = self.task.rig.floor
         if area is None:
             return height
-        for box in sorted(self._task.obstacles, key=lambda box: box.bottom):
+        for box in sorted(self.task.obstacles, key=lambda box: box.bottom):
             is_table = box.covers(spot) and (box.size[XY] >= min(area.size)).all()
             if is_table and box.bottom < height + self._routine.finger_room:
                 height = max(height, box.top)
         return height
 
     def _sweep(self, around: Sequence[Box], width: float, held: Block | None, offset: Array | None) -> Sweep:
-        everything = [floor_box(self._task.rig.floor), *self._task.obstacles, *around]
+        everything = [floor_box(self.task.rig.floor), *self.task.obstacles, *around]
         return Sweep(self._tool.boxes(width, held, offset), everything)
 
     # Viewpoints
@@ -207,7 +221,7 @@ class Site:
     ) -> list[Array]:
         """The grip poses that show the top of `box` to the camera, past a `held` block, by their turn from `start`."""
         routine = self._routine
-        height = box.top + routine.view_height - self._task.rig.blocks.size[Z]
+        height = box.top + routine.view_height - self.task.rig.blocks.size[Z]
         aim = np.array(routine.view_center) if held is None else _PAST_THE_LOAD * self._camera_in_grip[XY]
         yaws = start[YAW] + _QUARTER_TURNS * math.pi / 2
         poses = [_pose_aiming_at(box.pose[XY], aim, height, yaw) for yaw in yaws]

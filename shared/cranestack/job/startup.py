@@ -4,7 +4,7 @@ import math
 
 from cranestack.errors import JobError
 from cranestack.job.fingers import CLOSED
-from cranestack.job.routine import Routine
+from cranestack.job.routine import Routine, Setback
 from cranestack.job.workcell import Workcell
 from cranestack.messages import DAMP_IN_PLACE, KEEP_JOINTS_STILL, GripperState
 
@@ -22,6 +22,11 @@ _LEAST_WIGGLE_PAUSE = 0.6
 _EVIDENCE_WAIT = 1 / 10
 _LONGEST_DAMPING = 1 / 3
 """Of the routine's patience."""
+_DOUBT_SHARE = 0.5
+"""A doubt about the lean matters if it moves the grip by this share of the envelope."""
+_PLUMB_TURN = 0.5
+"""rad. A turn about the vertical that shows the lean well."""
+
 _CLOSE_QUARTERS = ("descend", "grasp", "lower", "release", "retreat")
 """Phases in which the gripper or its load is beside something, and so does not wiggle."""
 _FINGERS_AT_A_BLOCK = ("grasp", "release")
@@ -58,6 +63,24 @@ class Startup:
         yield from self._zero_imus()
         if self._progress.phase not in _FINGERS_AT_A_BLOCK:
             self._mover.order = DAMP_IN_PLACE
+        if self._progress.phase not in _CLOSE_QUARTERS and (self._cell.task.handled_ids or self._cell.task.tour):
+            yield from self._find_the_vertical()
+
+    def _find_the_vertical(self) -> Routine[None]:
+        """Turns the gripper on the spot, if it may be leaning so far that it could not keep to a path."""
+        cell = self._cell
+        feedback = self._feedback
+
+        def is_known() -> bool:
+            return feedback.tracking.lean_doubt * cell.site.pendulum_length < _DOUBT_SHARE * cell.rig.envelope
+
+        if is_known() or not cell.site.yaw_turns_the_imus:
+            return
+        here = feedback.tracking.reference
+        try:
+            yield from self._mover.go([here + (0, 0, 0, turn) for turn in (_PLUMB_TURN, -_PLUMB_TURN)])
+        except Setback as setback:
+            cell.log(f"The gripper may be leaning, and cannot turn here to find out: {setback}.")
 
     def test_imus(self) -> Routine[None]:
         """The wiggle test, unless the IMUs have passed it. Until then the MPC gets no feedback from them."""

@@ -14,7 +14,7 @@ from cranestack.job.pickup import Pickup
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.search import Search
 from cranestack.job.startup import Startup
-from cranestack.job.verification import VIEW_ERROR, Verification
+from cranestack.job.verification import Verification
 from cranestack.job.workcell import Workcell
 from cranestack.messages import DAMP_IN_PLACE, Phase
 
@@ -44,6 +44,8 @@ class StateMachine:
         """Raises `JobError` if the job cannot be finished."""
         task = self._cell.task
         yield from self._startup.run()
+        if self.plan.length and self._progress.phase in ("start", "search"):
+            yield from self._search.look_at_landmarks()
         # A look at a block counts for the verdict only if nothing can have moved the block since.
         last_change = yield from self._place_all_blocks()
         if task.tour:
@@ -114,19 +116,12 @@ class StateMachine:
         if self.camera_check.pending and cell.feedback.world.blocks and not progress.holding:
             yield from self.camera_check.test()
         if progress.setbacks >= cell.settings.attempts:
-            raise JobError(self._reason_to_give_up(setback)) from None
+            raise JobError(f"{self.plan.current_name}: {setback} ({progress.setbacks} attempts)") from None
         cell.log(f"{self.plan.current_name.capitalize()}: {setback}. Trying again.")
         self.plan.give_up_choice()
         progress.enter("carry" if progress.holding else "approach")
         yield from cell.mover.halt()
         yield from cell.feedback.pause(cell.settings.patience * _PAUSE_AFTER_SETBACK)
-
-    def _reason_to_give_up(self, setback: Setback) -> str:
-        progress = self._progress
-        reason = f"{self.plan.current_name}: {setback} ({progress.setbacks} attempts)"
-        if abs(progress.ground_rise) > (1 - VIEW_ERROR) * self._cell.rig.tolerance.position:
-            reason += f"; the camera measures the ground {1000 * progress.ground_rise:+.1f} mm from its listed height"
-        return reason
 
     def _tour(self) -> Routine[None]:
         progress = self._progress

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cranestack.files.task import Task
-from cranestack.geometry import pose_gap
+from cranestack.geometry import compose, invert, pose_gap
 from cranestack.histogram import Histogram
 from cranestack.messages import GuardState, Job, Tracking, World
 
@@ -63,8 +63,13 @@ def verdict(
 
 
 def _measured_blocks(task: Task, world: World | None) -> list[dict[str, Any]]:
-    """The `blocks` of result.json, for those that the camera has seen together with their supports."""
+    """The `blocks` of result.json, for those that the camera has seen together with their supports.
+
+    They are in the task's own coordinates, wherever the landmarks have shown the site to be.
+    """
     poses = {block.id: block.pose for block in world.blocks} if world else {}
+    if world is not None and world.base_from_site.size:
+        poses = {id: compose(invert(world.base_from_site), pose) for id, pose in poses.items()}
     blocks = []
     for placement in task.placements(poses):
         if placement.block not in poses or placement.on_block not in (None, *poses):

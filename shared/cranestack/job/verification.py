@@ -4,14 +4,17 @@ import math
 
 from cranestack.errors import JobError
 from cranestack.files.task import Placement
-from cranestack.geometry import XY, Box, pose_gap
+from cranestack.geometry import XY, Box, Z, pose_gap
 from cranestack.job.build_plan import BuildPlan
+from cranestack.job.diagnosis import reason_to_distrust
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.workcell import Workcell
 from cranestack.job.world_model import STEADY_VIEWS
 
 VIEW_ERROR = 0.3
 """The share of the tolerance that is set aside for the camera's own error when it checks a block."""
+_SAME_SURFACE = 0.15
+"""As a share of a block's height."""
 _TILT_SHARE = 0.25
 """A block's `tilt` is only the least that the images prove, so this share of the tolerance is already a doubt."""
 
@@ -31,8 +34,12 @@ class Verification:
         block = self._feedback.known_block(placement.block)
         tolerance = self._task.rig.tolerance
         symmetry = self._task.blocks[block.id].symmetry
-        distance, turn = pose_gap(block.pose, self._plan.nominal_pose(placement), symmetry)
-        if not block.level:
+        goal = self._plan.nominal_pose(placement)
+        # The world model has put the block onto a surface. If that is the right one, what is left is `doubt_height`'s.
+        if abs(block.pose[Z] - goal[Z]) < _SAME_SURFACE * self._task.blocks[block.id].size[Z]:
+            goal[Z] = block.pose[Z]
+        distance, turn = pose_gap(block.pose, goal, symmetry)
+        if not block.level and not 0 < block.tilt - tolerance.yaw < self._plan.forced_tilt(placement):
             return "it lies tilted"
         if distance > slack * tolerance.position or turn > slack * tolerance.yaw:
             return f"it stands {1000 * distance:.1f} mm and {math.degrees(turn):.1f} degrees from its place"
@@ -43,12 +50,15 @@ class Verification:
         block = self._feedback.known_block(placement.block)
         tolerance = self._task.rig.tolerance
         sideways = math.dist(block.pose[XY], self._plan.nominal_pose(placement)[XY])
-        if math.hypot(sideways, block.rise) > (1 - VIEW_ERROR) * tolerance.position:
+        # A block that is higher than listed was measured so at its pickup too, and so were those that it stands on.
+        rise = block.rise + block.pose[Z] - self._plan.target_pose(placement)[Z]
+        rise -= self._progress.ground_rise + self._plan.support_rise(placement)
+        if math.hypot(sideways, rise) > (1 - VIEW_ERROR) * tolerance.position:
             self._progress.doubt(
                 f"block {block.id} is measured {1000 * sideways:.1f} mm beside its place and "
-                f"{1000 * block.rise:+.1f} mm from its height; check the ground, and the block's and marker's sizes"
+                f"{1000 * rise:+.1f} mm from its height; check the ground, and the block's and marker's sizes"
             )
-        if block.tilt > _TILT_SHARE * tolerance.yaw:
+        if block.tilt > _TILT_SHARE * tolerance.yaw + self._plan.forced_tilt(placement):
             self._progress.doubt(f"block {block.id} is tilted by {math.degrees(block.tilt):.1f} degrees or more")
 
     def look_at_all(self, since: float) -> Routine[None]:
@@ -84,6 +94,10 @@ class Verification:
 
     def conclude(self) -> None:
         """Judges every placed block by its last measurement. Raises `JobError`."""
+        if self._plan.length:
+            distrust = reason_to_distrust(self._cell)
+            if distrust:
+                self._progress.doubt(distrust)
         for placement in self._plan.placements:
             fault = self.misplacement(placement, 1.0 + VIEW_ERROR)
             if fault:

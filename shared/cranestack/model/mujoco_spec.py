@@ -15,6 +15,8 @@ from cranestack.model.machine import Machine
 FINGERS = {"finger_left": 1.0, "finger_right": -1.0}
 """The name of each finger's body, slide joint and geom, and its side along y of the grip frame."""
 
+FLOOR = "the floor"
+"""The name of the floor's geom."""
 WORLD_BODY = 0
 
 _NEIGHBOUR_JOINTS = 2
@@ -34,7 +36,7 @@ def machine_spec(machine: Machine) -> mujoco.MjSpec:
     spec = _import_urdf(machine)
     _add_fingers(spec, rig.gripper)
     _exclude_neighbours(spec, rig.gripper.frame)
-    spec.worldbody.add_geom(name="the floor", type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, rig.floor])
+    spec.worldbody.add_geom(name=FLOOR, type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, rig.floor])
     return spec
 
 

@@ -87,6 +87,7 @@ class Planner:
         width: float | None = None,
         held: Block | None = None,
         held_offset: ArrayLike | None = None,
+        floor: float | None = None,
     ) -> None:
         """Says what stands on the site and what the gripper holds, for all plans from now on.
 
@@ -97,6 +98,7 @@ class Planner:
             width: The distance (m) between the fingers. By default they close on the held block, or are wide open.
             held: The block in the gripper, if there is one.
             held_offset: That block's (x, y, z, yaw) in the grip frame. By default it is centred and not turned.
+            floor: The floor's height (m). By default it is the rig file's.
         """
         boxes = as_obstacles(obstacles)
         grip_from_block = np.zeros(POSE_SIZE)
@@ -110,8 +112,10 @@ class Planner:
             load = held.box(grip_from_block)
         if width is None:
             width = self.machine.rig.gripper.stroke if held is None else gripped_width(held, grip_from_block)
-        self._scene.update(boxes, width, load)
-        self._sweep = Sweep(self.tool.boxes(width, held, grip_from_block), [floor_box(self.machine.rig.floor), *boxes])
+        if floor is None:
+            floor = self.machine.rig.floor
+        self._scene.update(boxes, width, load, floor)
+        self._sweep = Sweep(self.tool.boxes(width, held, grip_from_block), [floor_box(floor), *boxes])
 
     def plan(
         self,

@@ -7,9 +7,17 @@ import mujoco
 import numpy as np
 
 from cranestack.errors import InputError
-from cranestack.geometry import POSE_SIZE, XYZ, YAW, Array, Box
+from cranestack.geometry import POSE_SIZE, XYZ, YAW, Array, Box, Z
 from cranestack.model.machine import Machine
-from cranestack.model.mujoco_spec import FINGERS, WORLD_BODY, add_box, joint_addresses, machine_spec, yaw_quaternion
+from cranestack.model.mujoco_spec import (
+    FINGERS,
+    FLOOR,
+    WORLD_BODY,
+    add_box,
+    joint_addresses,
+    machine_spec,
+    yaw_quaternion,
+)
 
 _HELD = "the held block"
 
@@ -33,8 +41,8 @@ class CollisionScene:
         self._link_margin = link_margin
         self._compiled_shapes: object = None
 
-    def update(self, obstacles: Sequence[Box], width: float, held: Box | None) -> None:
-        """Sets the `obstacles`, the `width` (m) between the fingers, and the `held` block in the grip frame.
+    def update(self, obstacles: Sequence[Box], width: float, held: Box | None, floor: float) -> None:
+        """Sets the `obstacles`, the fingers' `width` (m), the `held` block in the grip frame, and the `floor` (m).
 
         Moving an obstacle is quick. A change of any shape has the model compiled again.
         """
@@ -48,6 +56,8 @@ class CollisionScene:
             self._data.mocap_pos[index] = box.pose[XYZ]
             self._data.mocap_quat[index] = yaw_quaternion(box.pose[YAW])
         self._data.qpos[self._fingers] = width / 2
+        self._model.geom(FLOOR).pos[Z] = floor
+        self._data.geom(FLOOR).xpos[Z] = floor
 
     def first_collision(self, postures: Array) -> Collision | None:
         """The first of `postures` (n, joints) that is not clear, or None if all are."""
@@ -80,6 +90,8 @@ class CollisionScene:
         machine = self._machine
         gripper = machine.rig.gripper
         spec = machine_spec(machine)
+        # MuJoCo would never look at the position of a geom that was compiled at its body's origin.
+        spec.geom(FLOOR).pos[Z] = 1.0
         tool = {*gripper.links, gripper.frame, *FINGERS}
         _world, *bodies = spec.bodies
         for body in bodies:

@@ -103,8 +103,9 @@ class PlanningService:
         return self._planner.iteration_budget(iterations, found=True)
 
     def _set_scene(self, move: Move, world: World) -> None:
-        obstacles = [*self._task.obstacles, *known_boxes(self._task, world, skip=(move.held, move.ignore))]
-        self._planner.set_scene(obstacles, move.width, self._task.blocks.get(move.held), move.held_offset)
+        task = self._task.on_site(move.base_from_site)
+        obstacles = [*task.obstacles, *known_boxes(task, world, skip=(move.held, move.ignore))]
+        self._planner.set_scene(obstacles, move.width, task.blocks.get(move.held), move.held_offset, task.rig.floor)
 
     def _plan(self, move: Move, goal_index: int, tracking: Tracking, budget: Budget) -> Outcome:
         """Plans from the MPC's reference, not from the swinging grip, so that the new path joins the old one."""

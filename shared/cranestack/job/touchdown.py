@@ -1,0 +1,80 @@
+"""The last stretch of `lower`: down slowly, until the drives' efforts show that a support has taken the load."""
+
+import math
+
+from cranestack.geometry import UP, XY, Array, Z
+from cranestack.job.routine import Condition, Routine, Setback
+from cranestack.job.workcell import Workcell
+from cranestack.messages import NO_BLOCK
+
+_SLOW_FROM = 1.2
+_SLOW_TO = 2.0
+"""In tolerances: how far above its expected height a block is lowered slowly, and how far below that at most."""
+_HIGHEST_SUPPORT = 3.0
+"""In tolerances. Whatever takes the load above that is not the block's support."""
+_SPEED_SHARE = 1 / 20
+"""Of the routine's `approach_speed`. The force on the support grows with it."""
+LEEWAY = 0.35
+_LANDING_ERROR = 0.45
+"""In tolerances: how far beside its place a block may be as the slow stretch begins, and when it has landed."""
+_CONFIRMING_TIME = 0.1
+"""s. The support must be felt for so long."""
+_WEIGHING_WAIT = 1 / 10
+"""Of the routine's patience."""
+
+
+class Touchdown:
+    """Lowers the held block to the `goal` of the grip. It gives up when `seems_lost` comes true."""
+
+    def __init__(self, cell: Workcell, goal: Array, seems_lost: Condition) -> None:
+        self._cell = cell
+        self._feedback = cell.feedback
+        self._goal = goal
+        self._seems_lost = seems_lost
+        self._tolerance = cell.rig.tolerance.position
+
+    def run(self) -> Routine[bool]:
+        """True once the block stands at its place, and False if it must rise and come again.
+
+        Raises `Setback` if there is no support at about the expected height.
+        """
+        cell = self._cell
+        if self._feedback.tracking.touch == "unavailable":
+            goal = self._goal + UP * cell.settings.release_gap
+            return (yield from cell.mover.descend(goal, NO_BLOCK, self._seems_lost, LEEWAY * self._tolerance))
+        yield from self._feedback.wait(lambda: self._is("feeling"), cell.settings.patience * _WEIGHING_WAIT)
+        above = self._goal + UP * _SLOW_FROM * self._tolerance
+        is_above = yield from cell.mover.descend(above, NO_BLOCK, self._must_stop, LEEWAY * self._tolerance)
+        cell.progress.pressing = True
+        if is_above:
+            yield from self._creep()
+        if not self._is("felt"):
+            return False
+        yield from self._feedback.wait(lambda: not self._is("felt"), _CONFIRMING_TIME)
+        return self._is("felt") and self._accept_support()
+
+    def _is(self, touch: str) -> bool:
+        return self._feedback.tracking.touch == touch
+
+    def _must_stop(self) -> bool:
+        return self._is("felt") or self._seems_lost()
+
+    def _creep(self) -> Routine[None]:
+        mover = self._cell.mover
+        lowest = self._goal - UP * _SLOW_TO * self._tolerance
+        speed = _SPEED_SHARE * self._cell.settings.approach_speed
+        upset = mover.watch_for_upset(self._must_stop, leeway=0.0)
+        if (yield from mover.go([lowest], straight=True, interrupt=upset, speed=speed)) is not None:
+            depth = 1000 * _SLOW_TO * self._tolerance
+            raise Setback(f"no support takes its weight, even {depth:.0f} mm below where one should be")
+
+    def _accept_support(self) -> bool:
+        """Whether the block has landed near enough to its place."""
+        grip = self._feedback.tracking.pose
+        height = grip[Z] - self._goal[Z]
+        if height > _HIGHEST_SUPPORT * self._tolerance:
+            raise Setback(f"it lands on something {1000 * height:.0f} mm above its place")
+        if math.dist(grip[XY], self._goal[XY]) > _LANDING_ERROR * self._tolerance:
+            return False
+        self._cell.progress.support_height = (float(grip[Z]),)
+        return True
