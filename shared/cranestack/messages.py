@@ -302,8 +302,8 @@ class Plan(Message):
     """What the joint controller is to allow for: each drive's extra lag (s), then gain error, then dead band."""
 
 
-TouchState: TypeAlias = Literal["unavailable", "ready", "feeling", "felt"]
-"""Whether the joints report efforts, whether the MPC feels for a support, and whether that has taken the load."""
+TouchState: TypeAlias = Literal["unavailable", "ready", "feeling", "touching", "felt"]
+"""Whether the joints report efforts and the MPC feels for a support; then whether that bears some load, or all."""
 
 
 @dataclass(frozen=True, eq=False)

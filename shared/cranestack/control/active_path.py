@@ -60,6 +60,13 @@ class ActivePath:
         self.offset_until = -math.inf
         self._offered = None
 
+    def end_here(self) -> None:
+        """Cuts the path down to the point where the reference is, so that nothing draws the grip on along it."""
+        if self.reference is not None and self.reference.length:
+            self.reference = self.reference.point_at(self.progress.distance)
+            self.progress = AT_THE_START
+            self._timed_for = None
+
     def update(self, now: float, joints_and_rates: Array, order: MotionOrder, slow: bool) -> ReferencePath:
         """Takes over an offered path, and starts a new time law if the path or the order has changed."""
         joints, rates = joints_and_rates.reshape(2, -1)

@@ -127,7 +127,7 @@ class Controller:
         if before is None or before.held != job.held or (before.held_offset != job.held_offset).any():
             block = self._task.blocks.get(job.held)
             load = block_load(block.mass, block.size, job.held_offset) if block else np.zeros(LOAD_SIZE)
-            self._estimator.carry(load)
+            self._estimator.carry(load, still_stands=before is not None and before.motion == KEEP_JOINTS_STILL)
             self._stop.carry(load)
 
     def hear(self, joints: JointState) -> None:
@@ -159,7 +159,9 @@ class Controller:
         self._touch_state = self._touch.feel(self._mass_to_feel_for(), passive.angle)
         order, trouble = self._decide(now, estimate, passive, swing_is_measured)
         trusted = order != KEEP_JOINTS_STILL and passive.zeroed and not passive.saturated and not trouble
-        self._estimator.learn(passive.stamp, estimate.measured, trusted)
+        # A load that stands again is held by forces that must not be learnt.
+        hangs_free = self._touch_state not in ("touching", "felt")
+        self._estimator.learn(passive.stamp, estimate.measured, trusted and hangs_free)
 
         elapsed = self._advance_progress(start)
         slow = self.permit.slow or (self._job is not None and self._job.slow)
@@ -209,7 +211,11 @@ class Controller:
         if guard_is_silent:
             channel.coast()
         self._drop_a_path_that_is_not_followed(must_brake)
-        if job is None or job.motion == KEEP_JOINTS_STILL or not self._settings.enabled or self._touch_state == "felt":
+        if self._touch_state == "felt":
+            self._path.end_here()
+            self._planned = None
+            return _Decision(KEEP_JOINTS_STILL, trouble)
+        if job is None or job.motion == KEEP_JOINTS_STILL or not self._settings.enabled:
             return _Decision(KEEP_JOINTS_STILL, trouble)
         if must_brake or guard_is_silent or not self._engage(now, estimate):
             return _Decision(KEEP_JOINTS_STILL, trouble)
@@ -242,7 +248,8 @@ class Controller:
         if was_standing and path.reference is not None:
             hanging = machine.grip_pose(path.hanging(estimate.measured[machine.actuated]))
             referenced = path.reference.at(path.progress.distance).grip_pose
-            if math.dist(hanging[XYZ], referenced[XYZ]) > _MOVED_SHARE * machine.rig.envelope:
+            gaps = (math.dist(grip_pose[XYZ], referenced[XYZ]) for grip_pose in (hanging, estimate.grip_pose))
+            if min(gaps) > _MOVED_SHARE * machine.rig.envelope:
                 self._drop_path()
         return True
 

@@ -19,18 +19,30 @@ from cranestack.model.symbolic import LOAD_CENTER, LOAD_MASS, LOAD_SIZE, Symboli
 
 # The errors are leans in rad, and a share of the pendulum's inertia, so they suit any size of crane.
 _JOINT_LEAN = slice(0, 2)
-_SITE_LEAN = slice(2, 4)
-_CENTER_SHIFT = slice(4, 6)
+_SPRING = slice(2, 4)
+"""The cables' stiffness, as a share of gravity's."""
+_TILT = slice(4, 6)
+_WIND = slice(6, 8)
+"""The lean that it gives the empty gripper."""
+_CENTER_SHIFT = slice(8, 10)
 """As a share of the pendulum's length."""
-_INERTIA = 6
-ERROR_COUNT = 7
-_RATES = slice(7, 9)
+_INERTIA = 10
+ERROR_COUNT = 11
+_RATES = slice(11, 13)
 """The filter's state ends with the passive joints' rates, since their noise is as large as a gust's effect."""
 
-# Standard deviations of the errors: at first, per root second, and what a change of load adds.
-_PRIOR = np.array([0.005, 0.005, 0.005, 0.005, 0.0, 0.0, 0.1])
-_DRIFT = np.array([0.0003, 0.0003, 0.0005, 0.0005, 0.0, 0.0, 0.003])
-_NEW_LOAD = np.array([0.001, 0.001, 0.003, 0.003, 0.01, 0.01, 0.05])
+
+def _per_error(
+    joint: float = 0, spring: float = 0, tilt: float = 0, wind: float = 0, center: float = 0, inertia: float = 0
+) -> Array:
+    return np.append(np.repeat([joint, spring, tilt, wind, center], 2), inertia)
+
+
+# Standard deviations: at first, after commissioning, per root second, and what a change of load adds.
+_UNKNOWN = _per_error(joint=0.005, spring=0.04, tilt=0.003, wind=0.005, inertia=0.1)
+_COMMISSIONED = _per_error(joint=0.003, spring=0.01, tilt=0.0005, wind=0.005, inertia=0.05)
+_DRIFT = _per_error(joint=0.0003, wind=0.001, inertia=0.003)
+_NEW_LOAD = _per_error(joint=0.003, wind=0.005, center=0.01, inertia=0.05)
 _INERTIA_BOUND = 0.5
 _RATE_NOISE = 0.003
 """rad/s."""
@@ -60,10 +72,12 @@ class DisturbanceFilter:
 
         self._state = np.zeros(_RATES.stop)
         self.errors = self._state[:ERROR_COUNT]
-        self.errors[_JOINT_LEAN] = calibrated.cable_torque(hanging) / self._stiffness
-        self.errors[_SITE_LEAN] = calibrated.model.gravity.linear[XY] / GRAVITY
+        self.errors[_JOINT_LEAN] = calibrated.cable_torque(machine.home) / self._stiffness
+        self.errors[_SPRING] = calibrated.cable_spring / self._stiffness
+        self.errors[_TILT] = calibrated.model.gravity.linear[XY] / GRAVITY
         self.errors[_INERTIA] = (self._frequency / calibrated.frequency) ** 2 - 1
-        self._covariance = np.diag(np.concatenate([_PRIOR, np.zeros(2)]) ** 2)
+        prior = _UNKNOWN if calibrated.rig.measured is None else _COMMISSIONED
+        self._covariance = np.diag(np.concatenate([prior, np.zeros(2)]) ** 2)
         self._last_stamp = 0.0
         self._last_measured: Array | None = None
 
@@ -109,9 +123,15 @@ class DisturbanceFilter:
         lean = self._symbolic.grip(any_joints, ca.SX(machine.size, 1)).rotation[:2, 2]
         lean_per_angle = ca.substitute(ca.jacobian(lean, any_joints[machine.passive.tolist()]), any_joints, joints)
         loaded_stiffness = self._stiffness + GRAVITY * load[LOAD_MASS] * (self._length - load[LOAD_CENTER][Z])
+        # A load adds to the area that the wind finds, but by less than it adds to the weight.
+        wind_stiffness = ca.sqrt(self._stiffness * loaded_stiffness)
         # A force along x takes the gripper that way, and so tips its z axis the other way.
-        site_torque = -loaded_stiffness * lean_per_angle.T @ errors[_SITE_LEAN]
-        return true_load, self._stiffness * errors[_JOINT_LEAN] + site_torque
+        site_torque = -lean_per_angle.T @ (loaded_stiffness * errors[_TILT] + wind_stiffness * errors[_WIND])
+
+        # The cables count at the angles of plumb. Their share in the swing itself is part of the inertia's error.
+        plumb = joints[machine.passive.tolist()] - self._symbolic.passive_gravity(joints) / self._stiffness
+        joint_lean = errors[_JOINT_LEAN] - errors[_SPRING] * (plumb - machine.home[machine.passive])
+        return true_load, self._stiffness * joint_lean + site_torque
 
     def _update_function(self) -> BufferedFunction:
         machine = self._symbolic.machine

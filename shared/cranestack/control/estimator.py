@@ -13,7 +13,7 @@ from cranestack.link.protocol import Setpoint
 from cranestack.messages import JointState, PassiveState
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
-from cranestack.model.symbolic import LOAD_MASS, LOAD_SIZE, SymbolicModel
+from cranestack.model.symbolic import LOAD_CENTER, LOAD_MASS, LOAD_SIZE, SymbolicModel
 
 _PIECES = 4
 """The first piece brings the arm to the swing's time, two cover a leg, and the last is the half step that a
@@ -26,6 +26,8 @@ _LONGEST_SAMPLED_STEPS = 2
 knots, and the MPC would chase the error in the predicted velocity, so the exact mean is taken."""
 
 
+_LIFT_OFF_PERIODS = 0.5
+"""In swings, about how long a load takes to leave the ground once the crane sets off."""
 _REST_ITERATIONS = 3
 """Of Newton's method, which then has the rest from any swing."""
 _LARGEST_STEP = 0.4
@@ -73,17 +75,31 @@ class Estimator:
         self._longest_leg = _LEG_PHASE / self._frequency
         self._disturbances = DisturbanceFilter(symbolic, calibrated)
         self._predict = self._prediction_function()
+        self._whole_load = np.zeros(LOAD_SIZE)
+        self._taken_up = 1.0
         self._load = np.zeros(LOAD_SIZE)
 
-    def carry(self, load: Array) -> None:
-        """Takes the `load` of another block, or a better one for the same."""
-        if load[LOAD_MASS] != self._load[LOAD_MASS]:
+    def carry(self, load: Array, still_stands: bool = False) -> None:
+        """Takes the `load` of another block, or a better one for the same. A new one that `still_stands` on its
+        support is taken up gradually, since the gripper's rest changes with it."""
+        if load[LOAD_MASS] != self._whole_load[LOAD_MASS]:
             self._disturbances.load_changed()
-        self._load = load
+            self._taken_up = 0.0 if still_stands and load[LOAD_MASS] else 1.0
+        self._whole_load = load
+        self._take_up(0.0)
 
     def learn(self, stamp: float, measured: Array, trusted: bool) -> None:
-        """Improves the model with an estimate's `measured` state, if that is `trusted`."""
-        self._disturbances.learn(stamp, measured, self._load, trusted)
+        """Improves the model with an estimate's `measured` state, if that is `trusted`. Call it once a cycle."""
+        is_lifting_off = self._taken_up < 1
+        if is_lifting_off and trusted:
+            self._take_up(self._step * self._frequency / (math.tau * _LIFT_OFF_PERIODS))
+        self._disturbances.learn(stamp, measured, self._load, trusted and not is_lifting_off)
+
+    def _take_up(self, share: float) -> None:
+        """The mass grows with the square of the time, so that the rest moves about evenly."""
+        self._taken_up = min(1.0, self._taken_up + share)
+        self._load = self._whole_load * self._taken_up**2
+        self._load[LOAD_CENTER] = self._whole_load[LOAD_CENTER]
 
     def estimate(self, joints: JointState, passive: PassiveState, commands: CommandLog, start: float) -> Estimate:
         """The measured state, and its prediction to the middle of the first step of a plan that begins at `start`."""

@@ -54,6 +54,7 @@ class ReferencePath:
         """`joints` is a posture near the path's start, and `top_speed` is in m/s."""
         planner = machine.rig.planner
         self._machine = machine
+        self._kinematics = kinematics
         self._top_speed = top_speed
         self._to_metres = np.array([1.0, 1.0, 1.0, planner.yaw_radius])
 
@@ -100,6 +101,12 @@ class ReferencePath:
         basis_and_derivative = np.array([[(1 - t) ** 2 / 2, 0.5 + t * (1 - t), t * t / 2], [t - 1, 1 - 2 * t, t]])
         grip_pose, derivative = basis_and_derivative @ span[SPAN_POINTS].reshape(3, 4)
         return PathPoint(grip_pose, derivative / self._spacing)
+
+    def point_at(self, distance: float) -> "ReferencePath":
+        """A path of no length, at `distance` (m) along this one."""
+        points = np.tile(self.at(distance).grip_pose, (spline.FEWEST_CONTROL_POINTS, 1))
+        posture = self._postures[round(self._on_path(distance) / self._spacing)]
+        return ReferencePath(self._machine, self._kinematics, points, posture, self._top_speed)
 
     def _on_path(self, distance: float) -> float:
         return min(max(distance, 0.0), self.length)

@@ -9,9 +9,11 @@ from cranestack.geometry import GRAVITY, Array, Z
 from cranestack.messages import JointState, TouchState
 from cranestack.model.machine import Machine
 
-_WEIGHT_SHARE = 0.5
+_TOUCHING_SHARE = 0.25
 _EFFORT_DOUBT = 0.025
-"""A support is felt when it bears that share of the block, beyond what this share of each effort could feign."""
+"""A support is touched when it bears that share of the block, beyond what this share of each effort could feign."""
+_PRESSING_SHARE = 1.0
+"""It is felt when it bears this share of the block and the gripper. That lays a block flat which hangs askew."""
 _LASTING_SHARE = 0.5
 """It stays felt while it bears this share of that."""
 _BASELINE_TIME = 0.15
@@ -34,13 +36,14 @@ class TouchSensor:
         self._model.armature = machine.rotor_inertia
         self._data = self._model.createData()
         self._pivot = int(machine.passive[0]) + 1
+        self._gripper_mass = sum(self._model.inertias[joint].mass for joint in self._model.subtrees[self._pivot])
         self._before: JointState | None = None
         self._newest: JointState | None = None
         self._impulse = np.zeros(len(machine.actuated))
         """The integral of the efforts from `_before` to `_newest`."""
         self._baseline = 0.0
         self._weighed_for = 0.0
-        self._is_felt = False
+        self._state: TouchState = "ready"
 
     def hear(self, state: JointState) -> None:
         """Takes a joint state. One that it has had already is ignored."""
@@ -59,14 +62,12 @@ class TouchSensor:
             return "unavailable"
         if mass is None:
             self._weighed_for = 0.0
-            self._is_felt = False
+            self._state = "ready"
         elif before is not None and 0 < newest.stamp - before.stamp < _LONGEST_INTERVAL:
             self._judge(before, newest, mass, passive_angles)
         self._before = newest
         self._impulse[:] = 0.0
-        if self._weighed_for < _BASELINE_TIME:
-            return "ready"
-        return "felt" if self._is_felt else "feeling"
+        return self._state
 
     def _judge(self, before: JointState, after: JointState, mass: float, passive_angles: Array) -> None:
         machine = self._machine
@@ -89,8 +90,12 @@ class TouchSensor:
             share = duration / self._weighed_for
             self._baseline = (1 - share) * self._baseline + share * lift
             return
-        threshold = _WEIGHT_SHARE * mass * GRAVITY + _EFFORT_DOUBT * float(np.abs(lift_per_effort * effort).sum())
-        self._is_felt = lift - self._baseline > (_LASTING_SHARE if self._is_felt else 1.0) * threshold
+        borne = lift - self._baseline - _EFFORT_DOUBT * float(np.abs(lift_per_effort * effort).sum())
+        pressing = _PRESSING_SHARE * (mass + self._gripper_mass) * GRAVITY
+        if borne > (_LASTING_SHARE if self._state == "felt" else 1.0) * pressing:
+            self._state = "felt"
+        else:
+            self._state = "touching" if borne > _TOUCHING_SHARE * mass * GRAVITY else "feeling"
 
     @staticmethod
     def _lift_per_effort(jacobian: Array) -> Array:

@@ -16,12 +16,14 @@ from cranestack.job.startup import Startup
 from cranestack.job.touchdown import Touchdown
 from cranestack.job.verification import VIEW_ERROR, Verification
 from cranestack.job.workcell import Workcell
-from cranestack.messages import NO_BLOCK, Phase, Placed
+from cranestack.messages import DAMP_IN_PLACE, NO_BLOCK, Phase, Placed
 from cranestack.planning.tool import gripped_width
 
 _MAX_CARRIES = 12
 _OPEN_SHARE = 0.5
 """The fingers have let go once they have opened by this share of what they were told to."""
+_FREE_SHARE = 0.1
+"""The gripper is free of the block once they have opened by this share."""
 _SUPPORT_MEMORY = 1 / 2
 _SUPPORT_WAIT = 1 / 5
 _EVIDENCE_WAIT = 1 / 10
@@ -98,7 +100,7 @@ class Delivery:
         return "carry"
 
     def release(self) -> Routine[Phase]:
-        """The block counts as held until the fingers are seen to be open, also by a job that is resumed."""
+        """The block counts as held until the fingers are seen to have left it, also by a job that is resumed."""
         cell = self._cell
         feedback = cell.feedback
         progress = cell.progress
@@ -126,8 +128,12 @@ class Delivery:
             base_from_block = compose(feedback.tracking.pose, offset)
             base_from_block[Z] = self._plan.target_pose(self._placement)[Z]
             progress.placed = (*others, Placed(block.id, base_from_block, feedback.now))
-        yield from cell.fingers.open(progress.opening, objection)
+        # Without its load the gripper hangs at another lean, and would swing there unless the MPC takes it at once.
+        free_from = feedback.gripper.width + _FREE_SHARE * (progress.opening - width)
+        yield from cell.fingers.open(progress.opening, objection, until=lambda: feedback.gripper.width > free_from)
+        cell.mover.order = DAMP_IN_PLACE
         progress.held = NO_BLOCK
+        yield from cell.fingers.open(progress.opening, cell.interlock.unless_empty)
         progress.pressing = False
         progress.support_height = ()
         return "retreat"

@@ -4,7 +4,7 @@ from cranestack.errors import JobError
 from cranestack.job.feedback import Feedback
 from cranestack.job.interlock import Evidence
 from cranestack.job.progress import Progress
-from cranestack.job.routine import Routine
+from cranestack.job.routine import Condition, Routine, never
 
 CLOSED = 0.0
 """m. The width that grips."""
@@ -39,15 +39,15 @@ class Fingers:
         self.order(CLOSED)
         yield from self._finish_stroke()
 
-    def open(self, width: float, evidence: Evidence) -> Routine[None]:
-        """To `width` (m). The order goes out only while `evidence` has no objection."""
+    def open(self, width: float, evidence: Evidence, until: Condition = never) -> Routine[None]:
+        """To `width` (m), or `until`. The order goes out only while `evidence` has no objection."""
         self.objection_to_opening = evidence
         self.order(width)
-        yield from self._finish_stroke()
+        yield from self._finish_stroke(until)
 
-    def _finish_stroke(self) -> Routine[None]:
+    def _finish_stroke(self, until: Condition = never) -> Routine[None]:
         def finished() -> bool:
-            return self.order_has_arrived and not self._feedback.gripper.moving
+            return self.order_has_arrived and (until() or not self._feedback.gripper.moving)
 
         if (yield from self._feedback.wait(finished, self._patience)):
             return

@@ -7,7 +7,7 @@ from cranestack.job.routine import Condition, Routine, Setback
 from cranestack.job.workcell import Workcell
 from cranestack.messages import NO_BLOCK
 
-_SLOW_FROM = 1.2
+_SLOW_FROM = 1.5
 _SLOW_TO = 2.0
 """In tolerances: how far above its expected height a block is lowered slowly, and how far below that at most."""
 _HIGHEST_SUPPORT = 3.0
@@ -44,9 +44,9 @@ class Touchdown:
             return (yield from cell.mover.descend(goal, NO_BLOCK, self._seems_lost, LEEWAY * self._tolerance))
         yield from self._feedback.wait(lambda: self._is("feeling"), cell.settings.patience * _WEIGHING_WAIT)
         above = self._goal + UP * _SLOW_FROM * self._tolerance
-        is_above = yield from cell.mover.descend(above, NO_BLOCK, self._must_stop, LEEWAY * self._tolerance)
+        is_above = yield from cell.mover.descend(above, NO_BLOCK, self._has_met_something, LEEWAY * self._tolerance)
         cell.progress.pressing = True
-        if is_above:
+        if is_above or self._is("touching"):
             yield from self._creep()
         if not self._is("felt"):
             return False
@@ -55,6 +55,9 @@ class Touchdown:
 
     def _is(self, touch: str) -> bool:
         return self._feedback.tracking.touch == touch
+
+    def _has_met_something(self) -> bool:
+        return self._is("touching") or self._must_stop()
 
     def _must_stop(self) -> bool:
         return self._is("felt") or self._seems_lost()

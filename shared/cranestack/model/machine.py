@@ -67,6 +67,7 @@ class Machine:
         stay_home: For each joint, the weight with which the inverse kinematics keeps it near `home`.
         rotor_inertia: What each joint's drive adds to its inertia (kg m^2 or kg), (size,).
         zeros: What each *actuated* joint's true position is above its encoder's. A `q` holds the encoders' readings.
+        cable_spring: The measured stiffness (N m/rad) of the cables across each passive joint.
         grip_frame: The index of the frame between the fingers, for `base_from_frame`.
 
     Raises:
@@ -103,7 +104,7 @@ class Machine:
         check_joint_limits(rig, self.model, self.lower, self.upper, self.speed_limit)
         self.zeros = np.zeros(len(self.actuated))
         self._cable_torque = np.zeros(len(self.passive))
-        self._cable_spring = np.zeros(len(self.passive))
+        self.cable_spring = np.zeros(len(self.passive))
         self._check_suspension()
         if pendulum is not None:
             self._fit_frequency(pendulum)
@@ -170,7 +171,7 @@ class Machine:
         for _ in range(_HANGING_ITERATIONS):
             gravity = pin.computeGeneralizedGravity(self.model, self._data, q)[self.passive]
             excess = gravity - self.cable_torque(q) - np.asarray(torque)
-            step = np.linalg.solve(self.stiffness(q) + np.diag(self._cable_spring), excess)
+            step = np.linalg.solve(self.stiffness(q) + np.diag(self.cable_spring), excess)
             q[self.passive] -= np.clip(step, -_LARGEST_HANGING_STEP, _LARGEST_HANGING_STEP)
             if np.abs(step).max() < _HANGING_TOLERANCE:
                 break
@@ -178,7 +179,7 @@ class Machine:
 
     def cable_torque(self, q: Array) -> Array:
         """The torque (N m) of the cables or hoses on each passive joint. It is zero unless it was measured."""
-        return self._cable_torque - self._cable_spring * (q - self.home)[self.passive]
+        return self._cable_torque - self.cable_spring * (q - self.home)[self.passive]
 
     def hanging_at_home(self) -> Array:
         """The `q` with the actuated joints at home and the empty gripper hanging at rest."""
@@ -230,7 +231,7 @@ class Machine:
         joints = [measured.joint(name) for name in self.names]
         self.zeros = np.array([joints[index].zero for index in self.actuated])
         self._cable_torque = np.array([joints[index].torque for index in self.passive])
-        self._cable_spring = np.array([joints[index].spring for index in self.passive])
+        self.cable_spring = np.array([joints[index].spring for index in self.passive])
         # A joint at its zero has moved its child by a fixed amount, which goes into the joint's placement.
         pin.forwardKinematics(self.model, self._data, self.join(self.zeros, np.zeros(len(self.passive))))
         for joint_id in (self.actuated + 1).tolist():
