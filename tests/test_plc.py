@@ -4,11 +4,14 @@ import ctypes as c
 import re
 import subprocess
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from cranestack import resources
+from cranestack.files.rig import Hydraulics
+from cranestack.link.drives import Trim, ValveLoop, led_reference, trim_limits
 from cranestack.link.following import FollowingLimits
 from cranestack.link.protocol import (
     BadDatagram,
@@ -28,6 +31,8 @@ VERDICTS = [
     *("not finite", "stale", "past the limits", "another sender", "repeated", "out of order"),
 ]
 ARRAYS = ("lower", "upper", "speed_limit", "acceleration_limit", "position", "velocity", "acceleration")
+Vector = c.c_double * 7
+VALVE_LOOP_BYTES = 130_000
 
 
 class CReceiver(c.Structure):
@@ -40,6 +45,7 @@ class CReceiver(c.Structure):
         ("following_limit", c.c_double * 16),
         ("following_delay", c.c_double),
         ("following_anticipation", c.c_double),
+        ("trims", c.c_double * 16 * len(Trim)),
         ("private", c.c_byte * 40_000),
     )
 
@@ -48,7 +54,7 @@ class CReceiver(c.Structure):
 def library(tmp_path_factory):
     path = tmp_path_factory.mktemp("plc") / "receiver.so"
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, PLC / "receiver.c", "-o", path, "-lm"], check=True)
+    subprocess.run(["cc", *flags, PLC / "receiver.c", PLC / "drives.c", "-o", path, "-lm"], check=True)
     return c.CDLL(str(path))
 
 
@@ -79,7 +85,6 @@ def deliver(library, ours, theirs, data, now):
 def test_both_receivers_agree_on_version_2_and_on_the_measured_joints(machine, library, seed):
     rng = np.random.default_rng(seed)
     ours, theirs = both_receivers(machine)
-    vector = c.c_double * 7
     in_flight, statuses, overtaken = [], set(), 0
     for tick in range(9000):
         now = tick / 1000
@@ -90,6 +95,8 @@ def test_both_receivers_agree_on_version_2_and_on_the_measured_joints(machine, l
             command = Command(
                 1, tick // 30 + 1, now + lead, 0.03, knots, Setpoint(position, np.array(ours.velocity)), lead
             )
+            if rng.random() < 0.5:
+                command = replace(command, trims=rng.random((3, 7)) * trim_limits(machine))
             in_flight = sorted([*in_flight, (now + rng.uniform(0, 0.15), command.sequence, encode_command(command))])
         while in_flight and in_flight[0][0] <= now:
             _, sequence, data = in_flight.pop(0)
@@ -97,18 +104,19 @@ def test_both_receivers_agree_on_version_2_and_on_the_measured_joints(machine, l
         position = np.add(ours.position, 0.05 * (3000 <= tick < 3002) * np.eye(7)[2]).tolist()
         velocity, drives_on = list(ours.velocity), not 6000 <= tick < 6300
         ours.measure(now, position, velocity, drives_on)
-        library.receiver_measure(c.byref(theirs), c.c_double(now), vector(*position), vector(*velocity), drives_on)
+        library.receiver_measure(c.byref(theirs), c.c_double(now), Vector(*position), Vector(*velocity), drives_on)
         ours.cycle(now)
         library.receiver_cycle(c.byref(theirs), c.c_double(now))
         data = c.create_string_buffer(1472)
         size = library.receiver_state(
-            c.byref(theirs), 9, 2, c.c_double(now), vector(*position), vector(*velocity), data
+            c.byref(theirs), 9, 2, c.c_double(now), Vector(*position), Vector(*velocity), data
         )
         state = decode_state(data.raw[:size], 7)
         expected = decode_state(encode_state(ours.state(9, 2, now, np.array(position), np.array(velocity))), 7)
         for field in ("version", "command", "braking", "status", "transit", "following_stops", "stopped_joint"):
             assert getattr(state, field) == getattr(expected, field)
         assert np.abs(np.subtract(theirs.position[:7], ours.position)).max() < 1e-9
+        assert (np.array(theirs.trims)[:, :7] == ours.trims).all()
         statuses |= set(state.status)
     assert statuses == set(Status) - {Status.BRAKING} and overtaken > 20
     assert state.reference.velocity == pytest.approx(ours.velocity) and state.stopped_joint == 2
@@ -139,6 +147,85 @@ def test_the_c_receiver_does_what_the_python_one_does(machine, library, seed):
     assert data.raw[:size] == encode_state(state)
 
 
+def with_trims(receiver, sequence, trims, now=0.0, acceleration=0.0):
+    """A version 2 command that goes on from the receiver's reference."""
+    setpoint = Setpoint(np.array(receiver.position), np.array(receiver.velocity))
+    return encode_command(Command(1, sequence, now, 0.03, np.full((9, 7), acceleration), setpoint, trims=trims))
+
+
+@pytest.mark.parametrize(
+    ("row", "share", "verdict"),
+    [
+        *((row, 1.0, "accepted") for row in Trim),
+        *((row, 1.01, "past the limits") for row in Trim),
+        (Trim.EXTRA_LAG, -1.0, "accepted"),
+        (Trim.GAIN_ERROR, -1.01, "past the limits"),
+        (Trim.DEAD_BAND, -0.01, "past the limits"),
+        (Trim.GAIN_ERROR, np.nan, "not finite"),
+    ],
+)
+def test_both_receivers_vet_the_trims_and_keep_the_last_good_ones(machine, library, row, share, verdict):
+    ours, theirs = both_receivers(machine)
+    limits = np.array([[0.25] * 7, [0.6] * 7, 0.1 * machine.speed_limit[machine.actuated]])
+    first = limits / 2
+    second = limits / 4
+    second[row, 4] = share * limits[row, 4]
+    assert deliver(library, ours, theirs, with_trims(ours, 1, first), 0.0) == "accepted"
+    assert deliver(library, ours, theirs, with_trims(ours, 2, second), 0.0) == verdict
+    assert deliver(library, ours, theirs, with_trims(ours, 3, None), 0.0) == "accepted"
+    assert deliver(library, ours, theirs, with_trims(ours, 4, first[:2]), 0.0) == "wrong length"
+    kept = second if verdict == "accepted" else first
+    assert ours.trims == pytest.approx(kept)
+    assert np.array(theirs.trims)[:, :7] == pytest.approx(kept)
+
+
+@pytest.mark.parametrize(("version", "effort", "reported"), [(2, 3.5, True), (2, np.nan, False), (1, 3.5, False)])
+def test_both_receivers_report_finite_efforts_in_version_2(machine, library, version, effort, reported):
+    ours, theirs = both_receivers(machine)
+    if version == 2:
+        deliver(library, ours, theirs, with_trims(ours, 1, None), 0.0)
+    theirs.braking = True
+    rows = np.arange(28.0).reshape(4, 7)
+    rows[2, 5] = effort
+    data = c.create_string_buffer(1472)
+    vectors = [Vector(*row) for row in rows]
+    size = library.receiver_state_with_drives(c.byref(theirs), 9, 2, c.c_double(1.5), *vectors, data)
+    assert data.raw[:size] == encode_state(ours.state(9, 2, 1.5, rows[0], rows[1], rows[2:]))
+    drives = decode_state(data.raw[:size], 7).drives
+    assert drives.tolist() == rows[2:].tolist() if reported else drives is None
+
+
+@pytest.mark.parametrize("dead_time", [0.0, 0.06])
+def test_the_drive_laws_in_c_ask_what_those_in_python_do(machine, library, dead_time):
+    rng = np.random.default_rng(0)
+    ours, theirs = both_receivers(machine)
+    our_loop = ValveLoop(Hydraulics(dead_time=dead_time, lag=0.1), 0.001, np.array(ours.position))
+    their_loop = c.create_string_buffer(VALVE_LOOP_BYTES)
+    assert library.valves_start(their_loop, c.byref(theirs), c.c_double(dead_time), c.c_double(0.1))
+    position, velocity, speed = Vector(), Vector(), Vector()
+    for tick in range(600):
+        now = tick / 1000
+        if tick % 100 == 0:
+            trims = rng.uniform((-1, -1, 0), 1, (7, 3)).T * trim_limits(machine)
+            data = with_trims(ours, tick + 1, trims, now, acceleration=0.5 if tick < 200 else -0.5)
+            assert deliver(library, ours, theirs, data, now) == "accepted"
+        ours.cycle(now)
+        library.receiver_cycle(c.byref(theirs), c.c_double(now))
+        measured = ours.position + rng.normal(0, 0.01, 7)
+        library.drives_lead(c.byref(theirs), position, velocity)
+        library.valves_command(their_loop, c.byref(theirs), Vector(*measured), speed)
+        assert np.allclose([position, velocity], led_reference(ours, ours.trims)[:2], rtol=0, atol=1e-9)
+        assert np.allclose(speed, our_loop.command(ours, measured, ours.trims), rtol=0, atol=1e-9)
+    assert ours.velocity == pytest.approx([-0.1] * 7, abs=0.001)
+
+
+@pytest.mark.parametrize(("dead_time", "lag"), [(1.01, 0.1), (0.0, 0.0), (-0.01, 0.1), (np.nan, 0.1)])
+def test_the_valve_loop_refuses_times_that_it_cannot_work_with(machine, library, dead_time, lag):
+    _, theirs = both_receivers(machine)
+    loop = c.create_string_buffer(VALVE_LOOP_BYTES)
+    assert not library.valves_start(loop, c.byref(theirs), c.c_double(dead_time), c.c_double(lag))
+
+
 def twincat_struct(name):
     kinds = {"BYTE": "u1", "UINT": "<u2", "UDINT": "<u4", "LINT": "<i8", "REAL": "<f4", "LREAL": "<f8"}
     body = (PLC / "link.st").read_text().split(f"TYPE {name}")[1].split("END_STRUCT")[0]
@@ -163,11 +250,16 @@ def test_the_twincat_structs_lie_over_the_datagrams():
 def test_the_twincat_structs_lie_over_the_version_2_datagrams():
     knots = np.arange(28.0).reshape(4, 7)
     setpoint = Setpoint(knots[2], knots[3])
-    data = encode_command(Command(7, 8, 1.5, 0.03, knots, setpoint, 0.006)).ljust(1472, b"\0")
+    data = encode_command(Command(7, 8, 1.5, 0.03, knots, setpoint, 0.006, trims=knots[1:])).ljust(1472, b"\0")
     (command,) = np.frombuffer(data, twincat_struct("ST_Trajectory"))
     assert (command["lead_ms"], command["position"][0], command["velocity"][6]) == (6, 14, 27)
     assert command["accelerations"][:28].tolist() == knots.ravel().tolist()
-    data = encode_state(State(9, 2, 1.5, 4, False, knots[0], knots[1], Status.DRIVES_OFF, setpoint, 0.005, 3, 6))
+    (trims,) = np.frombuffer(command["accelerations"][28:].tobytes(), twincat_struct("ST_Trims"), count=1)
+    assert (trims["extra_lag"][0], trims["gain_error"][0], trims["dead_band"][6]) == (7, 14, 27)
+    sent = State(9, 2, 1.5, 4, False, knots[0], knots[1], Status.DRIVES_OFF, setpoint, 0.005, 3, 6, drives=knots[2:])
+    data = encode_state(sent)
     (state,) = np.frombuffer(data, twincat_struct("ST_Feedback"))
     assert (state["flags"], state["transit_ms"], state["reference_velocity"][6]) == (4, 5, 27)
     assert (state["following_stops"], state["stopped_joint"]) == (3, 6)
+    assert (state["effort"][0], state["drive_command"][6]) == (14, 27)
+    assert state["crc"] == int.from_bytes(data[-4:], "little")

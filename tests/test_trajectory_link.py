@@ -1,5 +1,6 @@
 """Version 2 of the link: whole trajectories, the following-error stop, and the stop that ends each plan."""
 
+import dataclasses
 import struct
 import zlib
 
@@ -69,6 +70,30 @@ def test_the_documented_examples_are_what_is_sent():
     joints = StateReader(2).read(state, 10.0)
     assert (joints.link_version, joints.following_stop, joints.following_stops, joints.stopped_joint) == (2, True, 3, 1)
     assert (joints.command_transit, joints.reference_velocity[0], joints.drives_off) == (0.004, 0.25, False)
+
+
+def test_the_documented_examples_of_the_optional_ends_are_what_is_sent():
+    page = "".join((resources.PROJECT / "docs" / "protocol.md").read_text().split())
+    setpoint = Setpoint(np.array([0.5, -1.0]), np.array([0.25, 0.0]))
+    numbers = 0.5, -1, 0.25, 0
+    trims = 0.03125, 0, 0.125, -0.125, 0, 0.0078125
+    knots = np.reshape(numbers, (2, 2))
+    sent = protocol.encode_command(Command(7, 1, 1.5, 0.03, knots, setpoint, 0.006, np.reshape(trims, (3, 2))))
+    header = struct.pack("<HHIIqIHH", 2, 2, 7, 1, 1_500_000_000, 30_000_000, 2, 6)
+    by_hand = b"CSCM" + header + struct.pack("<4d4f6f4x", *numbers, *numbers, *trims)
+    assert sent == by_hand + struct.pack("<I", zlib.crc32(by_hand))
+    assert sent.hex().upper() in page
+
+    drives = 40, -2.5, 0.25, 0
+    status = Status.SPEAKS_VERSION_2 | Status.FOLLOWING_ERROR
+    plain = State(9, 2, 1.5, 1, True, setpoint.position, setpoint.velocity, status, setpoint, 0.004, 3, 1)
+    state = protocol.encode_state(dataclasses.replace(plain, drives=np.reshape(drives, (2, 2))))
+    header = struct.pack("<HHIIqIHH", 2, 2, 9, 2, 1_500_000_000, 1, 11, 4)
+    by_hand = b"CSST" + header + struct.pack("<8dHH4f", *numbers, *numbers, 3, 1, *drives)
+    assert state == by_hand + struct.pack("<I", zlib.crc32(by_hand))
+    assert state.hex().upper() in page
+    joints = StateReader(2).read(state, 10.0)
+    assert (joints.effort.tolist(), joints.drive_command.tolist()) == ([40, -2.5], [0.25, 0])
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -51,10 +51,20 @@ STRUCT
     lead_ms : UINT;
     position : ARRAY[0..6] OF LREAL;
     velocity : ARRAY[0..6] OF LREAL;
-    accelerations : ARRAY[0..331] OF REAL;
+    accelerations : ARRAY[0..331] OF REAL;  (* if the length shows trims, ST_Trims lies at knots * joints *)
 END_STRUCT
 END_TYPE
 
+(* The optional end of ST_Trajectory. *)
+TYPE ST_Trims :
+STRUCT
+    extra_lag : ARRAY[0..6] OF REAL;
+    gain_error : ARRAY[0..6] OF REAL;
+    dead_band : ARRAY[0..6] OF REAL;
+END_STRUCT
+END_TYPE
+
+(* A controller that measures no efforts leaves out both `effort` and `drive_command`. *)
 TYPE ST_Feedback :
 STRUCT
     magic : ARRAY[0..3] OF BYTE;  (* 'CSST' *)
@@ -72,6 +82,8 @@ STRUCT
     reference_velocity : ARRAY[0..6] OF LREAL;
     following_stops : UINT;
     stopped_joint : UINT;
+    effort : ARRAY[0..6] OF REAL;
+    drive_command : ARRAY[0..6] OF REAL;
     crc : UDINT;
 END_STRUCT
 END_TYPE

@@ -12,8 +12,17 @@ typedef struct {
     uint16_t knots_or_flags, lead_or_transit_ms;
 } Header;
 
+/* The optional end of a version 2 command, row by row. `count` is 0 without one. */
+typedef struct {
+    size_t count;
+    float values[TRIM_ROWS * MAX_JOINTS];
+} Trims;
+
 static const double MAX_SKEW = 0.25, SESSION_SILENCE = 0.1, LIMIT_TOLERANCE = 1.001;
 static const double MAX_LEAD = 0.5, JOIN_STEPS = 2, BLEND_STEPS = 4, FOLLOWING_STOP_TIME = 0.5;
+/* The largest trims. That of the dead band is a share of the joint's speed limit. */
+static const double LONGEST_EXTRA_LAG = 0.25, LARGEST_GAIN_ERROR = 0.6, WIDEST_DEAD_BAND = 0.1;
+static const double FLOAT_ROUNDING = 1e-6;
 
 static uint32_t crc32(const uint8_t *data, size_t size)
 {
@@ -34,7 +43,7 @@ static int is_newer(uint32_t sequence, uint32_t other)
     return sequence != other && (uint32_t)(sequence - other) < 0x80000000u;
 }
 
-static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, Header *h, Command *c)
+static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, Header *h, Command *c, Trims *trims)
 {
     uint32_t checksum;
     if (size < sealed_size(0) || size > MAX_BYTES) return WRONG_LENGTH;
@@ -47,7 +56,9 @@ static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, Heade
     if (h->step_ns_or_command == 0) return ZERO_STEP;
     size_t count = (size_t)h->knots_or_flags * h->joints;
     size_t vector = h->version == 2 ? 8 * (size_t)h->joints : 0;
-    if (count > MAX_VALUES || size != sealed_size(2 * vector + 4 * count)) return WRONG_LENGTH;
+    size_t body = 2 * vector + 4 * count;
+    trims->count = h->version == 2 && size != sealed_size(body) ? TRIM_ROWS * (size_t)h->joints : 0;
+    if (count > MAX_VALUES || size != sealed_size(body + 4 * trims->count)) return WRONG_LENGTH;
     memset(c, 0, sizeof *c);
     c->version = h->version;
     c->sequence = h->sequence;
@@ -57,6 +68,9 @@ static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, Heade
     memcpy(c->position, data + sizeof *h, vector);
     memcpy(c->velocity, data + sizeof *h + vector, vector);
     memcpy(c->values, data + sizeof *h + 2 * vector, 4 * count);
+    memcpy(trims->values, data + sizeof *h + body, 4 * trims->count);
+    for (size_t i = 0; i < trims->count; i++)
+        if (!isfinite(trims->values[i])) return NOT_FINITE;
     for (size_t i = 0; i < count; i++)
         if (!isfinite(c->values[i])) return NOT_FINITE;
     for (int j = 0; j < r->joints; j++)
@@ -71,6 +85,17 @@ static Verdict vet(const Receiver *r, const Command *c, double now)
     if (c->version == 1 ? fabs(early) > MAX_SKEW : early > MAX_LEAD || (c->knots && -early > MAX_SKEW)) return STALE;
     for (int i = 0; i < c->knots * r->joints; i++)
         if (fabs(c->values[i]) / r->acceleration_limit[i % r->joints] > LIMIT_TOLERANCE) return PAST_LIMITS;
+    return ACCEPTED;
+}
+
+static Verdict vet_trims(const Receiver *r, const Trims *trims)
+{
+    for (size_t i = 0; i < trims->count; i++) {
+        size_t row = i / r->joints;
+        double limits[] = {LONGEST_EXTRA_LAG, LARGEST_GAIN_ERROR, WIDEST_DEAD_BAND * r->speed_limit[i % r->joints]};
+        if (fabs(trims->values[i]) > (1 + FLOAT_ROUNDING) * limits[row]) return PAST_LIMITS;
+        if (row == DEAD_BAND && trims->values[i] < 0) return PAST_LIMITS;
+    }
     return ACCEPTED;
 }
 
@@ -92,8 +117,9 @@ static Verdict admit(Receiver *r, const Header *h, double now)
     return ACCEPTED;
 }
 
-static void queue_newest(Receiver *r, const Command *c)
+static void queue_newest(Receiver *r, const Command *c, const Trims *trims)
 {
+    for (size_t i = 0; i < trims->count; i++) r->trims[i / r->joints][i % r->joints] = trims->values[i];
     while (r->waiting_count == MAX_WAITING || (r->waiting_count && r->waiting[r->waiting_count - 1].start >= c->start))
         r->waiting_count--;
     r->waiting[r->waiting_count++] = *c;
@@ -118,16 +144,18 @@ Verdict receiver_take(Receiver *r, const uint8_t *data, size_t size, double now)
 {
     Header header;
     Command command;
-    Verdict verdict = decode(r, data, size, &header, &command);
+    Trims trims;
+    Verdict verdict = decode(r, data, size, &header, &command, &trims);
     if (verdict == ACCEPTED && command.version == 2)
         r->transit = now - (command.start - header.lead_or_transit_ms / 1000.0);
     if (verdict == ACCEPTED) verdict = vet(r, &command, now);
+    if (verdict == ACCEPTED) verdict = vet_trims(r, &trims);
     if (verdict == ACCEPTED) {
         int overtaken = r->has_session && header.session == r->session && is_newer(r->sequence, header.sequence);
         if (command.version == 2 && overtaken)
             verdict = queue_overtaken(r, &command);
         else if ((verdict = admit(r, &header, now)) == ACCEPTED)
-            queue_newest(r, &command);
+            queue_newest(r, &command, &trims);
     }
     r->counts[verdict]++;
     return verdict;
@@ -282,8 +310,27 @@ void receiver_cycle(Receiver *r, double now)
     }
 }
 
+/* Fills `end` with the optional end of a state, and returns its size: 0 if a value is missing or not finite. */
+static size_t drives_end(const Receiver *r, const double *effort, const double *drive_command, float *end)
+{
+    if (r->version != 2 || !effort || !drive_command) return 0;
+    for (int j = 0; j < r->joints; j++) {
+        end[j] = (float)effort[j];
+        end[r->joints + j] = (float)drive_command[j];
+        if (!isfinite(end[j]) || !isfinite(end[r->joints + j])) return 0;
+    }
+    return 2 * sizeof(float) * r->joints;
+}
+
 size_t receiver_state(const Receiver *r, uint32_t session, uint32_t sequence, double now, const double *position,
                       const double *velocity, uint8_t *data)
+{
+    return receiver_state_with_drives(r, session, sequence, now, position, velocity, NULL, NULL, data);
+}
+
+size_t receiver_state_with_drives(const Receiver *r, uint32_t session, uint32_t sequence, double now,
+                                  const double *position, const double *velocity, const double *effort,
+                                  const double *drive_command, uint8_t *data)
 {
     int version = r->version == 2 ? 2 : 1, vectors = 2 * version;
     uint16_t transit_ms = version == 2 ? (uint16_t)fmax(0, fmin(floor(1000 * r->transit + 0.5), 0xFFFF)) : 0;
@@ -291,11 +338,15 @@ size_t receiver_state(const Receiver *r, uint32_t session, uint32_t sequence, do
                      r->sequence, (uint16_t)(r->status | (r->braking ? BRAKING : 0)), transit_ms};
     const double *parts[] = {position, velocity, r->position, r->velocity};
     uint16_t stops[] = {r->stops, (uint16_t)r->stopped_joint};
-    size_t part = 8 * (size_t)r->joints, size = sealed_size(vectors * part);
+    float drives[2 * MAX_JOINTS];
+    size_t drives_size = drives_end(r, effort, drive_command, drives);
+    size_t part = 8 * (size_t)r->joints, body = vectors * part + (version == 2 ? sizeof stops : 0);
+    size_t size = sealed_size(body + drives_size);
     memset(data, 0, size);
     memcpy(data, &header, sizeof header);
     for (int i = 0; i < vectors; i++) memcpy(data + sizeof header + i * part, parts[i], part);
     if (version == 2) memcpy(data + sizeof header + vectors * part, stops, sizeof stops);
+    memcpy(data + sizeof header + body, drives, drives_size);
     uint32_t checksum = crc32(data, size - 4);
     memcpy(data + size - 4, &checksum, 4);
     return size;

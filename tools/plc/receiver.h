@@ -16,6 +16,9 @@ typedef enum {
 /* The flags of a state datagram. */
 enum { BRAKING = 1, SPEAKS_VERSION_2 = 2, DRIVES_OFF = 4, FOLLOWING_ERROR = 8, OUT_OF_STEP = 16 };
 
+/* The rows of the trims, as in docs/protocol.md. drives.h has the laws that use them. */
+enum { EXTRA_LAG, GAIN_ERROR, DEAD_BAND, TRIM_ROWS };
+
 typedef struct {
     int version;
     uint32_t sequence;
@@ -36,6 +39,7 @@ typedef struct {
     uint32_t counts[VERDICTS];
     double following_limit[MAX_JOINTS]; /* 0 leaves a joint unwatched */
     double following_delay, following_anticipation;
+    double trims[TRIM_ROWS][MAX_JOINTS]; /* those of the newest command that had any */
 
     int has_session, past_count, waiting_count;
     uint32_t session, sequence, past[PAST_SESSIONS];
@@ -59,5 +63,11 @@ void receiver_cycle(Receiver *r, double now);
 /* Writes a state datagram of the measured joints to `data`, and returns its size. */
 size_t receiver_state(const Receiver *r, uint32_t session, uint32_t sequence, double now, const double *position,
                       const double *velocity, uint8_t *data);
+
+/* The same, and in version 2 it ends with the drives: each one's measured `effort`, and the `drive_command` that it
+ * was last given. That end is left off while one of these is not finite, so that the joints still get through. */
+size_t receiver_state_with_drives(const Receiver *r, uint32_t session, uint32_t sequence, double now,
+                                  const double *position, const double *velocity, const double *effort,
+                                  const double *drive_command, uint8_t *data);
 
 #endif

@@ -55,8 +55,11 @@ def trim_limits(machine: Machine) -> Array:
 
 
 def are_within(trims: Array, limits: Array) -> bool:
-    """Whether there are as many `trims` as `limits`, and each is finite and no larger."""
-    return trims.size == limits.size and bool((np.abs(trims.ravel()) <= (1 + _FLOAT32_ROUNDING) * limits.ravel()).all())
+    """Whether there are as many `trims` as `limits`, each is finite and no larger, and no dead band is negative."""
+    if trims.size != limits.size:
+        return False
+    rows = trims.reshape(limits.shape)
+    return bool((np.abs(rows) <= (1 + _FLOAT32_ROUNDING) * limits).all() and (rows[Trim.DEAD_BAND] >= 0).all())
 
 
 def led_reference(reference: JointReference, trims: Array) -> Array:

@@ -228,6 +228,8 @@ class Receiver:
         common = session, sequence, now, self.last_sequence, self.braking, position, velocity, self.status
         if self._version == 1:
             return State(*common)
+        if drives is not None and not np.isfinite(drives).all():
+            drives = None  # a failed sensor must not keep the joints from getting through
         reference = Setpoint(np.array(self.position), np.array(self.velocity))
         return State(*common, reference, self._transit, self._following_stops, self._stopped_joint, drives)
 
