@@ -3,6 +3,8 @@
 import json
 import math
 import shutil
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,6 +17,7 @@ from cranestack.bench.trial import example, simulate
 from cranestack.files.rig import load_rig
 from cranestack.geometry import GRAVITY
 from cranestack.model.machine import Machine
+from cranestack.model.proposed_field import field_profile
 from cranestack.recording.reader import Recording
 from cranestack.simulation.hydraulics import HydraulicDrives
 
@@ -43,14 +46,15 @@ def test_the_boom_swings_as_the_real_crane_was_measured_to(cli):
 def test_the_hydraulics_answer_after_their_dead_time_and_with_their_lag():
     """The reference sets off at 1 rad/s. A cycle is 1 ms, the dead time 60 ms and the lag 100 ms."""
     drives = HydraulicDrives(load_rig(resources.RIGS / "boom" / "rig.yaml"), np.zeros(1), seed=0)
+    position = np.zeros(1)
     speeds = []
     for cycle in range(3000):
-        reference = SimpleNamespace(position=[cycle / 1000], velocity=[1.0], acceleration=[0.0])
-        drives.cycle(reference, drives.position)
-        speeds.append(drives.velocity[0])
+        reference = SimpleNamespace(position=[cycle / 1000], velocity=[1.0], acceleration=[0.0], trims=np.zeros((3, 1)))
+        position, velocity, _ = drives.cycle(reference, position)
+        speeds.append(velocity[0])
     assert np.flatnonzero(speeds)[0] == 60
     assert speeds[60 + 100] == pytest.approx(0.65, abs=0.07)
-    assert drives.position[0] == pytest.approx(3 - 0.06, abs=0.005)
+    assert position[0] == pytest.approx(3 - 0.06, abs=0.005)
 
 
 @pytest.mark.long
@@ -119,7 +123,27 @@ def test_the_gantry_example_is_up_to_date_with_the_proposal(cli):
     """So the gantry's job above also shows that proposed settings work."""
     proposed = yaml.safe_load(cli("rig", EXAMPLES / "gantry" / "rig.yaml")[1])
     in_the_example = yaml.safe_load((EXAMPLES / "gantry" / "rig.yaml").read_text())
-    assert proposed == {section: in_the_example[section] for section in ("mpc", "planner", "routine")}
+    assert proposed == {section: in_the_example[section] for section in ("mpc", "planner", "routine", "plant")}
+
+
+@pytest.mark.parametrize("rig", ["lab", "boom"])
+def test_a_bundled_rig_is_proposed_its_own_field_profile(rig):
+    in_the_file = yaml.safe_load((resources.RIGS / rig / "rig.yaml").read_text())["plant"]["field"]
+    assert field_profile(Machine.load(rig)) == pytest.approx(in_the_file)
+
+
+def test_the_gantrys_field_profile_lies_between_the_bundled_ones_and_has_no_valves():
+    lab, gantry, boom = (field_profile(Machine.load(rig)) for rig in ("lab", EXAMPLES / "gantry", "boom"))
+    assert gantry.keys() == lab.keys()
+    for name in lab.keys() & boom.keys():
+        assert lab[name] < gantry[name] < boom[name] or lab[name] == gantry[name] == boom[name]
+
+
+def test_a_reader_that_has_gone_causes_no_traceback():
+    command = [sys.executable, "-m", "cranestack", "rig", "lab"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        process.stdout.close()
+        assert process.stderr.read() == ""
 
 
 @pytest.mark.parametrize(

@@ -61,3 +61,21 @@ routine:
   settled_speed: 0.0038
   view_center: [0.029, 0.0]
   view_size: [0.68, 1.3]
+plant:
+  field:
+    joint_zero_deg: 0.12
+    passive_friction: 0.15
+    passive_spring: 3.0
+    hand_eye_error: 0.0066
+    hand_eye_tilt_deg: 0.5
+    focal_error: 0.01
+    center_error: 2.0
+    servo_lag: 0.04
+    base_tilt_deg: 0.36
+    floor_error: 0.0081
+    block_size_error: 0.0031
+    block_com_offset: 0.0075
+    label_offset: 0.0031
+    label_yaw_deg: 1.5
+    marker_scale_error: 0.03
+    light: 0.45

@@ -24,7 +24,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     wants_json = getattr(options, "json", False)
     try:
         with _only_print_reaches_stdout() if wants_json else contextlib.nullcontext():
-            return _run_command(options)
+            code = _run_command(options)
+            sys.stdout.flush()
+            return code
+    except BrokenPipeError:
+        # The reader of a pipe has gone, as `head` does. Python flushes once more at its exit, and must not fail there.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), _STDOUT_DESCRIPTOR)
+        return EXIT_FAILED
     except CranestackError as error:
         print(f"cranestack: {error}", file=sys.stderr)
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
