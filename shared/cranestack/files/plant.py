@@ -13,6 +13,7 @@ _HARSH_PLANT = {"length_error": 0.24, "block_mass_error": 0.3}
 """Moving the swinging mass by that share of its distance changes the lab rig's frequency by 8 % or more."""
 _HARSH_SENSORS = {"camera_latency": (0.06, 0.04), "sensor_noise": (1.5, 0.5), "sensor_bias": (1.5, 0.5)}
 """The middle of each range, and its spread to both sides."""
+_VALVE_KEYS = ("valve_gain_error", "valve_dead_band")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,7 @@ class Imperfections:
     center_error: float = key(0.0, low=0, high=100, unit="px")
     """The principal point lies so far from where the camera reports it."""
     servo_lag: float = key(0.0, low=0, high=1, unit="s")
-    """The time constant of a first-order filter on the joints' reference."""
+    """The time constant of a first-order filter on the joints' reference. With hydraulics it adds to the valves'."""
     valve_gain_error: float = key(0.0, low=0, high=0.9)
     """The share by which each hydraulic valve gives more or less speed than it is asked for."""
     valve_dead_band: float = key(0.0, low=0, high=1)
@@ -103,7 +104,7 @@ def with_profile(plant: PlantSettings, entries: list[Entry]) -> PlantSettings:
     """`plant` with its profile's errors. Of the `entries` that it was read from, those from the profile on prevail."""
     if plant.profile is None:
         return plant
-    asked_at = next(entry for entry in entries if entry.find("profile"))
+    asked_at = next(entry for entry in entries if entry.find("profile") and entry["profile"].value)
     if plant.field is None:
         raise asked_at["profile"].error("the rig file has no plant.field; `cranestack rig` proposes one")
     changes: dict[str, Any] = vars(plant.field) | _HARSH_PLANT
@@ -115,3 +116,11 @@ def with_profile(plant: PlantSettings, entries: list[Entry]) -> PlantSettings:
     for entry in overrides:
         plant = parse(PlantSettings, entry, base=plant)
     return plant
+
+
+def refuse_valve_errors(plant: PlantSettings, entry: Entry) -> None:
+    """Raises `InputError` if `entry`, from which `plant` was read, gives an error to valves that the rig lacks."""
+    for errors, section in ((plant, entry), (plant.field, entry.find("field"))):
+        for name in _VALVE_KEYS:
+            if section is not None and section.find(name) and getattr(errors, name):
+                raise section[name].error("this rig has no hydraulics, and so no valves; accepted: 0")

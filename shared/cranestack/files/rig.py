@@ -9,12 +9,14 @@ from cranestack import resources
 from cranestack.files.document import Entry
 from cranestack.files.keys import SITE_BOUND, Angle, Located, key, not_a_key
 from cranestack.files.measured import MeasuredMachine
-from cranestack.files.plant import PlantSettings
+from cranestack.files.plant import PlantSettings, refuse_valve_errors
 from cranestack.files.schema import parse, read_versioned
 from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, RoutineSettings
 
 RIG_FILE = "rig.yaml"
 """The name of the rig file in a rig's folder."""
+_ARC_SHARES = (1 / 16, 7 / 16)
+"""Fingers rise all the way as they open only if the share of their rise at half the stroke lies between these."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,13 @@ class Gripper(Located):
     """For fingers that taper: their thickness at rising heights, in place of the y of `finger_size`."""
 
     def __post_init__(self) -> None:
+        at_half, at_whole = self.arc
+        least, most = (share * at_whole for share in _ARC_SHARES)
+        if not least <= at_half <= most:
+            raise self.place["arc"].error(
+                f"no arc rises by {at_half:g} m at half the stroke and by {at_whole:g} m at the whole; "
+                f"accepted for the first: {least:.3g} to {most:.3g} m"
+            )
         for below, above in itertools.pairwise(self.taper):
             if above.height <= below.height or above.thickness < below.thickness:
                 raise above.place.error("the heights must rise, and a finger must not get thinner towards the palm")
@@ -85,15 +94,19 @@ class Gripper(Located):
 
     @property
     def arc_coefficients(self) -> tuple[float, float]:
-        """The tips rise by a x + b x^2 (m) when each finger is x (m) from the middle. This is (a, b)."""
+        """The tips rise by a x^2 + b x^4 (m) when each finger is x (m) from the middle. This is (a, b).
+
+        So do the first terms of a circle, whose lowest point is where the fingers are closed.
+        """
         at_half, at_whole = self.arc
         travel = self.stroke / 2
-        return (4 * at_half - at_whole) / travel, 2 * (at_whole - 2 * at_half) / travel**2
+        square_part = (16 * at_half - at_whole) / 3
+        return square_part / travel**2, (at_whole - square_part) / travel**4
 
     def rise(self, width: float) -> float:
         """How much higher (m) the fingers are at this `width` (m) than when they are closed."""
-        linear, quadratic = self.arc_coefficients
-        return (linear + quadratic * width / 2) * width / 2
+        quadratic, quartic = self.arc_coefficients
+        return quadratic * (width / 2) ** 2 + quartic * (width / 2) ** 4
 
     @property
     def outline(self) -> list[tuple[float, float]]:
@@ -238,4 +251,8 @@ def find_rig(name: str, asked_at: Entry) -> Path:
 
 def load_rig(path: Path) -> Rig:
     """Reads a rig file and checks its keys. `Machine` checks them against the URDF."""
-    return parse(Rig, read_versioned(path, "rig"))
+    rig = parse(Rig, read_versioned(path, "rig"))
+    plant_entry = rig.place.find("plant")
+    if rig.hydraulics is None and plant_entry is not None:
+        refuse_valve_errors(rig.plant, plant_entry)
+    return rig

@@ -95,6 +95,16 @@ def check_simulation(simulation: Simulation, blocks: dict[int, Block]) -> None:
         require_block(blocks, event.of_block, event.place["of_block"])
 
 
+def check_block_errors(plant: PlantSettings, blocks: dict[int, Block]) -> None:
+    """Raises `InputError` if the plant's errors would leave little of a block, or put its centre of mass outside."""
+    for block in blocks.values():
+        half_edge = min(block.size) / 2
+        for name in ("block_size_error", "block_com_offset"):
+            if getattr(plant, name) >= half_edge:
+                cause = f"the plant's {name} of {getattr(plant, name):g} m is too large for this block"
+                raise block.place.error(f"{cause}; accepted: under half its shortest edge, {half_edge:g} m")
+
+
 def _check_event_keys(event: Event) -> None:
     keys = file_keys(Event)
     kinds = [name for name in EVENT_KINDS if getattr(event, keys[name].field.name) is not None]

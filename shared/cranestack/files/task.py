@@ -15,12 +15,12 @@ import numpy as np
 from cranestack.files.blocks import MARKER_SHARE, Block, blocks_by_id
 from cranestack.files.document import Entry
 from cranestack.files.keys import key
-from cranestack.files.plant import with_profile
+from cranestack.files.plant import refuse_valve_errors, with_profile
 from cranestack.files.rig import Rig, find_rig, load_rig
 from cranestack.files.schedule import Placement, check_schedule, placement_in
 from cranestack.files.schema import parse, read_versioned
 from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, RoutineSettings
-from cranestack.files.simulation import Event, Simulation, Start, check_simulation
+from cranestack.files.simulation import Event, Simulation, Start, check_block_errors, check_simulation
 from cranestack.files.site import Area, Landmark, Obstacle, Waypoint
 from cranestack.files.slots import lay_out
 from cranestack.files.structure import Slot, Structure
@@ -215,6 +215,7 @@ def parse_task(root: Entry, rig: Rig | None = None, table: Path | None = None) -
     _check_prerequisites(task)
     check_schedule(task.schedule, task.blocks)
     check_simulation(task.simulation, task.blocks)
+    check_block_errors(rig.plant, task.blocks)
     return task
 
 
@@ -228,6 +229,8 @@ def _with_overrides(rig: Rig, file: TaskFile) -> Rig:
     for section, entry in overrides.items():
         if entry is not None:
             rig = _with_section_changed(rig, section, entry)
+    if rig.hydraulics is None and file.simulation.plant is not None:
+        refuse_valve_errors(rig.plant, file.simulation.plant)
     plant_entries = [entry for entry in (rig.place.find("plant"), file.simulation.plant) if entry is not None]
     return dataclasses.replace(rig, plant=with_profile(rig.plant, plant_entries))
 

@@ -92,9 +92,6 @@ def floor_offset(plant: PlantSettings, seed: int) -> float:
 
 
 def true_block(block: Block, plant: PlantSettings, seed: int) -> TrueBlock:
-    """Raises `InputError` if the plant's errors leave nothing of the block."""
-    if 2 * max(plant.block_size_error, plant.block_com_offset) >= min(block.size):
-        raise block.place.error("the plant's block_size_error and block_com_offset must be under half of each edge")
     rng = RandomStream.BLOCK_SHAPE.generator(seed, block.id)
     size = block.size + plant.block_size_error * signs(rng, 3)
     center_of_mass = np.append(plant.block_com_offset * level_direction(rng), 0.0)

@@ -1,5 +1,7 @@
 """What the joint controller measures: encoders that miss a zero and the sag, and torque or pressure sensors."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pinocchio as pin
 
@@ -32,18 +34,25 @@ class Encoders:
         plant = machine.rig.plant
         self._zero_error = -joint_zeros(machine, seed)
         self.error = self._zero_error.copy()
-        self._compliance = _compliance(machine) if plant.sag else None
-        self._share_per_step = plant.control_period / _SAG_TIME
+        self._structure = _elastic_structure(machine) if plant.sag else None
 
     def strain(self, effort: Array, at_once: bool = False) -> None:
         """Lets the structure give way under the drives' `effort`, for one control period or `at_once`."""
-        if self._compliance is not None:
-            share = 1.0 if at_once else self._share_per_step
-            self.error += share * (self._zero_error + self._compliance * effort - self.error)
+        if self._structure is not None:
+            share = 1.0 if at_once else self._structure.share_per_step
+            self.error += share * (self._zero_error + self._structure.compliance * effort - self.error)
 
 
-def _compliance(machine: Machine) -> Array:
-    """How far (rad or m) each actuated joint gives per unit of effort, for the plant's `sag` at full reach."""
+class _Structure(NamedTuple):
+    """Each actuated joint's `compliance` (rad or m per unit of effort), and how much of it acts in one step."""
+
+    compliance: Array
+    share_per_step: float
+
+
+def _elastic_structure(machine: Machine) -> _Structure:
+    """The one that gives way by the plant's `sag` under the payload at full reach."""
+    plant = machine.rig.plant
     data = machine.model.createData()
 
     def levers(actuated: Array) -> Array:
@@ -54,17 +63,23 @@ def _compliance(machine: Machine) -> Array:
 
     ranges = machine.lower[machine.actuated], machine.upper[machine.actuated]
     postures = np.random.default_rng(0).uniform(*ranges, (_REACH_SAMPLES, len(machine.actuated)))
-    reach = np.max([levers(posture) for posture in postures], axis=0)
-    joint = reach.argmax()
-    compliance = np.zeros_like(reach)
-    compliance[joint] = machine.rig.plant.sag / (machine.rig.gripper.payload * GRAVITY * reach[joint] ** 2)
-    return compliance
+    all_levers = np.array([levers(posture) for posture in postures])
+    full_reach, joint = np.unravel_index(all_levers.argmax(), all_levers.shape)
+    compliance = np.zeros(len(machine.actuated))
+    compliance[joint] = plant.sag / (machine.rig.gripper.payload * GRAVITY * all_levers.max() ** 2)
+
+    # The servo answers a strain with an effort, which strains it back. A very soft structure must not overshoot.
+    stretched_out = machine.join(postures[full_reach], machine.home[machine.passive])
+    inertia = (pin.crba(machine.model, data, stretched_out).diagonal() + machine.rotor_inertia)[machine.actuated]
+    loop_gain = float(compliance @ inertia) * plant.servo_bandwidth**2
+    return _Structure(compliance, min(plant.control_period / _SAG_TIME, 1 / loop_gain))
 
 
 class EffortSensors:
     """Each drive's effort (N m or N), with a gain error and noise, and with the seals' friction if it is hydraulic."""
 
-    def __init__(self, machine: Machine, seed: int) -> None:
+    def __init__(self, machine: Machine, seed: int, effort: Array) -> None:
+        """`effort` is the true one at the start."""
         plant = machine.rig.plant
         count = len(machine.actuated)
         holding = pin.computeGeneralizedGravity(machine.model, machine.model.createData(), machine.home)
@@ -73,6 +88,7 @@ class EffortSensors:
         self._gain = 1 + _EFFORT_GAIN_ERROR * rng.uniform(-1, 1, count)
         self._friction = _SEAL_FRICTION if machine.rig.hydraulics else 0.0
         self._rng = RandomStream.EFFORT_NOISE.generator(seed)
+        self._mean = effort.copy()
         self._sum = np.zeros(count)
         self._steps = 0
 
@@ -82,8 +98,10 @@ class EffortSensors:
         self._steps += 1
 
     def read(self, velocity: Array) -> Array:
-        """The mean since the last reading, for joints that move at `velocity`."""
-        effort = self._sum / max(self._steps, 1)
+        """The mean since the last reading, for joints that move at `velocity`. If no time has passed, it stays."""
+        if self._steps:
+            self._mean = self._sum / self._steps
+        effort = self._mean
         self._sum[:] = 0.0
         self._steps = 0
         friction = self._friction * np.abs(effort) * np.tanh(velocity / _SLIDING_SPEED)

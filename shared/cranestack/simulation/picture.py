@@ -13,6 +13,7 @@ from cranestack.geometry import Array, Box
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import joint_addresses
 from cranestack.simulation.daylight import dress
+from cranestack.simulation.fingers import with_arcs
 from cranestack.simulation.rendering import Renderer
 from cranestack.simulation.scene import build_spec
 
@@ -46,11 +47,14 @@ class Onlooker:
         heading = math.atan2(center[1], center[0]) + math.pi + _ASIDE
         dress(spec, task, center, _ROOM_TO_MOVE * radius, heading)
         spec.visual.global_.fovy = math.degrees(_FIELD_OF_VIEW)
-        self._renderer = Renderer(spec.compile(), _OVERSAMPLING * width, _OVERSAMPLING * height, _SHADOW_RESOLUTION)
+        self._gripper = task.rig.gripper
+        self._model = spec.compile()
+        self._renderer = Renderer(self._model, _OVERSAMPLING * width, _OVERSAMPLING * height, _SHADOW_RESOLUTION)
         _aim(self._renderer.camera, points, heading, aspect=width / height)
 
     def look(self, qpos: Array) -> NDArray[np.uint8]:
         """The world at MuJoCo's `qpos`: RGB, (height, width, 3)."""
+        qpos, _ = with_arcs(self._model, self._gripper, qpos)
         bottom_up = cv2.resize(self._renderer.render(qpos), self._size, interpolation=cv2.INTER_AREA)
         return bottom_up[::-1].copy()
 

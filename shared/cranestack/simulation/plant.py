@@ -25,8 +25,6 @@ IMU_PERIOD = 0.002
 """s."""
 _CONTACT_PERIOD = 0.005
 """s. How often lasting contacts are judged, and the wind is brought up to date."""
-
-
 _STANDING_PERIODS = 2.0
 """Swings: first to settle, and then again for gusts to set the gripper going."""
 
@@ -77,9 +75,10 @@ class Plant:
         self._block_joints = self._lay_out_blocks(seed)
         mujoco.mj_forward(self.model, self.data)
 
+        holding_effort = self.data.qfrc_bias[self._actuated_dofs]
         self._encoders = Encoders(machine, seed)
-        self._encoders.strain(self.data.qfrc_bias[self._actuated_dofs], at_once=True)
-        self._efforts = EffortSensors(machine, seed)
+        self._encoders.strain(holding_effort, at_once=True)
+        self._efforts = EffortSensors(machine, seed, holding_effort)
         self.receiver = Receiver(machine, self.position, self.period)
         self._servo = ComputedTorque(machine, settings.servo_bandwidth)
         self._drives: HydraulicDrives | TorqueDrives

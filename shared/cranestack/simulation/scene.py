@@ -123,7 +123,7 @@ def _add_cables_and_bearings(spec: mujoco.MjSpec, machine: Machine, seed: int) -
         joint = spec.joint(machine.names[index])
         joint.stiffness[0] = plant.passive_spring
         joint.springref = slack_angle
-        joint.frictionloss = plant.passive_friction
+        joint.frictionloss += plant.passive_friction
         joint.solref_friction = _CONTACT_SPRING
         joint.solimp_friction = _STICKING
 
