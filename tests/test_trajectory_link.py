@@ -257,7 +257,8 @@ def test_a_prediction_over_a_long_delay_misses_no_knot(machine, symbolic, home, 
     log.add(0.0, knots)
     joints = JointState(0.0, home, STILL, 0.0, 0.0, False)
     passive = PassiveState(0.0, np.zeros(2), np.zeros(2), True, False)
-    predicted_rates = Estimator(symbolic).estimate(joints, passive, log, delay).predicted[machine.size :]
+    estimator = Estimator(symbolic, machine)
+    predicted_rates = estimator.estimate(joints, passive, log, delay).predicted[machine.size :]
 
     times = np.linspace(0, delay, 3501)
     accelerations = np.column_stack([np.interp(times, np.arange(20) * STEP, column) for column in knots.T])
