@@ -1,15 +1,18 @@
-"""The blocks' top faces in the base frame, from each image and the joints at its exposure time."""
+"""The blocks' top faces and the landmarks in the base frame, from each image and the joints at its exposure time."""
 
-import numpy as np
+import math
 
 from cranestack.messages import Image, JointState, PassiveState
 from cranestack.perception.block_finder import BlockFinder
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
+SAVE_PERIOD = 0.5
+"""s."""
+
 
 class Markers(Stage):
-    """Sends `sightings` for each `image`. Its saved state is the offset (m) of each label that is off centre."""
+    """Sends `sightings` for each `image`. Its saved state is what it has learnt about the markers."""
 
     modelled_delay = 0.02
     nap = 0.03
@@ -18,14 +21,12 @@ class Markers(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._finder = BlockFinder(context.task, context.machine, context.calibration.hand_eye, context.log)
-        self._saved: dict[str, list[float]] = {}
+        self._saved = self._finder.learnt()
+        self._saved_at = -math.inf
 
     def start(self) -> None:
-        """A restart keeps where the labels were found: a block that is held cannot be measured again."""
-        self._saved = self.context.restore() or {}
-        for id, face_center in self._finder.face_centers.items():
-            if str(id) in self._saved:
-                face_center.assume(np.array(self._saved[str(id)]))
+        """A restart keeps what was learnt: the marker of a block that is held cannot be measured again."""
+        self._finder.recall(self.context.restore() or {})
 
     def on_image(self, image: Image) -> None:
         self._finder.add(image, self.context.now)
@@ -41,14 +42,15 @@ class Markers(Stage):
     def _send_ready(self) -> None:
         for sightings in self._finder.ready():
             self.context.send("sightings", sightings)
-            self._save_face_centers()
+            if abs(sightings.stamp - self._saved_at) > SAVE_PERIOD:
+                self._save(sightings.stamp)
 
-    def _save_face_centers(self) -> None:
-        positions = {str(id): center.position for id, center in self._finder.face_centers.items()}
-        off_center = {id: position.tolist() for id, position in positions.items() if position.any()}
-        if off_center != self._saved:
-            self._saved = off_center
-            self.context.save(off_center)
+    def _save(self, stamp: float) -> None:
+        learnt = self._finder.learnt()
+        if learnt != self._saved:
+            self._saved = learnt
+            self._saved_at = stamp
+            self.context.save(learnt, durable=False)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ from cranestack.perception.block_finder import BlockFinder
 from cranestack.perception.markers import MarkerDetector
 from cranestack.perception.pose_filter import PoseFilter
 from cranestack.simulation.camera import SimulatedCamera
-from cranestack.simulation.layout import floor_offset
+from cranestack.simulation.fingers import arc_joint_name
+from cranestack.simulation.imperfections import floor_offset
 from cranestack.simulation.scene import block_name, build_model
 
 RIGS = {"lab": "lab", "boom": "boom", "gantry": example("gantry_stack")["rig"]}
@@ -61,6 +62,9 @@ class Hover:
         self.qpos = self.model.qpos0.copy()
         self.qpos[joint_addresses(self.model, machine.names)[0]] = self.joints
         self.qpos[joint_addresses(self.model, list(FINGERS))[0]] = task.rig.gripper.stroke / 2
+        if any(task.rig.gripper.arc):
+            arcs = joint_addresses(self.model, [arc_joint_name(finger) for finger in FINGERS])[0]
+            self.qpos[arcs] = task.rig.gripper.rise(task.rig.gripper.stroke)
         self.known = dataclasses.replace(self.task, blocks={id: task.blocks[id] for id in listed or ids})
         self.restart()
 
@@ -134,7 +138,7 @@ def test_a_centred_label_on_a_level_block_raises_no_alarm_on_the_harsh_plant(rig
             hover.put(1, hover.under_gripper + UP * hover.size[2] + askew)
             hover.watch(6)
             assert hover.block().count == 6
-            assert not any("label" in line for line in hover.log)
+            assert hover.log == []
             assert all(block.tilt == 0 for block in hover.world_model.world.blocks)
 
 
@@ -183,7 +187,7 @@ def test_one_hidden_edge_does_not_pass_for_an_offset_label():
 @pytest.mark.parametrize(("rig", "error"), [("lab", 0.003), ("boom", 0.03), ("gantry", 0.01)])
 def test_a_floor_at_another_height_shows_in_rise(rig, error):
     with Hover(rig, floor_error=error) as hover:
-        lift = floor_offset(hover.task, 0)
+        lift = floor_offset(hover.task.rig.plant, 0)
         hover.put(1, hover.under_gripper + (0, 0, lift, 0))
         hover.watch(4)
     assert hover.block().pose[2] == pytest.approx(hover.under_gripper[2])
@@ -220,12 +224,15 @@ def test_a_glimpse_does_not_tip_a_level_block_but_a_steady_view_does(wall_task):
 
 @pytest.mark.parametrize(("rig", "degrees"), [("lab", 6), ("boom", 2.5), ("gantry", 4.5)])
 def test_a_tilt_is_proven_and_never_overstated(rig, degrees):
+    """The block first lies level, which shows that the camera is."""
     tilt = math.radians(degrees)
     with Hover(rig) as hover:
         for heading in np.arange(5) * math.tau / 5:
             hover.restart()
-            hover.put(1, hover.under_gripper, tilt, heading)
+            hover.put(1, hover.under_gripper)
             hover.watch(3)
+            hover.put(1, hover.under_gripper, tilt, heading)
+            hover.watch(5)
             assert not hover.block().level
             assert hover.task.rig.tolerance.yaw < hover.block().tilt <= tilt
 

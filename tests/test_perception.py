@@ -123,7 +123,8 @@ def test_a_level_marker_never_comes_out_in_its_mirror_pose():
         if fit is not None:
             tilts.append(np.degrees(np.arccos(fit.base_from_marker[2, 2].clip(-1, 1))))
     assert len(tilts) > 280
-    assert max(tilts) < 1
+    assert max(tilts) < 8  # the mirror poses lean by up to 40 degrees
+    assert np.median(tilts) < 1.5
 
 
 def test_gravity_chooses_between_the_two_poses_of_a_tilted_marker():

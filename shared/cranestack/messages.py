@@ -119,7 +119,7 @@ class GripperState(Message):
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """The centre of a block's top face and its marker's axes in the base frame, with the position's covariance."""
+    """The centre of a block's top face and that face's axes in the base frame, with the position's covariance."""
 
     id: int
     position: Vector
@@ -133,6 +133,14 @@ class Sighting:
     """rad. The least tilt that the images prove."""
     in_grip: Vector = _unknown_vector()
     """For a block between the fingers: its pose in the grip frame in the newest image, as `BlockState` has it."""
+    scale: float = 0.0
+    """The marker's printed size as a share of its listed size, as far as that is known and allowed for."""
+    scale_error: float = 0.0
+    """The standard deviation of `scale`. All images share this error, so `covariance` leaves it out."""
+    scale_lever: Vector = _unknown_vector()
+    """m. How far `position` moves for each unit of `scale`. In one image, this is the line of sight."""
+    marker_from_face: Vector = _unknown_vector()
+    """The pose of the face in the frame of its marker, which may be stuck on off centre and askew."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +151,9 @@ class Sightings(Message):
     markers: tuple[Sighting, ...]
     between_fingers: tuple[int, ...] = ()
     landmarks: tuple[Sighting, ...] = ()
-    """The task's landmarks, each from this image alone."""
+    """The task's landmarks, each from this image alone. They are measured in only some of the images."""
+    drift: float = 0.0
+    """m. How far markers that lie still have seemed to move so far, as the camera moved over them."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,6 +105,7 @@ class WorldModel:
             level=is_level,
             rise=float(measured_pose[2] - block_pose[2]),
             tilt=estimate.tilt,
+            in_grip=estimate.in_grip,
         )
 
     def _put_on_support(self, estimate: Sighting, measured_pose: Array) -> Array:

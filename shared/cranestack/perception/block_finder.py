@@ -1,34 +1,40 @@
-"""From an image to the blocks' top faces in the base frame, through the joints at exposure time."""
+"""From an image to the blocks' top faces and the landmarks in the base frame, by the joints at exposure time."""
 
 import dataclasses
 import math
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cranestack.files.calibration import CameraMount
 from cranestack.files.task import MARKER_SHARE, Task
-from cranestack.geometry import Array, quaternion_from_rotation
+from cranestack.geometry import XYZ, YAW, Array, quaternion_from_rotation, rotation_about_z, transform
 from cranestack.messages import Image, PassiveState, Sighting, Sightings
 from cranestack.model.machine import Machine
-from cranestack.perception.block_edges import FaceCenter
 from cranestack.perception.camera_kinematics import CameraKinematics
-from cranestack.perception.fingers import is_between_fingers
+from cranestack.perception.fingers import is_between_fingers, pose_in_grip
+from cranestack.perception.label_pose import LabelPose
 from cranestack.perception.marker_pose import Detection, MarkerFit, fit_marker
+from cranestack.perception.marker_scale import MarkerScales, MarkerView, Scale
 from cranestack.perception.markers import MarkerDetector, grey_copy
-from cranestack.perception.outline import is_partly_covered, outline_error
-from cranestack.perception.tilt import CORNER_ERROR, proven_tilt
+from cranestack.perception.outline import is_partly_covered, outline_error, outline_gap
+from cranestack.perception.tilt import CORNER_ERROR, LevelCheck, proven_tilt
+from cranestack.perception.view_drift import ViewDrift
 
-_CORNER_NOISE = 0.15
-"""px. The corners' usual error."""
 _STAMP_ERROR = 0.003
 """s. While the camera moves, the error of an image's stamp adds to the error of its position."""
+_SHAKE_SHARE = 0.3
+"""So much of that error lies in any direction, and not only along the motion."""
 _SWING_ERROR = 0.001
 """rad. The error of the passive angles, for a camera that hangs below them."""
+_USUAL_OUTLINE_GAP = 0.5
+"""px."""
 _LARGEST_STAMP_LEAD = 0.05
 """s. An image's stamp may be ahead of our clock by this much."""
+_LANDMARK_PERIOD = 0.25
+"""s. Landmarks lie still, so they are measured no more often than this."""
 _MAX_WAITING_IMAGES = 16
 
 
@@ -57,7 +63,9 @@ class BlockFinder:
     Attributes:
         arm: The actuated joints' recent positions.
         passive: The passive joints' recent angles.
-        face_centers: For each block's id, where its top face's centre is relative to its marker.
+        labels: For each block's id, where its top face is relative to its marker.
+        scales: How large the blocks' markers were printed.
+        drift: How far markers that lie still seem to move.
         dropped: How often each kind of image or marker was ignored.
     """
 
@@ -70,10 +78,14 @@ class BlockFinder:
         self._detector = MarkerDetector(task.rig.blocks.dictionary)
         self._waiting: deque[_WaitingImage] = deque(maxlen=_MAX_WAITING_IMAGES)
         self._newest_stamp = -math.inf
-        self._reported_off_center: set[int] = set()
+        self._landmarks_due = -math.inf
+        self._lens = hand_eye.lens
+        self._level_check = LevelCheck()
         self.arm = self._kinematics.arm
         self.passive = self._kinematics.passive
-        self.face_centers = {id: FaceCenter(block, task.rig.tolerance.position) for id, block in task.blocks.items()}
+        self.labels = {id: LabelPose(block, task.rig.tolerance, report) for id, block in task.blocks.items()}
+        self.scales = MarkerScales(report)
+        self.drift = ViewDrift()
         self.dropped: Counter[str] = Counter()
 
     def add_passive(self, state: PassiveState) -> None:
@@ -85,6 +97,16 @@ class BlockFinder:
         if not self._newest_stamp < image.stamp <= now + _LARGEST_STAMP_LEAD:
             self._drop("an image whose stamp repeats, runs backwards or lies in the future")
             return
+        lens = self._lens
+        if lens is not None:
+            height, width = image.pixels.shape[:2]
+            if (width, height) != (lens.width, lens.height):
+                self._drop(
+                    f"images of {width} x {height} px: the lens in hand_eye.yaml was measured at "
+                    f"{lens.width} x {lens.height} px; set the camera to that size, or commission the rig again"
+                )
+                return
+            image = dataclasses.replace(image, focal=np.array(lens.focal), center=np.array(lens.center))
         if len(self._waiting) == _MAX_WAITING_IMAGES:
             self._drop("an image for which no joint states came")
         self._newest_stamp = image.stamp
@@ -103,90 +125,146 @@ class BlockFinder:
                 results.append(self._sightings(view, detections))
         return results
 
+    def learnt(self) -> dict[str, Any]:
+        """What the images have shown about the markers and the camera, in values that JSON can hold."""
+        labels = {str(id): label.estimate.tolist() for id, label in self.labels.items() if label.estimate.any()}
+        scales = {str(id): list(scale) for id, scale in self.scales.measured.items()}
+        drifts = {str(id): drift for id, drift in self.drift.by_marker.items()}
+        return {"labels": labels, "scales": scales, "drifts": drifts}
+
+    def recall(self, learnt: dict[str, Any]) -> None:
+        """Goes on from what an earlier finder had `learnt`. An older one saved nothing but its labels."""
+        labels = learnt.get("labels", learnt)
+        for id, label in self.labels.items():
+            if str(id) in labels:
+                label.assume(np.array(labels[str(id)]))
+        for name, scale in learnt.get("scales", {}).items():
+            self.scales.assume(int(name), Scale(*scale))
+        self.drift.by_marker.update({int(name): drift for name, drift in learnt.get("drifts", {}).items()})
+
     def _sightings(self, view: _View, detections: list[Detection]) -> Sightings:
         stamp = view.grey.stamp
         if not detections:
-            return Sightings(stamp, ())
+            return Sightings(stamp, (), drift=self.drift.size)
+        task = self._task
         counts = Counter(detection.id for detection in detections)
-        grip_from_base = np.linalg.inv(self._kinematics.base_from_grip(stamp))
-        found = []
+        base_from_grip = self._kinematics.base_from_grip(stamp)
+        wants_landmarks = stamp >= self._landmarks_due
+        if wants_landmarks:
+            self._landmarks_due = stamp + _LANDMARK_PERIOD
+        fits = []
         between_fingers = set()
         for detection in detections:
-            fit = fit_marker(detection, self._marker_size(detection.id), view.focal, view.base_from_camera)
-            is_gripped = fit is not None and self._is_between_fingers(fit, grip_from_base)
-            if is_gripped:
-                between_fingers.add(detection.id)
-            if detection.id not in self._task.blocks:
-                self._drop(f"marker {detection.id}, which is no block of this task")
-            elif counts[detection.id] > 1:
-                self._drop(f"marker {detection.id}, which is in the image more than once")
+            id = detection.id
+            if id in task.landmarks and not wants_landmarks:
+                continue
+            refined = self._detector.refined(view.grey, detection)
+            fit = fit_marker(refined, self._marker_size(id), view.focal, view.base_from_camera)
+            if fit is not None and id not in task.landmarks and self._is_between_fingers(fit, base_from_grip):
+                between_fingers.add(id)
+            if id not in task.blocks and id not in task.landmarks:
+                self._drop(f"marker {id}, which is no block of this task")
+            elif counts[id] > 1:
+                self._drop(f"marker {id}, which is in the image more than once")
             elif fit is not None:
-                sighting = self._measure(view, fit, is_gripped)
-                if sighting is not None:
-                    found.append(sighting)
-        return Sightings(stamp, tuple(found), tuple(sorted(between_fingers)))
+                fits.append(fit)
 
-    def _measure(self, view: _View, fit: MarkerFit, is_gripped: bool) -> Sighting | None:
-        """None for a marker that is partly covered. One that fits a level pose closely is not, and is not checked."""
-        tilt = 0.0
-        if fit.level_misfit > CORNER_ERROR:
-            error = outline_error(view.grey, fit.detection, self._detector.cells)
-            if is_partly_covered(fit.detection, self._detector.cells, error):
+        self.scales.set_between_fingers(between_fingers)
+        blocks = []
+        landmarks = []
+        for fit in fits:
+            tilt = self._proven_tilt(view, fit)
+            if tilt is None:
                 self._drop("a marker while its border is partly covered")
-                return None
-            camera_tilt_error = self._kinematics.tilt_error_bound(view.grey.stamp)
-            tilt = max(0.0, proven_tilt(fit, view.focal, error) - camera_tilt_error)
-        # The gripper hides the edges of a block that it holds, and a tilt would displace them.
-        if not is_gripped and tilt == 0:
-            self._measure_edges(view.grey, fit)
+                continue
+            marker = self._marker_view(view, fit)
+            self._learn(view, fit, marker, between_fingers)
+            if marker.id in task.landmarks:
+                landmarks.append(_landmark_sighting(fit, marker, tilt))
+            else:
+                is_gripped = marker.id in between_fingers and self._kinematics.knows_grip(stamp)
+                blocks.append(self._block_sighting(fit, marker, tilt, base_from_grip if is_gripped else None))
+        return Sightings(stamp, tuple(blocks), tuple(sorted(between_fingers)), tuple(landmarks), self.drift.size)
 
-        base_from_marker = fit.base_from_marker
-        rotation = base_from_marker[:3, :3]
+    def _proven_tilt(self, view: _View, fit: MarkerFit) -> float | None:
+        """None for a marker that is partly covered. One whose outline and pattern fit a level pose is not."""
+        if fit.level_misfit <= CORNER_ERROR and outline_gap(fit.detection, view.focal) < _USUAL_OUTLINE_GAP:
+            return 0.0
+        error = outline_error(view.grey, fit.detection, self._detector.cells)
+        if is_partly_covered(fit.detection, self._detector.cells, error):
+            return None
+        camera_error = self._level_check.mount_error + self._kinematics.swing_error_bound(view.grey.stamp)
+        return max(0.0, proven_tilt(fit, view.focal, error) - camera_error)
+
+    def _marker_view(self, view: _View, fit: MarkerFit) -> MarkerView:
+        """Adds the errors of the camera's own pose to those of the fit."""
+        sight_line = fit.sight_line
+        stamp_shift = ((view.base_from_camera - view.base_from_earlier_camera) @ fit.camera_from_marker)[:3, 3]
+        covariance = fit.position_covariance + np.outer(stamp_shift, stamp_shift)
+        covariance += _SHAKE_SHARE**2 * (stamp_shift @ stamp_shift) * np.eye(3)
+        if self._kinematics.camera_swings:
+            covariance += _SWING_ERROR**2 * (sight_line @ sight_line) * np.eye(3)
+        return MarkerView(fit.detection.id, view.grey.stamp, view.base_from_camera, sight_line, covariance)
+
+    def _learn(self, view: _View, fit: MarkerFit, marker: MarkerView, between_fingers: set[int]) -> None:
+        """Refines what is known about the marker and the camera."""
+        id = marker.id
+        is_block = id in self._task.blocks
+        # The gripper hides the edges of a block that it holds.
+        if is_block and id not in between_fingers:
+            self.labels[id].observe(view.grey, fit.camera_from_marker, self.scales.of(id))
+        if math.isinf(self._kinematics.swing_error_bound(marker.stamp)):
+            return
+        if is_block:
+            self.scales.observe(marker)
+        # A load bends the crane by more than its joints tell.
+        if between_fingers:
+            self.drift.forget_blocks()
+            return
+        self._level_check.add(fit)
+        self.drift.observe(marker, self.scales.of(id) if is_block else None)
+
+    def _block_sighting(
+        self, fit: MarkerFit, marker: MarkerView, tilt: float, base_from_grip: Array | None
+    ) -> Sighting:
+        """`base_from_grip` (4, 4) is given for a block between the fingers."""
+        scale = self.scales.of(marker.id)
+        marker_from_face = self.labels[marker.id].marker_from_face(scale)
+        face_transform = transform(rotation_about_z(marker_from_face[YAW]), marker_from_face[XYZ])
+        base_from_face = self._base_from_printed_marker(fit) @ face_transform
+        height = self._task.blocks[marker.id].size[2]
         return Sighting(
-            id=fit.detection.id,
-            position=base_from_marker[:3, 3] + rotation @ self.face_centers[fit.detection.id].position,
-            quaternion=quaternion_from_rotation(rotation),
-            covariance=self._position_covariance(view, fit),
+            id=marker.id,
+            position=base_from_face[:3, 3],
+            quaternion=quaternion_from_rotation(base_from_face[:3, :3]),
+            covariance=marker.covariance,
             count=1,
             corners=fit.detection.pixels,
             tilt=tilt,
+            in_grip=np.empty(0) if base_from_grip is None else pose_in_grip(base_from_grip, base_from_face, height),
+            scale=scale.value,
+            scale_error=scale.error,
+            scale_lever=marker.sight_line,
+            marker_from_face=marker_from_face,
         )
 
-    def _position_covariance(self, view: _View, fit: MarkerFit) -> Array:
-        """The covariance (3, 3) of the marker's position in the base frame (m^2).
+    def _base_from_printed_marker(self, fit: MarkerFit) -> Array:
+        """The fit takes a block's marker to have its listed size. One that is printed larger is further away."""
+        base_from_marker = fit.base_from_marker
+        base_from_marker[:3, 3] += (self.scales.of(fit.detection.id).value - 1) * fit.sight_line
+        return base_from_marker
 
-        The distance comes from the marker's apparent size, so the corners' noise counts for more along the line of
-        sight than across it, by the ratio of that distance to half the marker's size.
-        """
-        position = fit.base_from_marker[:3, 3]
-        sight_line = position - view.base_from_camera[:3, 3]
-        lateral_error = _CORNER_NOISE / view.focal * float(np.linalg.norm(sight_line))
-        from_corners = lateral_error**2 * (np.eye(3) + 4 * np.outer(sight_line, sight_line) / fit.size**2)
-        stamp_shift = position - (view.base_from_earlier_camera @ fit.camera_from_marker)[:3, 3]
-        covariance = from_corners + (stamp_shift @ stamp_shift) * np.eye(3)
-        if self._kinematics.camera_swings:
-            covariance += _SWING_ERROR**2 * (sight_line @ sight_line) * np.eye(3)
-        return covariance
-
-    def _measure_edges(self, grey: Image, fit: MarkerFit) -> None:
-        id = fit.detection.id
-        self.face_centers[id].observe(grey, fit.camera_from_marker)
-        offset = math.hypot(*self.face_centers[id].position)
-        if offset and id not in self._reported_off_center:
-            self._reported_off_center.add(id)
-            self._report(
-                f"Block {id}'s label is off centre ({1000 * offset:.1f} mm at first sight); going by its edges."
-            )
-
-    def _is_between_fingers(self, fit: MarkerFit, grip_from_base: Array) -> bool:
+    def _is_between_fingers(self, fit: MarkerFit, base_from_grip: Array) -> bool:
         rig = self._task.rig
         block_size = self._task.blocks.get(fit.detection.id, rig.blocks).size
-        return is_between_fingers(rig.gripper, grip_from_base @ fit.base_from_marker, np.array(block_size))
+        grip_from_marker = np.linalg.inv(base_from_grip) @ self._base_from_printed_marker(fit)
+        return is_between_fingers(rig.gripper, grip_from_marker, np.array(block_size))
 
     def _marker_size(self, id: int) -> float:
         """The size (m) of a marker. One that the task does not list has the size that a default block's would get."""
-        if id in self._task.blocks:
-            return self._task.blocks[id].marker_size
+        listed = self._task.blocks.get(id) or self._task.landmarks.get(id)
+        if listed is not None:
+            return listed.marker_size
         default = self._task.rig.blocks
         return min(default.marker_size, MARKER_SHARE * min(default.size[:2]))
 
@@ -194,3 +272,18 @@ class BlockFinder:
         self.dropped[what] += 1
         if self.dropped[what] == 1:
             self._report(f"Ignoring {what}.")
+
+
+def _landmark_sighting(fit: MarkerFit, marker: MarkerView, tilt: float) -> Sighting:
+    """A landmark's size was measured, so it is taken as it is listed."""
+    return Sighting(
+        id=marker.id,
+        position=marker.position(),
+        quaternion=quaternion_from_rotation(fit.base_from_marker[:3, :3]),
+        covariance=marker.covariance,
+        count=1,
+        corners=fit.detection.pixels,
+        tilt=tilt,
+        scale=1.0,
+        scale_lever=marker.sight_line,
+    )

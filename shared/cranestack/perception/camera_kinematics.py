@@ -11,10 +11,8 @@ from cranestack.messages import PassiveState
 from cranestack.model.machine import Machine
 from cranestack.perception.history import History
 
-_MOUNT_TILT_BOUND = math.radians(0.15)
-"""The most by which the camera's calibration misses the vertical."""
 _SWING_TILT_BOUND = math.radians(0.25)
-"""The most by which sound passive angles miss it."""
+"""The most by which sound passive angles miss the vertical."""
 
 
 class CameraKinematics:
@@ -64,23 +62,28 @@ class CameraKinematics:
             return None
         return machine.base_from_frame(joints, self._parent_frame) @ self._parent_from_camera
 
+    def knows_grip(self, time: float) -> bool:
+        """Whether the passive angles at `time` were measured."""
+        passive = self.passive.at(time)
+        return passive is not None and bool(np.isfinite(passive).all())
+
     def base_from_grip(self, time: float) -> Array:
         """The grip frame at a time that `arm` covers. While the IMUs are silent, it is taken to hang straight down."""
         machine = self._machine
         arm = self.arm.at(time)
         assert arm is not None
         passive = self.passive.at(time)
-        if passive is not None and np.isfinite(passive).all():
+        if passive is not None and self.knows_grip(time):
             return machine.base_from_frame(machine.join(arm, passive), machine.grip_frame)
         if not self._has_assumed_hanging:
             self._has_assumed_hanging = True
             self._report("An image came without passive angles; taking the gripper to hang straight down in it.")
         return machine.base_from_frame(machine.hanging(arm), machine.grip_frame)
 
-    def tilt_error_bound(self, time: float) -> float:
-        """The most (rad) by which `base_from_camera` can be wrong about the vertical."""
+    def swing_error_bound(self, time: float) -> float:
+        """The most (rad) by which the passive angles can make `base_from_camera` wrong about the vertical."""
         if not self.camera_swings:
-            return _MOUNT_TILT_BOUND
+            return 0.0
         if time >= self._passive_sound_since:
-            return _MOUNT_TILT_BOUND + _SWING_TILT_BOUND
+            return _SWING_TILT_BOUND
         return math.inf

@@ -5,7 +5,11 @@ import numpy as np
 
 from cranestack.geometry import Array
 from cranestack.messages import Image
-from cranestack.perception.markers import camera_matrix
+
+
+def camera_matrix(focal: Array, center: Array) -> Array:
+    """The intrinsic matrix K (3, 3), from the focal lengths and the principal point, each (x, y) in px."""
+    return np.array([[focal[0], 0, center[0]], [0, focal[1], center[1]], [0, 0, 1.0]])
 
 
 class MarkerPlane:

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from cranestack.errors import InputError
 from cranestack.geometry import Array
 from cranestack.messages import Image
+from cranestack.perception.marker_plane import camera_matrix
 from cranestack.perception.marker_pose import Detection
+from cranestack.perception.pattern_fit import PatternFit
 
 _MAX_IMAGE_MIB = 64
 _MIB = 1024 * 1024
@@ -19,6 +21,9 @@ _THRESHOLD_WINDOW = 15
 """px. OpenCV would try three sizes of window, and threshold the image once for each."""
 _THRESHOLD_CONTRAST = 12
 """Grey levels by which a pixel must be darker than its window's mean to count as black."""
+_DIM_THRESHOLD_CONTRAST = 7
+_DIM = 40
+"""The first applies to an image whose mean grey level is below the second. It lets more noise through."""
 _LEAST_OUTLINE_GAP = 0.04
 """As a share of the perimeter. OpenCV merges outlines that are closer, such as a marker's and its label's."""
 
@@ -64,11 +69,6 @@ def grey_copy(image: Image) -> Image:
     return replace(image, pixels=pixels)
 
 
-def camera_matrix(focal: Array, center: Array) -> Array:
-    """The intrinsic matrix K (3, 3), from the focal lengths and the principal point, each (x, y) in px."""
-    return np.array([[focal[0], 0, center[0]], [0, focal[1], center[1]], [0, 0, 1.0]])
-
-
 class MarkerDetector:
     """Finds the markers of one dictionary. OpenCV identifies them, and their corners are then measured anew.
 
@@ -80,17 +80,16 @@ class MarkerDetector:
         cv2.setNumThreads(1)
         markers = aruco_dictionary(dictionary)
         self.cells = markers.markerSize + 2
-        parameters = cv2.aruco.DetectorParameters()
-        parameters.adaptiveThreshWinSizeMin = _THRESHOLD_WINDOW
-        parameters.adaptiveThreshWinSizeMax = _THRESHOLD_WINDOW
-        parameters.adaptiveThreshConstant = _THRESHOLD_CONTRAST
-        parameters.minMarkerDistanceRate = _LEAST_OUTLINE_GAP
-        self._detector = cv2.aruco.ArucoDetector(markers, parameters)
+        self._markers = markers
+        self._pattern_fit = PatternFit()
+        self._detector = _opencv_detector(markers, _THRESHOLD_CONTRAST)
+        self._dim_detector = _opencv_detector(markers, _DIM_THRESHOLD_CONTRAST)
 
     def detect(self, image: Image) -> list[Detection]:
         """Every marker in a grey or RGB image. The image's own intrinsics remove the distortion from the corners."""
         grey = image.pixels if image.pixels.ndim == 2 else cv2.cvtColor(image.pixels, cv2.COLOR_RGB2GRAY)
-        outlines, ids, _ = self._detector.detectMarkers(grey)
+        detector = self._dim_detector if cv2.mean(grey)[0] < _DIM else self._detector
+        outlines, ids, _ = detector.detectMarkers(grey)
         if ids is None:
             return []
         matrix = camera_matrix(image.focal, image.center)
@@ -101,6 +100,15 @@ class MarkerDetector:
             undistorted = cv2.undistortPoints(edges.reshape(-1, 1, 2), matrix, image.distortion).reshape(edges.shape)
             detections.append(Detection(int(id), _corners(undistorted), rough_corners))
         return detections
+
+    def refined(self, grey: Image, detection: Detection) -> Detection:
+        """With the corners from the marker's whole pattern, which gives its distance some three times as closely.
+
+        Where the pattern does not fit, the corners stay those of the outline.
+        """
+        ink = self._markers.generateImageMarker(detection.id, self.cells) == 0
+        corners = self._pattern_fit.corners(grey, detection.corners, ink.astype(float))
+        return detection if corners is None else replace(detection, corners=corners, outline=detection.corners)
 
     def _edge_points(self, grey: NDArray[np.uint8], rough_corners: Array) -> Array:
         """Points (4, n, 2) where the brightness rises across each side, to a fraction of a pixel.
@@ -121,6 +129,15 @@ class MarkerDetector:
             shifts = weights @ (offsets[1:] + offsets[:-1]) / 2 / weights.sum(1)
             points = points + shifts.reshape(len(sides), -1, 1) * outward[:, None]
         return points
+
+
+def _opencv_detector(markers: "cv2.aruco.Dictionary", contrast: int) -> "cv2.aruco.ArucoDetector":
+    parameters = cv2.aruco.DetectorParameters()
+    parameters.adaptiveThreshWinSizeMin = _THRESHOLD_WINDOW
+    parameters.adaptiveThreshWinSizeMax = _THRESHOLD_WINDOW
+    parameters.adaptiveThreshConstant = contrast
+    parameters.minMarkerDistanceRate = _LEAST_OUTLINE_GAP
+    return cv2.aruco.ArucoDetector(markers, parameters)
 
 
 def _brightness(grey: NDArray[np.uint8], points: Array) -> Array:

@@ -19,14 +19,22 @@ _COVERED_CELLS = 0.1
 """An outline that is off by more than both of these is not the marker's own."""
 
 
+def outline_gap(detection: Detection, focal: float) -> float:
+    """How far (px) the outline's corners are from the whole pattern's, at most. It costs far less than the next."""
+    if detection.outline is None:
+        return 0.0
+    return focal * float(np.abs(detection.outline - detection.corners).max())
+
+
 def outline_error(grey: Image, detection: Detection, cells: int) -> float:
     """How far (px) the cells are from where the outline puts them, in the worst half of the marker.
 
     The marker is `cells` wide, with its border. Along each axis the contrast peaks on the borders between cells, so
     the phase of its Fourier component with the period of one cell tells where those borders are.
     """
+    outline = detection.corners if detection.outline is None else detection.outline
     square_in_cells = (cells * SQUARE[:, :2]).astype(np.float32)
-    camera_from_cells = cv2.getPerspectiveTransform(square_in_cells, detection.corners.astype(np.float32))
+    camera_from_cells = cv2.getPerspectiveTransform(square_in_cells, outline.astype(np.float32))
     plane = MarkerPlane(grey, camera_from_cells)
     cell_centers = np.arange(cells) - (cells - 1) / 2
     along = np.linspace(cell_centers[0], cell_centers[-1], (cells - 1) * _SAMPLES_PER_CELL + 1)

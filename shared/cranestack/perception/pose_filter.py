@@ -4,6 +4,7 @@ These are the two filters of the paper's section V. They run at the camera's rat
 images. Blocks mostly lie still, so the priors are tight, and a block that has moved gets new filters.
 """
 
+import dataclasses
 import statistics
 from collections import deque
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pinocchio as pin
 
-from cranestack.geometry import Array, quaternion_from_rotation, rotation_from_quaternion
+from cranestack.geometry import XYZ, YAW, Array, quaternion_from_rotation, rotation_about_z, rotation_from_quaternion
 from cranestack.messages import Sighting, Sightings
 
 _ACCELERATION_NOISE = 2e-4
@@ -40,39 +41,51 @@ _POSITION = slice(0, 3)
 """The position's part of the Kalman filter's state. The velocity follows it."""
 
 
+def _scale_lever(sighting: Sighting) -> Array:
+    """Zero if the sender does not know it."""
+    return sighting.scale_lever if sighting.scale_lever.size else np.zeros(3)
+
+
 class _PositionEstimate(NamedTuple):
-    """The Kalman filter's `state` (6,), position (m) and velocity (m/s) in the base frame, and its `covariance`."""
+    """The Kalman filter's `state` (6,), position (m) and velocity (m/s) in the base frame, and its `covariance`.
+
+    `scale_lever` (6,) is the state's derivative by the marker's scale. The filter is linear, so it is filtered alike.
+    """
 
     state: Array
     covariance: Array
+    scale_lever: Array
 
     @classmethod
     def first(cls, sighting: Sighting) -> "_PositionEstimate":
         covariance = np.eye(6) * _START_SPEED**2
         covariance[_POSITION, _POSITION] = sighting.covariance
-        return cls(np.concatenate([sighting.position, np.zeros(3)]), covariance)
+        at_rest = np.zeros(3)
+        return cls(np.append(sighting.position, at_rest), covariance, np.append(_scale_lever(sighting), at_rest))
 
     def predicted(self, step: float) -> "_PositionEstimate":
         """The estimate `step` (s) later, at constant velocity."""
         transition = np.eye(6) + step * np.eye(6, k=3)
         unit_noise = [[step**3 / 3, step**2 / 2], [step**2 / 2, step]]
         process_noise = np.kron(unit_noise, _ACCELERATION_NOISE**2 * np.eye(3))
-        return _PositionEstimate(transition @ self.state, transition @ self.covariance @ transition.T + process_noise)
+        covariance = transition @ self.covariance @ transition.T + process_noise
+        return _PositionEstimate(transition @ self.state, covariance, transition @ self.scale_lever)
 
-    def corrected(self, innovation: Array, information: Array) -> "_PositionEstimate":
+    def corrected(self, innovation: Array, information: Array, lever_innovation: Array) -> "_PositionEstimate":
         """The estimate after a sighting. `information` (3, 3) is the inverse covariance of its `innovation` (m)."""
         gain = self.covariance[:, _POSITION] @ information
         covariance = self.covariance - gain @ self.covariance[_POSITION]
-        return _PositionEstimate(self.state + gain @ innovation, (covariance + covariance.T) / 2)
+        scale_lever = self.scale_lever + gain @ lever_innovation
+        return _PositionEstimate(self.state + gain @ innovation, (covariance + covariance.T) / 2, scale_lever)
 
 
 class _OrientationEstimate(NamedTuple):
-    """The multiplicative EKF's rotation `base_from_marker` (3, 3), and the `variance` (rad^2) of its error.
+    """The multiplicative EKF's rotation `base_from_face` (3, 3), and the `variance` (rad^2) of its error.
 
     The error rotation's covariance stays a multiple of the identity, so one number holds it.
     """
 
-    base_from_marker: Array
+    base_from_face: Array
     variance: float
 
     @property
@@ -81,16 +94,16 @@ class _OrientationEstimate(NamedTuple):
 
     def predicted(self, step: float) -> "_OrientationEstimate":
         """The estimate `step` (s) later."""
-        return _OrientationEstimate(self.base_from_marker, self.variance + _TURN_NOISE**2 * step)
+        return _OrientationEstimate(self.base_from_face, self.variance + _TURN_NOISE**2 * step)
 
     def innovation(self, sighting: Sighting) -> Array:
-        """The rotation vector (rad) from this orientation to the sighting's, in the marker's frame."""
-        return pin.log3(self.base_from_marker.T @ rotation_from_quaternion(sighting.quaternion))
+        """The rotation vector (rad) from this orientation to the sighting's, in the face's frame."""
+        return pin.log3(self.base_from_face.T @ rotation_from_quaternion(sighting.quaternion))
 
     def corrected(self, innovation: Array) -> "_OrientationEstimate":
         """The estimate after a sighting with this `innovation`."""
         gain = self.variance / self.innovation_variance
-        return _OrientationEstimate(self.base_from_marker @ pin.exp3(gain * innovation), (1 - gain) * self.variance)
+        return _OrientationEstimate(self.base_from_face @ pin.exp3(gain * innovation), (1 - gain) * self.variance)
 
 
 class _Track:
@@ -105,6 +118,7 @@ class _Track:
         self.stamp = stamp
         self.outliers = 0
         self._count = 1
+        self._newest = first
         self._position = _PositionEstimate.first(first)
         self._orientation = _OrientationEstimate(rotation_from_quaternion(first.quaternion), _ANGLE_NOISE**2)
         self._mean_innovation = np.zeros(3)
@@ -113,21 +127,26 @@ class _Track:
 
     def update(self, stamp: float, sighting: Sighting) -> None:
         """Corrects both filters with a sighting. An outlier is only counted."""
+        self._adopt_marker(sighting)
         position = self._position.predicted(stamp - self.stamp)
         innovation = sighting.position - position.state[_POSITION]
-        information = np.linalg.inv(position.covariance[_POSITION, _POSITION] + sighting.covariance)
+        covariance = position.covariance[_POSITION, _POSITION] + sighting.covariance
+        lever_innovation = _scale_lever(sighting) - position.scale_lever[_POSITION]
+        # While the scale is in doubt, a block seems to move with the camera.
+        seeming_move = sighting.scale_error * lever_innovation
+        gate_information = np.linalg.inv(covariance + np.outer(seeming_move, seeming_move))
         mean_innovation = self._mean_innovation + _NEWEST_SHARE * (innovation - self._mean_innovation)
         orientation = self._orientation.predicted(stamp - self.stamp)
         turn = orientation.innovation(sighting)
 
-        has_jumped = innovation @ information @ innovation > _GATE
-        has_crept = mean_innovation @ information @ mean_innovation > _MEAN_GATE
+        has_jumped = innovation @ gate_information @ innovation > _GATE
+        has_crept = mean_innovation @ gate_information @ mean_innovation > _MEAN_GATE
         has_turned = turn @ turn / orientation.innovation_variance > _GATE
         if has_jumped or has_crept or has_turned:
             self.outliers += 1
             return
 
-        self._position = position.corrected(innovation, information)
+        self._position = position.corrected(innovation, np.linalg.inv(covariance), lever_innovation)
         self._orientation = orientation.corrected(turn)
         self._mean_innovation = mean_innovation
         self._tilts.append(sighting.tilt)
@@ -135,16 +154,30 @@ class _Track:
         self.stamp = stamp
         self.outliers = 0
 
-    def estimate(self, newest: Sighting) -> Sighting:
-        """The filtered pose, with the id and the corners of the `newest` sighting."""
-        return Sighting(
-            id=newest.id,
+    def _adopt_marker(self, sighting: Sighting) -> None:
+        """Revises the past by what has been learnt about the marker's scale and place, which is no move of the block."""
+        before = self._newest
+        self._newest = sighting
+        if not (before.marker_from_face.size and sighting.marker_from_face.size):
+            return
+        base_from_marker = self._orientation.base_from_face @ rotation_about_z(-before.marker_from_face[YAW])
+        state = self._position.state + (sighting.scale - before.scale) * self._position.scale_lever
+        state[_POSITION] += base_from_marker @ (sighting.marker_from_face - before.marker_from_face)[XYZ]
+        self._position = self._position._replace(state=state)
+        base_from_face = base_from_marker @ rotation_about_z(sighting.marker_from_face[YAW])
+        self._orientation = self._orientation._replace(base_from_face=base_from_face)
+
+    def estimate(self) -> Sighting:
+        """The newest sighting, with the filtered pose."""
+        newest = self._newest
+        return dataclasses.replace(
+            newest,
             position=self._position.state[_POSITION],
-            quaternion=quaternion_from_rotation(self._orientation.base_from_marker),
+            quaternion=quaternion_from_rotation(self._orientation.base_from_face),
             covariance=self._position.covariance[_POSITION, _POSITION],
             count=self._count,
-            corners=newest.corners,
             tilt=statistics.median(self._tilts),
+            scale_lever=self._position.scale_lever[_POSITION] if newest.scale_lever.size else newest.scale_lever,
         )
 
 
@@ -161,8 +194,8 @@ class PoseFilter:
             track = self._updated_track(sightings.stamp, sighting)
             if track is not None:
                 self._tracks[sighting.id] = track
-                estimates.append(track.estimate(sighting))
-        return Sightings(sightings.stamp, tuple(estimates), sightings.between_fingers)
+                estimates.append(track.estimate())
+        return dataclasses.replace(sightings, markers=tuple(estimates))
 
     def _updated_track(self, stamp: float, sighting: Sighting) -> _Track | None:
         """The block's track with this sighting in it, which may be a new track; None if the sighting is ignored."""
