@@ -12,7 +12,8 @@ from cranestack import resources
 LAYERS = (
     ("cli",),
     ("bench",),
-    ("api", "calibrating"),
+    ("api",),
+    ("calibrating",),
     ("recording",),
     ("runtime", "simulation"),
     ("job",),

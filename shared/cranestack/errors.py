@@ -17,6 +17,10 @@ class JobError(CranestackError):
     """The job cannot go on."""
 
 
+class CommissioningError(CranestackError):
+    """A tour has failed, or its data give no calibration that can be trusted."""
+
+
 class DeviceError(CranestackError):
     """A device is missing or has failed. It may come back."""
 

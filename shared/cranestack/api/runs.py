@@ -11,17 +11,15 @@ from typing import Literal
 import threadpoolctl
 
 from cranestack import resources
-from cranestack.api.preflight import check_before_start, is_simulated
+from cranestack.api.launch import Launch
+from cranestack.api.preflight import is_simulated
 from cranestack.api.result import Result
 from cranestack.api.tasks import file_of
-from cranestack.errors import InputError, SetupError
+from cranestack.errors import InputError
 from cranestack.files.task import Task
-from cranestack.job.verdict import RESULT_VERSION
 from cranestack.messages import Message
 from cranestack.recording.reader import Recording
-from cranestack.runtime import launcher, run_folder
-from cranestack.runtime.graph import load_graph
-from cranestack.runtime.lockstep import Lockstep
+from cranestack.runtime import run_folder
 
 _SEEDS = range(2**32)
 _RECORDING_MODES = ("all", "no-images", "none")
@@ -35,6 +33,7 @@ def simulate(
     record: Literal["all", "no-images", "none"] = "all",
     graph: str | os.PathLike[str] | None = None,
     observe: Callable[[str, Message], None] | None = None,
+    calibration: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Runs the whole graph on `task` in this process and in simulated time, so that a seed repeats exactly.
 
@@ -49,6 +48,7 @@ def simulate(
         graph: A dataflow file with the simulator in it. The default is the `dataflow.yml` of the working folder
             if `cranestack init` made that, and otherwise the bundled one.
         observe: It is called with the stream's name and the message, for each message as it is sent.
+        calibration: A folder, as from `cranestack commission`, that takes the place of the rig's calibration.
 
     Raises:
         InputError: The task cannot be done, such as with a goal out of reach. Nothing has run then.
@@ -63,18 +63,15 @@ def simulate(
     with tempfile.TemporaryDirectory(prefix="cranestack-") as scratch, threadpoolctl.threadpool_limits(1):
         folder = Path(scratch if out is None else out)
         task_file = file_of(task, spare_path=folder / f"task-{uuid.uuid4().hex[:8]}.yaml")
-        run = run_folder.describe(task_file, graph_file, int(seed))
-        variables = launcher.run_variables(run, folder) | {"CRANESTACK_RECORD": "none" if out is None else record}
-        dataflow = launcher.with_recording_budget(load_graph(Path(run.graph), variables), variables)
-        if not is_simulated(dataflow):
+        calibration_folder = None if calibration is None else Path(calibration)
+        run = run_folder.describe(task_file, graph_file, int(seed), calibration=calibration_folder)
+        launch = Launch(run, folder, "none" if out is None else record, log.append)
+        if not is_simulated(launch.graph):
             raise InputError(f"{graph_file}: has no simulator; run a graph for real devices with `cranestack run`")
-        check_before_start(task, dataflow, run.seed, log.append)
+        launch.check(task)
 
         run_folder.create(folder, run, log.append)
-        Lockstep(dataflow, folder, run.name, log.append, observe).run()
-        if not (folder / "result.json").exists():
-            raise SetupError(f"{graph_file}: the graph ended without a result; it needs the node referee")
-        content = run_folder.read_json(folder / "result.json", RESULT_VERSION)
+        content = launch.carry_out(lockstep=True, observe=observe)
     return Result.from_json(content, log, folder=None if out is None else folder)
 
 

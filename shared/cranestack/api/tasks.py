@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,13 @@ def load_task(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = 
             raise InputError(f"changes: got a {type(changes).__name__}; accepted: a dict of the task file's keys")
         root = _merged(root, _entry(changes, name="", depth=0))
     return parse_task(root)
+
+
+def derived(task: Task, changes: Mapping[str, Any], without: Collection[str]) -> Task:
+    """`task` `without` these keys of its file, and then with `changes` as `load_task` takes them."""
+    assert isinstance(task.place.value, dict)
+    kept = {key: entry for key, entry in task.place.value.items() if key not in without}
+    return parse_task(_merged(dataclasses.replace(task.place, value=kept), _entry(changes, name="", depth=0)))
 
 
 def file_of(task: Task, spare_path: Path) -> Path:

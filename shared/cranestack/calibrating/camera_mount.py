@@ -5,7 +5,7 @@ known height closes that gap. Camera, markers and the images' time offset are fi
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +107,7 @@ def calibrate(motion: Motion) -> CameraFit:
 def _find_markers(motion: Motion) -> _Sightings:
     recording = motion.recording
     detector = MarkerDetector(recording.task.rig.blocks.dictionary)
+    lens = recording.calibration.hand_eye.lens
     stamps = []
     detections = []
     focal = 0.0
@@ -116,6 +117,8 @@ def _find_markers(motion: Motion) -> _Sightings:
         if not last_stamp + _IMAGE_PERIOD < image.stamp < motion.end - _END_MARGIN:
             continue
         last_stamp = image.stamp
+        if lens is not None and (lens.height, lens.width) == image.pixels.shape[:2]:
+            image = replace(image, focal=np.array(lens.focal), center=np.array(lens.center))
         focal = float(image.focal.mean())
         for detection in detector.detect(image):
             if detection.id in recording.task.blocks:

@@ -146,12 +146,12 @@ def _fit(signals: _Signals, side: Side, previous: ImuMount) -> ImuFit:
 
     assumed_from_levelled = base_from_resting.T @ rotation_about_z(-heading_error) @ base_from_resting
     assumed_from_sensor = assumed_from_levelled @ levelled_from_sensor
-    corrected_up = (base_from_resting @ assumed_from_sensor)[2]
+    gravity_at_rest = signals.motion.machine.model.gravity.linear @ base_from_resting @ assumed_from_sensor
     sensed_yaw_rate = rates @ sensed_up / (sensed_up @ sensed_up)
     return ImuFit(
         parent_from_sensor=transform(previous.parent_from_sensor[:3, :3] @ assumed_from_sensor, previous.xyz),
         gyro_bias=gyro_bias,
-        accel_bias=force_at_rest - GRAVITY * corrected_up,
+        accel_bias=force_at_rest + gravity_at_rest,
         change=float(np.linalg.norm(pin.log3(assumed_from_sensor))),
         residual=float((sensed_yaw_rate - signals.yaw_rate).std()),
     )

@@ -6,7 +6,9 @@ import numpy as np
 
 from cranestack.calibrating.motion import STILL_TRAVEL, Motion
 from cranestack.errors import InputError
+from cranestack.files.measured import MeasuredMachine
 from cranestack.geometry import GRAVITY, Array
+from cranestack.model.machine import Machine
 from cranestack.sway import damped_sine_fit
 
 _STEP = 0.01
@@ -39,10 +41,19 @@ def calibrate(motion: Motion) -> dict[str, float]:
             "push once, along one joint's axis"
         )
     return {
-        "length": GRAVITY / (math.tau * fit["frequency_hz"]) ** 2,
+        "length": GRAVITY / (math.tau * fit["frequency_hz"]) ** 2 / _share_of_gravity(motion),
         "decay": fit["decay_per_s"],
         "misfit": fit["fit_misfit"],
     }
+
+
+def _share_of_gravity(motion: Motion) -> float:
+    """Gravity's share of the swing's stiffness. The rest is that of the cables, which machine.yaml holds."""
+    machine = Machine(motion.machine.rig, motion.recording.calibration.pendulum)
+    measured = machine.rig.measured or MeasuredMachine()
+    springs = sum(measured.joint(machine.names[joint]).spring for joint in machine.passive)
+    gravity = float(machine.stiffness(machine.hanging_at_home()).trace())
+    return gravity / (gravity + springs)
 
 
 def _is_free_swing(motion: Motion, times: Array, rates: Array) -> Array:

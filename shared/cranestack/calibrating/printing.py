@@ -1,9 +1,9 @@
-"""Pages to print, as SVG: the blocks' markers, and the ChArUco board. Lengths on a page are in mm."""
+"""Pages to print, as SVG: the markers of blocks and landmarks, and the ChArUco board. Lengths on a page are in mm."""
 
 import cv2
 import numpy as np
 
-from cranestack.files.task import MARKER_SHARE, Task
+from cranestack.files.task import MARKER_SHARE, Block, Landmark, Task
 from cranestack.geometry import Array
 from cranestack.perception.markers import aruco_dictionary
 
@@ -48,30 +48,33 @@ def board_svg() -> str:
 
 
 def markers_svg(task: Task) -> str:
-    """A page with a label for each of the task's blocks. It is wider than A4 only if one label needs that."""
+    """A page with a label for each block and landmark of the task. It is wider than A4 only if a label needs that."""
     dictionary = aruco_dictionary(task.rig.blocks.dictionary)
-    largest_marker = _MM_PER_M * max(block.marker_size for block in task.blocks.values())
+    marked: list[Block | Landmark] = [*task.blocks.values(), *task.landmarks.values()]
+    largest_marker = _MM_PER_M * max(thing.marker_size for thing in marked)
     pitch = largest_marker / MARKER_SHARE + _LABEL_GAP
     width = max(_PAGE_WIDTH, pitch + 2 * _MARGIN)
     labels_per_row = max(1, int((width - 2 * _MARGIN) / pitch))
     parts = []
     top = _MARGIN
-    for index, block in enumerate(task.blocks.values()):
+    for index, thing in enumerate(marked):
         row, column = divmod(index, labels_per_row)
         left = _MARGIN + column * pitch
         top = _MARGIN + row * pitch
-        parts += _label(dictionary, block.id, left, top, _MM_PER_M * block.marker_size)
+        parts += _label(dictionary, thing, left, top)
     return _page(parts, width, top + pitch)
 
 
-def _label(dictionary: "cv2.aruco.Dictionary", id: int, left: float, top: float, marker_size: float) -> list[str]:
-    """A marker in a frame to cut along. Its x axis, the block's first side, runs to the right."""
+def _label(dictionary: "cv2.aruco.Dictionary", thing: Block | Landmark, left: float, top: float) -> list[str]:
+    """A marker in a frame to cut along. Its x axis, a block's first side, runs to the right."""
+    kind = "landmark" if isinstance(thing, Landmark) else "block"
+    marker_size = _MM_PER_M * thing.marker_size
     size = marker_size / MARKER_SHARE
     inset = (size - marker_size) / 2
     return [
         f'<rect x="{left}" y="{top}" width="{size}" height="{size}" fill="none" stroke="#bbb" stroke-width=".1"/>',
-        _marker(dictionary, id, left + inset, top + inset, marker_size),
-        f'<text x="{left}" y="{top + size + _CAPTION_DROP}" font-size="3">block {id}, x to the right</text>',
+        _marker(dictionary, thing.id, left + inset, top + inset, marker_size),
+        f'<text x="{left}" y="{top + size + _CAPTION_DROP}" font-size="3">{kind} {thing.id}, x to the right</text>',
     ]
 
 

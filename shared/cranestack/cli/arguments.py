@@ -17,6 +17,7 @@ def parser() -> ArgumentParser:
     root = ArgumentParser(prog="cranestack", description="Makes a crane stack blocks by itself.")
     commands = root.add_subparsers(dest="command", required=True)
     _add_run(commands)
+    _add_commission(commands)
     _add_check(commands)
     _add_rig(commands)
     _add_init(commands)
@@ -69,25 +70,44 @@ def _add_run_folder(command: ArgumentParser) -> None:
     command.add_argument("folder", type=Path, metavar="DIR", help="a run's folder")
 
 
+def _add_calibration(command: ArgumentParser, purpose: str = "a calibration folder") -> None:
+    command.add_argument("--calibration", type=Path, metavar="DIR", help=f"{purpose} (default: the rig's)")
+
+
+def _add_launch_options(command: ArgumentParser) -> None:
+    command.add_argument("--seed", type=_SEED, help="decides the start poses, the noise and the plant (default: 0)")
+    command.add_argument("--out", type=Path, metavar="DIR", help="the run's folder (default: a new one in out/)")
+    command.add_argument("--lockstep", action="store_true", help="simulated time and no dora: a seed repeats exactly")
+    command.add_argument("--graph", type=Path, metavar="FILE", help="a dataflow (default: this project's dataflow.yml)")
+
+
 def _add_run(commands: _Commands) -> None:
     run = _command(commands, "run", "Run a task on the simulated rig.", json=True)
     run.add_argument("task", nargs="?", type=Path, help="a task file (default: the wall crossing)")
-    run.add_argument("--seed", type=_SEED, help="decides the start poses, the noise and the plant (default: 0)")
-    run.add_argument("--out", type=Path, metavar="DIR", help="the run's folder (default: a new one in out/)")
-    run.add_argument("--lockstep", action="store_true", help="simulated time and no dora: a seed repeats exactly")
+    _add_calibration(run)
+    _add_launch_options(run)
     run.add_argument(
         "--slow-motion", type=_number(int, 1, 20), metavar="N", help="on dora, simulate N times slower than real time"
     )
-    run.add_argument("--graph", type=Path, metavar="FILE", help="a dataflow (default: this project's dataflow.yml)")
     run.add_argument("--resume", type=Path, metavar="DIR", help="continue the interrupted job in DIR")
     run.add_argument("--record", choices=("all", "no-images", "none"), help="what to record (default: all)")
     run.add_argument("--video", action="store_true", help="afterwards, draw a film of the run: DIR/run.mp4")
     run.add_argument("--view", action="store_true", help="watch it live in Rerun")
 
 
+def _add_commission(commands: _Commands) -> None:
+    summary = "Drive the crane over a task's site and landmarks, and write a calibration folder and a report."
+    commission = _command(commands, "commission", summary, json=True)
+    commission.add_argument("task", type=Path, help="gives the site; no block is touched")
+    commission.add_argument("--into", type=Path, required=True, metavar="DIR", help="the calibration folder to write")
+    _add_calibration(commission, "the values to start from")
+    _add_launch_options(commission)
+
+
 def _add_check(commands: _Commands) -> None:
     check = _command(commands, "check", "Validate a task, reach and collisions included, without moving.", json=True)
     check.add_argument("task", type=Path)
+    _add_calibration(check)
     check.add_argument("--picture", type=Path, metavar="SVG", help="also draw the structure and its order there")
 
 
@@ -165,6 +185,7 @@ def _add_doctor(commands: _Commands) -> None:
     summary = "Check the toolchain, rendering, shared memory and calibration; it moves nothing."
     doctor = _command(commands, "doctor", summary, json=True)
     doctor.add_argument("task", nargs="?", type=Path, help="names the rig (default: the wall crossing)")
+    _add_calibration(doctor)
     doctor.add_argument("--devices", type=Path, metavar="FILE", help="also check these devices, and the link")
 
 

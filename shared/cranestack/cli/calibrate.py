@@ -68,6 +68,9 @@ def _hand_eye_from_tour(recording: Recording) -> _Result:
         **mount(fit.parent_from_camera),
         "time_offset": round(fit.time_offset, 5),
     }
+    lens = recording.calibration.hand_eye.lens
+    if lens is not None:  # the new mount holds for it
+        content["lens"] = {"width": lens.width, "height": lens.height, "focal": [*lens.focal], "center": [*lens.center]}
     residuals = {
         "scatter_mm": 1000 * fit.scatter,
         "misfit_px": fit.misfit,
@@ -129,10 +132,10 @@ def _pendulum(options: Namespace) -> _Result:
 
 
 def _draw_for_printing(task_file: Path | None, path: Path) -> None:
-    """Writes the markers of a task's blocks to scale or, without a task, the calibration board."""
+    """Writes the markers of a task's blocks and landmarks to scale or, without a task, the calibration board."""
     task = load_task(task_file) if task_file else None
-    if task is not None and not task.blocks:
-        raise task.place["blocks"].error("there are no blocks to print markers for")
+    if task is not None and not (task.blocks or task.landmarks):
+        raise task.place["blocks"].error("there are no blocks or landmarks to print markers for")
     if path.suffix != ".svg":
         raise InputError(f"--out: got {path}; accepted: an .svg file")
     drawing = board.markers_svg(task) if task else board.board_svg()

@@ -13,14 +13,16 @@ from cranestack.geometry import Box
 from cranestack.job import drawing
 from cranestack.job.check import check_task
 from cranestack.model.machine import Machine
+from cranestack.runtime.chosen_calibration import chosen_folder, with_calibration
 
 
 def main(options: Namespace) -> int:
     """Checks the task and, for a structure, shows the order in which its blocks go on."""
-    task = load_task(options.task)
+    project = resources.current_project()
+    task = with_calibration(load_task(options.task), project, chosen_folder(options.calibration, project))
     if options.picture and not (task.slots and options.picture.suffix == ".svg"):
         raise InputError(f"--picture: got {options.picture}; accepted: an .svg file, for a task with a structure")
-    slots = check_task(task, Machine(task.rig), resources.current_project())
+    slots = check_task(task, Machine(task.rig), project)
     order = [slot.box for slot in slots]
     if options.picture:
         with writing(options.picture):

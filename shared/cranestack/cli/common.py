@@ -1,6 +1,8 @@
-"""What the commands share: the exit codes, and the message for a file that cannot be written."""
+"""What the commands share: the exit codes, a run's folder, and the message for a file that cannot be written."""
 
 import contextlib
+import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +13,11 @@ EXIT_FAILED = 1
 """The command ran, but the task or the plan failed, a replay differed, or the computer lacks something."""
 EXIT_BAD_INPUT = 2
 """A file or an argument cannot be used, and nothing has moved."""
+
+
+def new_run_folder() -> Path:
+    """Where a run goes for which the user has named no folder."""
+    return Path("out") / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
 
 
 @contextlib.contextmanager

@@ -28,6 +28,7 @@ from cranestack.job.check import check_task
 from cranestack.link.protocol import decode_state
 from cranestack.model.machine import Machine
 from cranestack.native import run_compiler
+from cranestack.runtime.chosen_calibration import chosen_folder, with_calibration
 from cranestack.runtime.launcher import dora_environment
 from cranestack.simulation.rendering import open_context
 
@@ -60,7 +61,7 @@ def main(options: Namespace) -> int:
         "toolchain": _toolchain,
         "rendering": _rendering,
         "shared memory": _shared_memory,
-        "calibration": lambda: _calibration(task),
+        "calibration": lambda: _calibration(task, options.calibration),
     }
     if options.devices:
         checks |= _device_checks(load_devices(options.devices), task)
@@ -116,13 +117,15 @@ def _shared_memory() -> str:
     return "the limits are high enough"
 
 
-def _calibration(task: Task) -> str:
+def _calibration(task: Task, given: Path | None) -> str:
     project = resources.current_project()
+    task = with_calibration(task, project, chosen_folder(given, project))
     check_task(task, Machine(task.rig), project)
     calibration = load_calibration(task.rig, project)
     folder = calibration.hand_eye.place.file.parent
     pendulum = "measured" if calibration.pendulum else "the URDF's"
-    return f"{folder} fits the rig; the pendulum is {pendulum}"
+    machine = "commissioned" if calibration.machine else "as drawn"
+    return f"{folder} fits the rig; the pendulum is {pendulum}, and the machine is {machine}"
 
 
 def _device_checks(devices: Devices, task: Task) -> dict[str, _Check]:

@@ -13,8 +13,9 @@ from pathlib import Path
 
 import yaml
 
-from cranestack.errors import SetupError
+from cranestack.errors import InputError, SetupError
 from cranestack.runtime.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
+from cranestack.runtime.chosen_calibration import CALIBRATION_VARIABLE
 from cranestack.runtime.graph import Graph
 from cranestack.runtime.run_folder import Run
 from cranestack.runtime.transcript import Transcript
@@ -33,6 +34,7 @@ def run_variables(run: Run, folder: Path) -> dict[str, str]:
         "CRANESTACK_OUT": str(folder.absolute()),
         "CRANESTACK_RUN": run.name,
         "CRANESTACK_PROJECT": str(Path(run.graph).parent),
+        CALIBRATION_VARIABLE: run.calibration,
     }
     return _free_ports() | dict(os.environ) | this_run
 
@@ -54,6 +56,22 @@ def with_recording_budget(graph: Graph, variables: dict[str, str]) -> Graph:
     nodes = tuple(dataclasses.replace(node, environment=inherited | node.environment) for node in graph.nodes)
     for node in nodes:
         Budget.from_environment(node.environment)  # refuses a bad value before anything starts
+    return dataclasses.replace(graph, nodes=nodes)
+
+
+def with_chosen_calibration(graph: Graph, run: Run) -> Graph:
+    """Gives the run's calibration to the nodes in lock-step too, if the graph's `env` does not list its variable."""
+    if not run.calibration:
+        return graph
+    inherited = {CALIBRATION_VARIABLE: run.calibration}
+    nodes = tuple(dataclasses.replace(node, environment=inherited | node.environment) for node in graph.nodes)
+    for node in nodes:
+        fixed = node.environment[CALIBRATION_VARIABLE]
+        if (graph.path.parent / fixed).resolve() != Path(run.calibration).resolve():
+            raise InputError(
+                f"{graph.path}: sets {CALIBRATION_VARIABLE} to {fixed!r} for the node {node.id}, "
+                f"which would override {run.calibration}; remove that line"
+            )
     return dataclasses.replace(graph, nodes=nodes)
 
 

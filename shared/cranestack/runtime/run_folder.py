@@ -10,6 +10,7 @@ from typing import Any
 
 from cranestack.errors import InputError
 from cranestack.files.document import read_text
+from cranestack.runtime.chosen_calibration import chosen_folder
 from cranestack.runtime.saved_state import STATE_VERSION, state_file, write_atomically
 from cranestack.runtime.setup_files import CALIBRATION_ROLE, SetupFiles, text_digest
 
@@ -34,11 +35,21 @@ class Run:
     seed: int
     file_digests: dict[str, str] = field(default_factory=dict)
     """The digests of the files that the task refers to, by their role. The first release kept none."""
+    calibration: str = ""
+    """The absolute path of the calibration folder that takes the place of the rig's. Empty if none does."""
+
+    @property
+    def calibration_folder(self) -> Path | None:
+        return Path(self.calibration) if self.calibration else None
+
+    def setup_files(self) -> SetupFiles:
+        return SetupFiles(Path(self.task), Path(self.graph), self.calibration_folder)
 
 
-def describe(task: Path, graph: Path, seed: int, name: str = "") -> Run:
+def describe(task: Path, graph: Path, seed: int, name: str = "", calibration: Path | None = None) -> Run:
     """A new run of these files as they are now. Without a `name` it gets a unique one."""
-    file_digests = SetupFiles(task, graph).digests
+    calibration = chosen_folder(calibration, graph.parent)
+    file_digests = SetupFiles(task, graph, calibration).digests
     return Run(
         name=name or str(uuid.uuid4()),
         task=str(task.absolute()),
@@ -46,12 +57,16 @@ def describe(task: Path, graph: Path, seed: int, name: str = "") -> Run:
         graph=str(graph.absolute()),
         seed=seed,
         file_digests=file_digests,
+        calibration=str(calibration or ""),
     )
 
 
 def record(folder: Path, run: Run) -> None:
     """Writes run.json."""
-    text = json.dumps({"version": RUN_VERSION, **asdict(run)}, indent=2)
+    content = {"version": RUN_VERSION, **asdict(run)}
+    if not run.calibration:
+        del content["calibration"]  # earlier releases refuse a key that they do not know
+    text = json.dumps(content, indent=2)
     write_atomically(folder / "run.json", text.encode())
 
 
@@ -90,37 +105,44 @@ def load(folder: Path) -> Run:
         raise InputError(f"{path}: damaged ({error})") from error
     if not isinstance(run.file_digests, dict):
         raise InputError(f"{path}: damaged; expected file_digests to be an object")
+    if not isinstance(run.calibration, str):
+        raise InputError(f"{path}: damaged; expected calibration to be a folder's path")
     return run
 
 
-def resume(folder: Path) -> Run:
+def resume(folder: Path, calibration: Path | None = None) -> Run:
     """The run in `folder`, if it can go on. This changes nothing; `reopen` does.
 
     It refuses a job whose task, rig, URDF, meshes or CSV have changed, since its saved progress describes the old ones.
-    A changed calibration is accepted, since mending it is how one cures a job that it made fail.
+    A changed calibration is accepted, since mending it is how one cures a job that it made fail. So is
+    another `calibration` folder.
     """
-    run = load(folder)
+    run = _with_folder(load(folder), calibration)
     if text_digest(Path(run.task)) != run.task_digest:
         raise _changed_file_error(Path(run.task), folder)
     if run.file_digests:
-        setup = SetupFiles(Path(run.task), Path(run.graph))
+        setup = run.setup_files()
         for role in setup.changed_since(run.file_digests):
             if not role.startswith(CALIBRATION_ROLE):
                 raise _changed_file_error(setup.paths.get(role, role), folder)
     return run
 
 
+def _with_folder(run: Run, calibration: Path | None) -> Run:
+    return run if calibration is None else replace(run, calibration=str(calibration.absolute()))
+
+
 def _changed_file_error(file: Path | str, folder: Path) -> InputError:
     return InputError(f"{file}: has changed since the job in {folder} began; restore it, or start afresh")
 
 
-def _adopt_present_files(folder: Path, log: Callable[[str], None]) -> bool:
+def _adopt_present_files(folder: Path, calibration: Path | None, log: Callable[[str], None]) -> bool:
     """Says which calibration files have changed, and notes all files as they are now for the next resume.
 
     Returns True if the calibration may have changed.
     """
-    run = load(folder)
-    setup = SetupFiles(Path(run.task), Path(run.graph))
+    run = _with_folder(load(folder), calibration)
+    setup = run.setup_files()
     if run.file_digests:
         changed = setup.changed_since(run.file_digests)
         for role in changed:
@@ -134,14 +156,14 @@ def _adopt_present_files(folder: Path, log: Callable[[str], None]) -> bool:
     return recalibrated
 
 
-def reopen(folder: Path, log: Callable[[str], None] = print) -> None:
+def reopen(folder: Path, log: Callable[[str], None] = print, calibration: Path | None = None) -> None:
     """Prepares a run that `resume` has accepted, and lets a job that had failed try its block again.
 
     The recording so far stays, in a folder of its own. The IMUs' biases are forgotten and so measured anew: they
     change with each power cycle and with the temperature.
     """
     try:
-        recalibrated = _adopt_present_files(folder, log)
+        recalibrated = _adopt_present_files(folder, calibration, log)
         _forget_the_last_attempt(folder, recalibrated)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from error
