@@ -31,8 +31,9 @@ mpc:
   smoothing: 0.64
   lag: 0.023
   calming: 1.7
+  shoved_position: 0.023
   weights:
-    position: 970.0
+    position: 2100.0
     yaw: 500.0
     swing_rate: 14.0
     swing_angle: 2000.0

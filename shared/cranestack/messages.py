@@ -258,6 +258,8 @@ class Job(Message):
     """Why the job, even when it is done, cannot claim success."""
     feel: bool = False
     """Stop as soon as a support takes the held block's weight."""
+    landing: bool = False
+    """The held block is creeping onto its support or off it, so contact is expected."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,6 +67,11 @@ class ActivePath:
             self.progress = AT_THE_START
             self._timed_for = None
 
+    def shift(self, displacement: Array) -> None:
+        """Moves the path by a little: x, y and z (m)."""
+        if self.reference is not None:
+            self.reference.shift(displacement)
+
     def update(self, now: float, joints_and_rates: Array, order: MotionOrder, slow: bool) -> ReferencePath:
         """Takes over an offered path, and starts a new time law if the path or the order has changed."""
         joints, rates = joints_and_rates.reshape(2, -1)
@@ -84,7 +89,8 @@ class ActivePath:
         elif self._timed_for != wanted:
             stop = order == DAMP_IN_PLACE
             profile = self.reference.profile(self.progress, stop, speed_share=_SLOW_SHARE if slow else 1.0)
-            self.time_law = TimeLaw(profile, stops_short=stop)
+            # At its goal the reference must not give way along the path, or a gust would move it past the end.
+            self.time_law = TimeLaw(profile, stops_short=stop and profile.distances[-1] < self.reference.length)
             self._timed_for = wanted
         return self.reference
 

@@ -18,6 +18,7 @@ from cranestack.control.channel import COMMITTED_TIME, CommandChannel, Mode
 from cranestack.control.drive_filter import DriveFilter
 from cranestack.control.estimator import Estimate, Estimator
 from cranestack.control.horizon import Horizon, SolverFactory
+from cranestack.control.landing import Landing
 from cranestack.control.load import block_load
 from cranestack.control.progress import PathProgress, PlannedProgress, ProgressHistory
 from cranestack.control.reference import ReferencePath
@@ -25,7 +26,7 @@ from cranestack.control.stop import StopPlanner
 from cranestack.control.touch import TouchSensor
 from cranestack.control.wiggle import Wiggler
 from cranestack.files.task import Task
-from cranestack.geometry import XYZ, Array
+from cranestack.geometry import XY, XYZ, YAW, Array, Z, yaw_of
 from cranestack.link.permit import GuardPermit
 from cranestack.link.workstation import oldest_usable_state
 from cranestack.messages import (
@@ -96,6 +97,8 @@ class Controller:
         self._drives = DriveFilter(calibrated)
         self._touch = TouchSensor(calibrated)
         self._touch_state: TouchState = "unavailable"
+        self._landing = Landing(machine)
+        self._last_estimate: Estimate | None = None
         self._zeros = calibrated.zeros
         self._path = ActivePath(machine, InverseKinematics(symbolic), announce)
         self._channel = CommandChannel(machine, announce, calibrated.zeros)
@@ -125,10 +128,7 @@ class Controller:
         self._job = job
         self._wiggler.hear(job)
         if before is None or before.held != job.held or (before.held_offset != job.held_offset).any():
-            block = self._task.blocks.get(job.held)
-            load = block_load(block.mass, block.size, job.held_offset) if block else np.zeros(LOAD_SIZE)
-            self._estimator.carry(load, still_stands=before is not None and before.motion == KEEP_JOINTS_STILL)
-            self._stop.carry(load)
+            self._change_load(job, before)
 
     def hear(self, joints: JointState) -> None:
         """Takes a joint state that comes between two steps. With those, the drives and a touch are known better."""
@@ -150,17 +150,18 @@ class Controller:
         swing_is_measured = abs(now - passive.stamp) < MAX_STATE_AGE and _is_finite(passive.angle, passive.rate)
         if not swing_is_measured and self._expected_swing is not None:
             passive = self._expected_swing
+        self._estimator.lean_shift = self._landing.lean_shift
         estimate = self._estimator.estimate(channel.without_link_noise(joints), passive, channel.log, start)
         if not (_is_finite(estimate.predicted) and now - passive.stamp < MAX_STATE_AGE):
             return channel.repeat(now), None
         self._expect_swing(start + self._settings.step / 2, estimate, passive)
 
         self._path.hang_under(estimate.rest_torque)
-        self._touch_state = self._touch.feel(self._mass_to_feel_for(), passive.angle)
+        self._feel(estimate, passive)
         order, trouble = self._decide(now, estimate, passive, swing_is_measured)
         trusted = order != KEEP_JOINTS_STILL and passive.zeroed and not passive.saturated and not trouble
         # A load that stands again is held by forces that must not be learnt.
-        hangs_free = self._touch_state not in ("touching", "felt")
+        hangs_free = self._touch_state not in ("touching", "felt") and not self._landing.is_at_work
         self._estimator.learn(passive.stamp, estimate.measured, trusted and hangs_free)
 
         elapsed = self._advance_progress(start)
@@ -179,10 +180,38 @@ class Controller:
         reference = joints.reference_position + self._zeros if joints.reference_position.size else np.empty(0)
         return dataclasses.replace(joints, position=joints.position + self._zeros, reference_position=reference)
 
-    def _mass_to_feel_for(self) -> float | None:
+    def _feel(self, estimate: Estimate, passive: PassiveState) -> None:
         job = self._job
+        landing = self._landing
         block = self._task.blocks.get(job.held) if job is not None and job.feel else None
-        return None if block is None else block.mass
+        self._touch_state = self._touch.feel(None if block is None else block.mass, passive.angle, landing.is_level)
+        self._last_estimate = estimate
+        if job is None or job.motion == KEEP_JOINTS_STILL:
+            return
+        if block is None:
+            landing.give_up()
+            return
+        if job.landing and self._touch_state in ("touching", "felt") and not landing.has_begun:
+            landing.begin(block, job.held_offset, estimate.rest_lean, estimate.grip_pose[YAW])
+        if landing.has_begun or self._touch_state == "felt":
+            self._path.end_here()
+            self._planned = None
+        if landing.has_begun and self._touch_state != "felt" and self._channel.mode is Mode.FOLLOWING:
+            self._path.shift(landing.advance(self._touch.borne_share))
+
+    def _change_load(self, job: Job, before: Job | None) -> None:
+        block = self._task.blocks.get(job.held)
+        load = block_load(block.mass, block.size, job.held_offset) if block else np.zeros(LOAD_SIZE)
+        still_stands = before is not None and before.motion == KEEP_JOINTS_STILL
+        self._estimator.carry(load, still_stands)
+        self._stop.carry(load)
+        if before is not None and before.held == job.held:
+            return
+        self._landing.forget()
+        if block is not None and still_stands and self._last_estimate is not None:
+            joints = self._last_estimate.measured[: self._machine.size]
+            base_from_grip = self._machine.base_from_frame(joints, self._machine.grip_frame)
+            self._landing.grip(lean=base_from_grip[XY, Z], yaw=yaw_of(base_from_grip))
 
     def _expect_swing(self, stamp: float, estimate: Estimate, passive: PassiveState) -> None:
         """Keeps the model's own idea of the swing, to stop by if the IMUs fall silent."""
@@ -212,8 +241,6 @@ class Controller:
             channel.coast()
         self._drop_a_path_that_is_not_followed(must_brake)
         if self._touch_state == "felt":
-            self._path.end_here()
-            self._planned = None
             return _Decision(KEEP_JOINTS_STILL, trouble)
         if job is None or job.motion == KEEP_JOINTS_STILL or not self._settings.enabled:
             return _Decision(KEEP_JOINTS_STILL, trouble)

@@ -41,7 +41,7 @@ def _per_error(
 # Standard deviations: at first, after commissioning, per root second, and what a change of load adds.
 _UNKNOWN = _per_error(joint=0.005, spring=0.04, tilt=0.003, wind=0.005, inertia=0.1)
 _COMMISSIONED = _per_error(joint=0.003, spring=0.01, tilt=0.0005, wind=0.005, inertia=0.05)
-_DRIFT = _per_error(joint=0.0003, wind=0.001, inertia=0.003)
+_DRIFT = _per_error(joint=0.0003, wind=0.002, inertia=0.003)
 _NEW_LOAD = _per_error(joint=0.003, wind=0.005, center=0.01, inertia=0.05)
 _INERTIA_BOUND = 0.5
 _RATE_NOISE = 0.003
@@ -80,6 +80,12 @@ class DisturbanceFilter:
         self._covariance = np.diag(np.concatenate([prior, np.zeros(2)]) ** 2)
         self._last_stamp = 0.0
         self._last_measured: Array | None = None
+
+    def errors_with(self, lean_shift: Array) -> Array:
+        """The errors of a model whose gripper rests `lean_shift` (rad, along x and y) further over."""
+        errors = self.errors.copy()
+        errors[_TILT] -= lean_shift
+        return errors
 
     def load_changed(self) -> None:
         """The centre of mass was that of the old load, and the wind's and the inertia's errors are less certain."""

@@ -17,7 +17,7 @@ from cranestack.model.machine import Machine
 # Standard deviations, in the rows of `Trim`: at first, after commissioning, and per root second.
 _UNKNOWN = np.array([0.05, 0.2, 0.005])
 _COMMISSIONED = np.array([0.01, 0.03, 0.001])
-_DRIFT = np.array([2e-4, 2e-3, 2e-5])
+_DRIFT = np.array([2e-4, 2e-3, 1e-4])
 
 _INTERVAL = 0.055
 """s. The joints' motion is compared with the model over at least so long."""

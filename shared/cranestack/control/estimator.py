@@ -76,6 +76,8 @@ class Estimator:
         self._disturbances = DisturbanceFilter(symbolic, calibrated)
         self._predict = self._prediction_function()
         self._whole_load = np.zeros(LOAD_SIZE)
+        self.lean_shift = np.zeros(2)
+        """rad. By so much, along x and y, a support holds the gripper off its free rest."""
         self._taken_up = 1.0
         self._load = np.zeros(LOAD_SIZE)
 
@@ -137,8 +139,9 @@ class Estimator:
         drives = commands.at(middles)
         if exact:
             drives[:-1] = commands.means(np.array([arm_stamp, stamp, stamp + half, stamp + duration]))
+        errors = self._disturbances.errors_with(self.lean_shift)
         predicted, load_and_torque, rest, measured, grip_pose, motion = self._predict(
-            (arm.position, arm.velocity), swing, drives, durations, self._load, self._disturbances.errors
+            (arm.position, arm.velocity), swing, drives, durations, self._load, errors
         )
         lean, torque = rest.copy()
         return Estimate(

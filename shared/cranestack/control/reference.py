@@ -108,6 +108,12 @@ class ReferencePath:
         posture = self._postures[round(self._on_path(distance) / self._spacing)]
         return ReferencePath(self._machine, self._kinematics, points, posture, self._top_speed)
 
+    def shift(self, displacement: Array) -> None:
+        """Moves the whole path by x, y and z (m), which must be so small that its postures still serve."""
+        pose_shift = np.append(displacement, 0.0)
+        self._poses += pose_shift
+        self._spans[:, SPAN_POINTS] += np.tile(pose_shift, 3)
+
     def _on_path(self, distance: float) -> float:
         return min(max(distance, 0.0), self.length)
 

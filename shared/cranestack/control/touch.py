@@ -9,13 +9,14 @@ from cranestack.geometry import GRAVITY, Array, Z
 from cranestack.messages import JointState, TouchState
 from cranestack.model.machine import Machine
 
-_TOUCHING_SHARE = 0.25
+_TOUCHING_SHARE = 0.1
 _EFFORT_DOUBT = 0.025
 """A support is touched when it bears that share of the block, beyond what this share of each effort could feign."""
+_BEARING_SHARE = 0.4
 _PRESSING_SHARE = 1.0
-"""It is felt when it bears this share of the block and the gripper. That lays a block flat which hangs askew."""
-_LASTING_SHARE = 0.5
-"""It stays felt while it bears this share of that."""
+"""It is felt when it bears that share of a block that lies flat, or else this share of the block and the gripper."""
+_LASTING_SHARE = 0.2
+"""It stays felt while it bears this share of the block."""
 _BASELINE_TIME = 0.15
 """s. The load that hangs free is weighed for so long first."""
 _LONGEST_INTERVAL = 0.1
@@ -43,6 +44,8 @@ class TouchSensor:
         """The integral of the efforts from `_before` to `_newest`."""
         self._baseline = 0.0
         self._weighed_for = 0.0
+        self.borne_share = 0.0
+        """The share of the block's weight that a support is sure to bear."""
         self._state: TouchState = "ready"
 
     def hear(self, state: JointState) -> None:
@@ -54,7 +57,7 @@ class TouchSensor:
             self._impulse += state.effort * (state.stamp - newest.stamp)
         self._newest = state
 
-    def feel(self, mass: float | None, passive_angles: Array) -> TouchState:
+    def feel(self, mass: float | None, passive_angles: Array, is_level: bool = True) -> TouchState:
         """Whether a support bears a held block of this `mass` (kg). With None it does not feel, and forgets."""
         before = self._before
         newest = self._newest
@@ -64,12 +67,12 @@ class TouchSensor:
             self._weighed_for = 0.0
             self._state = "ready"
         elif before is not None and 0 < newest.stamp - before.stamp < _LONGEST_INTERVAL:
-            self._judge(before, newest, mass, passive_angles)
+            self._judge(before, newest, mass, passive_angles, is_level)
         self._before = newest
         self._impulse[:] = 0.0
         return self._state
 
-    def _judge(self, before: JointState, after: JointState, mass: float, passive_angles: Array) -> None:
+    def _judge(self, before: JointState, after: JointState, mass: float, passive_angles: Array, is_level: bool) -> None:
         machine = self._machine
         duration = after.stamp - before.stamp
         still = np.zeros_like(passive_angles)
@@ -91,8 +94,12 @@ class TouchSensor:
             self._baseline = (1 - share) * self._baseline + share * lift
             return
         borne = lift - self._baseline - _EFFORT_DOUBT * float(np.abs(lift_per_effort * effort).sum())
-        pressing = _PRESSING_SHARE * (mass + self._gripper_mass) * GRAVITY
-        if borne > (_LASTING_SHARE if self._state == "felt" else 1.0) * pressing:
+        self.borne_share = borne / (mass * GRAVITY)
+        if self._state == "felt":
+            enough = _LASTING_SHARE * mass
+        else:
+            enough = _BEARING_SHARE * mass if is_level else _PRESSING_SHARE * (mass + self._gripper_mass)
+        if borne > enough * GRAVITY:
             self._state = "felt"
         else:
             self._state = "touching" if borne > _TOUCHING_SHARE * mass * GRAVITY else "feeling"

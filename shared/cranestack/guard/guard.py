@@ -20,7 +20,16 @@ from cranestack.guard.motion import Motion, MotionMonitor
 from cranestack.guard.stop_log import StopLog
 from cranestack.guard.trends import Drift, SwingTrend
 from cranestack.link.workstation import is_at_rest, oldest_usable_state
-from cranestack.messages import FOLLOW_PATH, GuardState, Job, JointState, PassiveState, Path, StopKind, Tracking
+from cranestack.messages import (
+    FOLLOW_PATH,
+    GuardState,
+    Job,
+    JointState,
+    PassiveState,
+    Path,
+    StopKind,
+    Tracking,
+)
 from cranestack.model.machine import Machine
 
 _OLDEST_SWING = 0.15
@@ -78,6 +87,7 @@ class Guard:
         self._job: Job | None = None
         self._passive_stamp = -math.inf
         self._travelled = -math.inf
+        self._load_changed = -math.inf
         self._lag = 0.0
 
         self._finding: Finding | None = None
@@ -105,7 +115,10 @@ class Guard:
     def see_job(self, job: Job) -> None:
         if self._job is None or job.held != self._job.held:
             self._monitor.carry(self._task.blocks.get(job.held), job.held_offset)
+            self._load_changed = job.stamp
         self._job = job
+        self._monitor.has_new_load = job.stamp < self._load_changed + self._period
+        self._monitor.is_landing = job.landing
         if job.motion == FOLLOW_PATH:
             self._travelled = job.stamp
 

@@ -115,6 +115,7 @@ class Sequencer:
             wiggle=progress.wiggles,
             doubts=progress.doubts,
             feel=progress.phase == "lower",
+            landing=progress.pressing,
         )
 
     def _advance(self, trouble: str, elapsed: float) -> None:

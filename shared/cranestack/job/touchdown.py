@@ -2,6 +2,7 @@
 
 import math
 
+from cranestack.control.landing import CREEP_SHARE
 from cranestack.geometry import UP, XY, Array, Z
 from cranestack.job.routine import Condition, Routine, Setback
 from cranestack.job.workcell import Workcell
@@ -12,14 +13,13 @@ _SLOW_TO = 2.0
 """In tolerances: how far above its expected height a block is lowered slowly, and how far below that at most."""
 _HIGHEST_SUPPORT = 3.0
 """In tolerances. Whatever takes the load above that is not the block's support."""
-_SPEED_SHARE = 1 / 20
-"""Of the routine's `approach_speed`. The force on the support grows with it."""
 LEEWAY = 0.35
 _LANDING_ERROR = 0.45
 """In tolerances: how far beside its place a block may be as the slow stretch begins, and when it has landed."""
 _CONFIRMING_TIME = 0.1
 """s. The support must be felt for so long."""
 _WEIGHING_WAIT = 1 / 10
+_LANDING_WAIT = 1 / 4
 """Of the routine's patience."""
 
 
@@ -46,27 +46,33 @@ class Touchdown:
         above = self._goal + UP * _SLOW_FROM * self._tolerance
         is_above = yield from cell.mover.descend(above, NO_BLOCK, self._has_met_something, LEEWAY * self._tolerance)
         cell.progress.pressing = True
-        if is_above or self._is("touching"):
+        if is_above:
             yield from self._creep()
-        if not self._is("felt"):
+        if not (self._is("touching") or self._is("felt")):
             return False
-        yield from self._feedback.wait(lambda: not self._is("felt"), _CONFIRMING_TIME)
-        return self._is("felt") and self._accept_support()
+        return (yield from self._await_support()) and self._accept_support()
+
+    def _await_support(self) -> Routine[bool]:
+        """From the first touch on, the MPC lowers the block by itself."""
+        feedback = self._feedback
+        give_up = feedback.clock + self._cell.settings.patience * _LANDING_WAIT
+        while feedback.clock < give_up and not (self._seems_lost() or feedback.permit.braking):
+            if self._is("felt") and not (yield from feedback.wait(lambda: not self._is("felt"), _CONFIRMING_TIME)):
+                return True
+            yield
+        return False
 
     def _is(self, touch: str) -> bool:
         return self._feedback.tracking.touch == touch
 
     def _has_met_something(self) -> bool:
-        return self._is("touching") or self._must_stop()
-
-    def _must_stop(self) -> bool:
-        return self._is("felt") or self._seems_lost()
+        return self._is("touching") or self._is("felt") or self._seems_lost()
 
     def _creep(self) -> Routine[None]:
         mover = self._cell.mover
         lowest = self._goal - UP * _SLOW_TO * self._tolerance
-        speed = _SPEED_SHARE * self._cell.settings.approach_speed
-        upset = mover.watch_for_upset(self._must_stop, leeway=0.0)
+        speed = CREEP_SHARE * self._cell.settings.approach_speed
+        upset = mover.watch_for_upset(self._has_met_something, leeway=0.0)
         if (yield from mover.go([lowest], straight=True, interrupt=upset, speed=speed)) is not None:
             depth = 1000 * _SLOW_TO * self._tolerance
             raise Setback(f"no support takes its weight, even {depth:.0f} mm below where one should be")
@@ -77,7 +83,7 @@ class Touchdown:
         height = grip[Z] - self._goal[Z]
         if height > _HIGHEST_SUPPORT * self._tolerance:
             raise Setback(f"it lands on something {1000 * height:.0f} mm above its place")
-        if math.dist(grip[XY], self._goal[XY]) > _LANDING_ERROR * self._tolerance:
+        if math.dist(grip[XY], self._feedback.tracking.reference[XY]) > _LANDING_ERROR * self._tolerance:
             return False
         self._cell.progress.support_height = (float(grip[Z]),)
         return True

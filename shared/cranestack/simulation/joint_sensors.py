@@ -28,19 +28,25 @@ class Encoders:
 
     Attributes:
         error: What each one reads above the true position of its link (rad or m).
+        error_rate: How fast (rad/s or m/s) that changes.
     """
 
     def __init__(self, machine: Machine, seed: int) -> None:
         plant = machine.rig.plant
         self._zero_error = -joint_zeros(machine, seed)
         self.error = self._zero_error.copy()
+        self.error_rate = np.zeros_like(self.error)
+        self._period = machine.rig.plant.control_period
         self._structure = _elastic_structure(machine) if plant.sag else None
 
     def strain(self, effort: Array, at_once: bool = False) -> None:
         """Lets the structure give way under the drives' `effort`, for one control period or `at_once`."""
         if self._structure is not None:
             share = 1.0 if at_once else self._structure.share_per_step
-            self.error += share * (self._zero_error + self._structure.compliance * effort - self.error)
+            change = share * (self._zero_error + self._structure.compliance * effort - self.error)
+            self.error += change
+            if not at_once:
+                self.error_rate = change / self._period
 
 
 class _Structure(NamedTuple):

@@ -108,8 +108,8 @@ class Plant:
 
     @property
     def velocity(self) -> Array:
-        """The actuated joints' rates (rad/s or m/s). It may be a view, which the next step changes."""
-        return self.data.qvel[self._actuated_dofs]
+        """The actuated joints' rates (rad/s or m/s), as their encoders read them."""
+        return self.data.qvel[self._actuated_dofs] + self._encoders.error_rate
 
     def step(self) -> None:
         """Runs one cycle of the joint controller, and advances the physics by one `period`."""
@@ -216,8 +216,8 @@ class Plant:
 
     def _drive_joints(self, time: float) -> None:
         position = self.position
-        velocity = self.velocity
-        self.receiver.measure(time, position.tolist(), velocity.tolist())
+        self.receiver.measure(time, position.tolist(), self.velocity.tolist())
+        velocity = self.data.qvel[self._actuated_dofs]
         self.receiver.cycle(time)
         effort = self._servo.torque(self._drives.cycle(self.receiver, position), position, velocity)
         self.data.qfrc_applied[self._actuated_dofs] = effort

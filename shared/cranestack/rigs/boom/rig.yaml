@@ -57,8 +57,9 @@ mpc:
   smoothing: 1.1
   lag: 0.066
   calming: 2.9
+  shoved_position: 0.014
   weights:
-    position: 110.0
+    position: 410.0
     yaw: 500.0
     swing_rate: 40.0
     swing_angle: 2000.0
