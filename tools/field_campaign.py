@@ -35,6 +35,7 @@ BLOCK_COUNTS = {"lab": (1, 2, 2, 3), "boom": (2,)}
 MULTIPLES = (1, 2, 4, 8)
 PAIRED_KEYS = {"wind": "gust"}
 """In `limits`, the second of each pair grows with the first."""
+COUNTED_KEYS = ("success", "claimed_success", "collisions", "stops")
 LAYOUT_STREAM = 31
 COMMISSIONING_SEEDS = 500_000
 """A machine is commissioned on the layout of this seed plus its own, on which it does no job."""
@@ -210,9 +211,7 @@ def report(results: list[dict[str, Any]]) -> None:
             print(f"seed {result['seed']}, {result['label']}: {'; '.join(filter(None, remarks))}")
     for label in dict.fromkeys(result["label"] for result in results):
         own = [result for result in results if result["label"] == label]
-        counts = {
-            key: sum(bool(run[key]) for run in own) for key in ("success", "claimed_success", "collisions", "stops")
-        }
+        counts = {key: sum(bool(run[key]) for run in own) for key in COUNTED_KEYS}
         worst = {key: max(run[key] for run in own) for key in ("off_path_mm", "peak_contact_n")}
         blocks = [block for run in own for block in run["blocks"]]
         sideways = np.percentile([block["sideways_error_mm"] for block in blocks], [50, 95, 100]).round(2)

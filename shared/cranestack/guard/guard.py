@@ -114,8 +114,8 @@ class Guard:
 
     def see_job(self, job: Job) -> None:
         if self._job is None or job.held != self._job.held:
+            self._load_changed = -math.inf if self._job is None else job.stamp
             self._monitor.carry(self._task.blocks.get(job.held), job.held_offset)
-            self._load_changed = job.stamp
         self._job = job
         self._monitor.has_new_load = job.stamp < self._load_changed + self._period
         self._monitor.is_landing = job.landing
