@@ -1,4 +1,4 @@
-"""The one owner of the blocks' poses and status."""
+"""The one owner of the blocks' poses and status, and of where the site is."""
 
 from cranestack.job.world_model import WorldModel
 from cranestack.messages import Job, Sightings, World
@@ -21,7 +21,7 @@ class WorldModelStage(Stage):
     def start(self) -> None:
         saved = self.context.restore()
         saved_world = from_plain(World, saved) if saved else None
-        self._model = WorldModel(self._task, saved_world)
+        self._model = WorldModel(self._task, saved_world, self.context.log)
 
     def on_estimates(self, estimates: Sightings) -> None:
         self._model.see(estimates)

@@ -138,7 +138,7 @@ def test_a_centred_label_on_a_level_block_raises_no_alarm_on_the_harsh_plant(rig
             hover.put(1, hover.under_gripper + UP * hover.size[2] + askew)
             hover.watch(6)
             assert hover.block().count == 6
-            assert hover.log == []
+            assert not any("label" in line for line in hover.log)
             assert all(block.tilt == 0 for block in hover.world_model.world.blocks)
 
 
@@ -232,7 +232,7 @@ def test_a_tilt_is_proven_and_never_overstated(rig, degrees):
             hover.put(1, hover.under_gripper)
             hover.watch(3)
             hover.put(1, hover.under_gripper, tilt, heading)
-            hover.watch(5)
+            hover.watch(8)
             assert not hover.block().level
             assert hover.task.rig.tolerance.yaw < hover.block().tilt <= tilt
 

@@ -119,11 +119,11 @@ def test_a_level_marker_never_comes_out_in_its_mirror_pose():
         base_from_marker = transform(rotation_about_z(-rng.uniform(0, 6)), position)
         noise = rng.normal(0, 0.5 / FOCAL, (4, 2))
         detection = detection_of(np.linalg.inv(base_from_camera) @ base_from_marker, noise)
-        fit = fit_marker(detection, MARKER_SIZE, FOCAL, base_from_camera)
+        fit = fit_marker(detection, MARKER_SIZE, FOCAL, base_from_camera, noise=0.5)
         if fit is not None:
             tilts.append(np.degrees(np.arccos(fit.base_from_marker[2, 2].clip(-1, 1))))
     assert len(tilts) > 280
-    assert max(tilts) < 8  # the mirror poses lean by up to 40 degrees
+    assert max(tilts) < 4  # the mirror poses lean by up to 40 degrees
     assert np.median(tilts) < 1.5
 
 

@@ -3,6 +3,7 @@
 The marker's plane is cut into strips that run across the face. Lengths are those that the marker's listed size gives.
 """
 
+import itertools
 from typing import NamedTuple
 
 import cv2
@@ -97,7 +98,7 @@ def _strips(face: Face, axis: int, pixel: float) -> tuple[list[tuple[float, floa
     if min(-low, high) - half_paper >= _LEAST_STRIP * pixel:
         return [(low, -half_paper), (half_paper, high)], False
     borders = np.linspace(low, high, _STRIPS + 1)
-    return list(zip(borders[:-1], borders[1:], strict=True)), True
+    return list(itertools.pairwise(borders)), True
 
 
 def _candidate_edges(

@@ -16,7 +16,7 @@ from cranestack.model.machine import Machine
 from cranestack.perception.camera_kinematics import CameraKinematics
 from cranestack.perception.fingers import is_between_fingers, pose_in_grip
 from cranestack.perception.label_pose import LabelPose
-from cranestack.perception.marker_pose import Detection, MarkerFit, fit_marker
+from cranestack.perception.marker_pose import CornerNoise, Detection, MarkerFit, fit_marker
 from cranestack.perception.marker_scale import MarkerScales, MarkerView, Scale
 from cranestack.perception.markers import MarkerDetector, grey_copy
 from cranestack.perception.outline import is_partly_covered, outline_error, outline_gap
@@ -80,6 +80,7 @@ class BlockFinder:
         self._newest_stamp = -math.inf
         self._landmarks_due = -math.inf
         self._lens = hand_eye.lens
+        self._corner_noise = CornerNoise()
         self._level_check = LevelCheck()
         self.arm = self._kinematics.arm
         self.passive = self._kinematics.passive
@@ -152,6 +153,7 @@ class BlockFinder:
         wants_landmarks = stamp >= self._landmarks_due
         if wants_landmarks:
             self._landmarks_due = stamp + _LANDMARK_PERIOD
+        noise = self._corner_noise.usual
         fits = []
         between_fingers = set()
         for detection in detections:
@@ -159,7 +161,7 @@ class BlockFinder:
             if id in task.landmarks and not wants_landmarks:
                 continue
             refined = self._detector.refined(view.grey, detection)
-            fit = fit_marker(refined, self._marker_size(id), view.focal, view.base_from_camera)
+            fit = fit_marker(refined, self._marker_size(id), view.focal, view.base_from_camera, noise)
             if fit is not None and id not in task.landmarks and self._is_between_fingers(fit, base_from_grip):
                 between_fingers.add(id)
             if id not in task.blocks and id not in task.landmarks:
@@ -209,6 +211,7 @@ class BlockFinder:
     def _learn(self, view: _View, fit: MarkerFit, marker: MarkerView, between_fingers: set[int]) -> None:
         """Refines what is known about the marker and the camera."""
         id = marker.id
+        self._corner_noise.add(fit, view.focal)
         is_block = id in self._task.blocks
         # The gripper hides the edges of a block that it holds.
         if is_block and id not in between_fingers:

@@ -44,6 +44,8 @@ _AGREEMENT = 1.0
 """px. How closely they must agree on the face's size."""
 _PAIR_NOISE = 0.25
 """px. The error of a pair's centre."""
+_ALIASING = 0.7
+"""px. The most that an edge along the rows of pixels may be off in one view."""
 _GATES = (5.0, 2.0, 1.0)
 """px. In each round of the fit, the pairs count whose centres are so close to the last round's centre lines."""
 _PRIOR_SPREADS = np.array([1.0, 1.0, math.radians(3)])
@@ -184,7 +186,7 @@ class _Pairs:
         # One edge that is hidden moves the centre by half of what it takes from the spacing. Only other views tell.
         excess = abs(self.excess[chosen].mean())
         pixel = self.pixels[chosen].mean()
-        return bool(excess < pixel or abs(center) > (excess + pixel) / 2)
+        return bool(abs(center) > (_ALIASING * pixel if excess < pixel else (excess + pixel) / 2))
 
 
 def _fit_face(pairs: _Pairs, slack: float, before: Array) -> Array:

@@ -155,7 +155,7 @@ class _Track:
         self.outliers = 0
 
     def _adopt_marker(self, sighting: Sighting) -> None:
-        """Revises the past by what has been learnt about the marker's scale and place, which is no move of the block."""
+        """Revises the past by what has been learnt about the marker's scale and place. That is no move."""
         before = self._newest
         self._newest = sighting
         if not (before.marker_from_face.size and sighting.marker_from_face.size):

@@ -35,13 +35,12 @@ class LevelCheck:
 
     def __init__(self) -> None:
         self._leans: dict[int, list[Array]] = {}
-        self._tilts: dict[int, float] = {}
+        self._least_tilt = math.inf
 
     @property
     def mount_error(self) -> float:
         """The most (rad) by which the camera's calibration misses the vertical."""
-        least_tilt = min(self._tilts.values(), default=math.inf)
-        return min(_LEAST_MOUNT_ERROR + _MOUNT_ERROR_FACTOR * least_tilt, _LARGEST_MOUNT_ERROR)
+        return min(_LEAST_MOUNT_ERROR + _MOUNT_ERROR_FACTOR * self._least_tilt, _LARGEST_MOUNT_ERROR)
 
     def add(self, fit: MarkerFit) -> None:
         """Takes a view of a marker that is not in the gripper."""
@@ -51,7 +50,7 @@ class LevelCheck:
         up_in_camera = fit.base_from_camera[2, :3]
         leans.append(fit.camera_from_marker[:3, 2] - up_in_camera)
         if len(leans) >= _LEAST_LEVEL_VIEWS:
-            self._tilts[fit.detection.id] = float(np.linalg.norm(np.mean(leans, axis=0)))
+            self._least_tilt = min(self._least_tilt, float(np.linalg.norm(np.mean(leans, axis=0))))
 
 
 def proven_tilt(fit: MarkerFit, focal: float, outline_error: float) -> float:
