@@ -1,6 +1,7 @@
 """Edges, rise, tilt and what is between the fingers, on rendered images of blocks whose true poses are known."""
 
 import dataclasses
+import json
 import math
 import runpy
 from unittest import mock
@@ -12,19 +13,20 @@ import pytest
 from cranestack import resources
 from cranestack.bench.assembly import harsh_plant
 from cranestack.bench.trial import example, task_file
-from cranestack.files.calibration import load_calibration
+from cranestack.files.calibration import Lens, load_calibration
 from cranestack.files.task import load_task
-from cranestack.geometry import compose, quaternion_from_rotation, rotation_about_z
+from cranestack.geometry import compose, invert, quaternion_from_rotation, rotation_about_z
 from cranestack.job.world_model import WorldModel
 from cranestack.messages import PassiveState, Sighting, Sightings
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, joint_addresses
 from cranestack.perception.block_finder import BlockFinder
+from cranestack.perception.marker_scale import Scale
 from cranestack.perception.markers import MarkerDetector
 from cranestack.perception.pose_filter import PoseFilter
 from cranestack.simulation.camera import SimulatedCamera
 from cranestack.simulation.fingers import arc_joint_name
-from cranestack.simulation.imperfections import floor_offset
+from cranestack.simulation.imperfections import floor_offset, true_block, true_label, true_lens
 from cranestack.simulation.scene import block_name, build_model
 
 RIGS = {"lab": "lab", "boom": "boom", "gantry": example("gantry_stack")["rig"]}
@@ -68,10 +70,11 @@ class Hover:
         self.known = dataclasses.replace(self.task, blocks={id: task.blocks[id] for id in listed or ids})
         self.restart()
 
-    def restart(self):
+    def restart(self, lens=None):
         """Starts the perception stages anew, and leaves the scene as it is."""
         self.log = []
         hand_eye = load_calibration(self.task.rig, resources.PROJECT).hand_eye
+        hand_eye = dataclasses.replace(hand_eye, lens=lens)
         self.finder = BlockFinder(self.known, self.machine, hand_eye, self.log.append)
         self.filter = PoseFilter()
         self.world_model = WorldModel(self.known)
@@ -165,6 +168,65 @@ def test_a_restarted_stage_remembers_the_label_of_a_block_that_it_now_holds():
     assert sightings.markers[0].position[:2] == pytest.approx(hover.grip[:2], abs=0.001)
 
 
+@pytest.mark.parametrize(("rig", "unit"), [("lab", 0.001), ("boom", 0.01)])
+@pytest.mark.parametrize("seed", [1000, 1001])
+def test_a_field_block_is_measured_by_its_edges_on_the_ground_and_leaning_in_the_grip(rig, unit, seed):
+    """The camera stands still here, so it is told the scale."""
+    errors = {"label_offset": unit, "label_yaw_deg": 1.5, "block_size_error": unit, "marker_scale_error": 0.03}
+    with Hover(rig, seed, light=0.45, **errors) as hover:
+        block = hover.task.blocks[1]
+        plant = hover.task.rig.plant
+        hover.finder.scales.assume(1, Scale(true_label(block, plant, seed).size / block.marker_size, 0.001))
+        accuracy = np.array([0.4 * unit, 0.4 * unit, np.inf, math.radians(0.3)])
+        for step in (-8, 5, 0):
+            on_ground = hover.under_gripper + step * np.array([unit, unit, 0, 0.01])
+            hover.put(1, on_ground)
+            hover.watch(4)
+        assert (np.abs(hover.block().pose - on_ground) < accuracy).all()
+        assert hover.block().in_grip.size == 0
+
+        lean = math.radians(2)
+        hover.put(1, hover.grip, lean, heading=math.pi / 2)
+        hover.watch(3)
+        underside_shift = -true_block(block, plant, seed).size[2] / 2 * math.sin(lean)
+        set_down = hover.grip + np.array([underside_shift, 0, 0, 0])
+        assert (np.abs(hover.block().in_grip - compose(invert(hover.grip), set_down)) < accuracy).all()
+
+
+def test_a_measured_lens_replaces_the_reported_one_and_refuses_another_size():
+    with Hover("lab", focal_error=0.02, center_error=5) as hover:
+        focal, center = true_lens(hover.task.rig, 0)
+        lens = Lens(width=848, height=480, focal=tuple(focal), center=tuple(center))
+        hover.put(1, hover.under_gripper)
+        hover.restart(lens)
+        hover.watch(3)
+        assert math.dist(hover.block().pose[:3], hover.under_gripper[:3]) + abs(hover.block().rise) < 0.001
+        hover.restart(dataclasses.replace(lens, width=1280, height=720))
+        hover.finder.add(hover.expose(), hover.time)
+        (line,) = hover.log
+        assert "images of 848 x 480 px: the lens in hand_eye.yaml was measured at 1280 x 720 px" in line
+
+
+@pytest.mark.parametrize("rig", ["lab", "boom"])
+def test_a_camera_that_is_off_level_does_not_make_a_block_seem_tilted(rig):
+    for seed in range(1000, 1003):
+        with Hover(rig, seed, hand_eye_tilt_deg=1.5) as hover:
+            hover.put(1, hover.under_gripper)
+            hover.watch(5)
+            assert hover.block().tilt == 0
+
+
+def test_what_was_learnt_is_recalled_and_so_are_the_labels_of_an_older_saved_state():
+    with Hover("lab") as hover:
+        hover.finder.recall({"1": [0.004, 0.0, 0.0]})
+        hover.finder.scales.assume(1, Scale(0.97, 0.001))
+        learnt = json.loads(json.dumps(hover.finder.learnt()))
+        hover.restart()
+        hover.finder.recall(learnt)
+    assert hover.finder.labels[1].estimate.tolist() == [0.004, 0, 0]
+    assert hover.finder.scales.of(1) == pytest.approx((0.97, 0.001))
+
+
 def test_one_hidden_edge_does_not_pass_for_an_offset_label():
     """Ever more of the top face is painted over from one end, as the gripper's palm would cover it."""
     with Hover("gantry") as hover:
@@ -185,7 +247,7 @@ def test_one_hidden_edge_does_not_pass_for_an_offset_label():
 
 
 @pytest.mark.parametrize(("rig", "error"), [("lab", 0.003), ("boom", 0.03), ("gantry", 0.01)])
-def test_a_floor_at_another_height_shows_in_rise(rig, error):
+def test_a_floor_at_another_height_shows_in_rise_while_the_scale_is_unknown(rig, error):
     with Hover(rig, floor_error=error) as hover:
         lift = floor_offset(hover.task.rig.plant, 0)
         hover.put(1, hover.under_gripper + (0, 0, lift, 0))

@@ -141,6 +141,8 @@ class Sighting:
     """m. How far `position` moves for each unit of `scale`. In one image, this is the line of sight."""
     marker_from_face: Vector = _unknown_vector()
     """The pose of the face in the frame of its marker, which may be stuck on off centre and askew."""
+    bearing_error: float = 0.0
+    """rad. The standard deviation of the camera's attitude that all images share, and `covariance` leaves out."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,11 @@ _NEW_VIEW = 0.02
 """A view is new once the line of sight has changed by this share of its length."""
 _LEAST_IMAGES = 3
 _KEPT_IMAGES = 40
-_BEARING_ERROR = 0.0007
-"""rad. What a good calibration leaves, and so no number of images removes."""
+_UNSHARED_SHARE = 0.5
+"""The share of the camera's bearing error that differs from one landmark to the next."""
 _RANGE_ERROR = 0.001
-"""Likewise, as a share of the distance."""
-_WELL_MEASURED = 0.5
+"""The share of the distance that no number of images removes."""
+_WELL_MEASURED = 0.7
 """The largest standard deviation of a landmark that counts, as a share of the rig's tolerance."""
 
 _LAID_YAW_ERROR = math.radians(1)
@@ -36,8 +36,6 @@ _CONSISTENT = 0.3
 _FIRST_MOVE = 11.0
 _LATER_MOVE = 1.0
 """The squared Mahalanobis distances from which the site is moved: away from where it is listed, and from then on."""
-_SHARED_ERROR = 0.07
-"""The error that all landmarks have in common, as a share of the tolerance."""
 _GROUND_SIGMAS = 1.5
 _LEAST_LIFT = 0.1
 """The ground's height changes by no less than so many standard deviations, and this share of the tolerance."""
@@ -60,6 +58,8 @@ class _Fix(NamedTuple):
     landmark: Landmark
     pose: Array
     covariance: Array
+    shared_error: float
+    """m. What the camera's bearing error adds, to all landmarks alike."""
 
     def error(self, base_from_site: Array) -> Array:
         """The measured pose less the surveyed one."""
@@ -68,7 +68,7 @@ class _Fix(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """The likeliest `base_from_site` with its `covariance` (4, 4), and how far (m) the landmarks `miss` it."""
+    """The likeliest `base_from_site`, its `covariance` (4, 4), and the landmarks' `miss` (m) beyond the usual."""
 
     base_from_site: Array
     covariance: Array
@@ -112,7 +112,8 @@ class SiteFrame:
             return
         fit = self._fit_without_a_stray(list(self._fixes.values()))
         self.misfit = fit.miss
-        covariance = fit.covariance + np.diag([1.0, 1.0, 1.0, 0.0]) * (_SHARED_ERROR * self._tolerance) ** 2
+        shared_error = min(fix.shared_error for fix in self._fixes.values())
+        covariance = fit.covariance + np.diag([1.0, 1.0, 1.0, 0.0]) * shared_error**2
         self._landmark_height = Height(fit.base_from_site[Z], covariance[Z, Z])
         self._settle_height()
 
@@ -189,9 +190,11 @@ def _mean_fix(landmark: Landmark, sightings: list[Sighting]) -> _Fix:
     position = covariance @ np.einsum("nij,nj->i", weights, [sighting.position for sighting in sightings])
     closest = min(sightings, key=lambda sighting: math.hypot(*sighting.scale_lever))
     sight_line = closest.scale_lever
-    covariance += _BEARING_ERROR**2 * (sight_line @ sight_line) * np.eye(3)
+    shared_error = closest.bearing_error * math.hypot(*sight_line)
+    covariance += (_UNSHARED_SHARE * shared_error) ** 2 * np.eye(3)
     covariance += _RANGE_ERROR**2 * np.outer(sight_line, sight_line)
-    return _Fix(landmark, np.append(position, yaw_of(rotation_from_quaternion(closest.quaternion))), covariance)
+    yaw = yaw_of(rotation_from_quaternion(closest.quaternion))
+    return _Fix(landmark, np.append(position, yaw), covariance, shared_error)
 
 
 def _is_turned(fix: _Fix) -> bool:
@@ -216,5 +219,6 @@ def _rigid_fit(fixes: list[_Fix]) -> _Fit:
             pull += jacobian.T @ weight @ error
         covariance = np.linalg.inv(information)
         base_from_site = base_from_site + covariance @ pull
-    squared_misses = sum(float(np.sum(fix.error(base_from_site)[XYZ] ** 2)) for fix in fixes)
-    return _Fit(base_from_site, covariance, math.sqrt(squared_misses / max(len(fixes) - 1, 1)))
+    squared_miss = sum(np.sum(fix.error(base_from_site)[XYZ] ** 2) for fix in fixes) / max(len(fixes) - 1, 1)
+    usual = np.mean([np.trace(fix.covariance) for fix in fixes])
+    return _Fit(base_from_site, covariance, math.sqrt(max(0.0, squared_miss - usual)))

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cranestack.files.task import Task
-from cranestack.geometry import UP, XY, Array, Box, Z, compose, rotation_from_quaternion, yaw_of
+from cranestack.geometry import UP, XY, XYZ, Array, Box, Z, compose, rotation_from_quaternion, yaw_of
 from cranestack.job.seating import find_seat, full_covariance, slide
 from cranestack.job.site_frame import Height, SiteFrame
 from cranestack.messages import BlockState, Hidden, Job, Sighting, Sightings, World
@@ -150,8 +150,11 @@ class WorldModel:
         id = estimate.id
         status = self._blocks[id].status if id in self._blocks else "loose"
         base_from_face = rotation_from_quaternion(estimate.quaternion)
+        # A tilt that is not proven is mostly noise, unless the gripper may cause it.
+        may_lean = estimate.tilt > 0 or id in self._between_fingers or not _is_upright(estimate)
+        normal = base_from_face[:, Z] if may_lean else UP[XYZ]
         height = self._task.blocks[id].size[Z]
-        measured_pose = np.append(estimate.position - base_from_face[:, Z] * height / 2, yaw_of(base_from_face))
+        measured_pose = np.append(estimate.position - normal * height / 2, yaw_of(base_from_face))
         is_standing = _is_upright(estimate) and status != "held"
         block_pose = self._put_on_support(estimate, measured_pose, status) if is_standing else measured_pose
         self._blocks[id] = BlockState(

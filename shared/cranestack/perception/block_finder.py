@@ -29,7 +29,7 @@ _SHAKE_SHARE = 0.3
 """So much of that error lies in any direction, and not only along the motion."""
 _SWING_ERROR = 0.001
 """rad. The error of the passive angles, for a camera that hangs below them."""
-_USUAL_OUTLINE_GAP = 0.5
+_USUAL_OUTLINE_GAP = 0.35
 """px."""
 _LARGEST_STAMP_LEAD = 0.05
 """s. An image's stamp may be ahead of our clock by this much."""
@@ -86,7 +86,7 @@ class BlockFinder:
         self.passive = self._kinematics.passive
         self.labels = {id: LabelPose(block, task.rig.tolerance, report) for id, block in task.blocks.items()}
         self.scales = MarkerScales(report)
-        self.drift = ViewDrift()
+        self.drift = ViewDrift(self._kinematics.bearing_error)
         self.dropped: Counter[str] = Counter()
 
     def add_passive(self, state: PassiveState) -> None:
@@ -150,10 +150,10 @@ class BlockFinder:
         task = self._task
         counts = Counter(detection.id for detection in detections)
         base_from_grip = self._kinematics.base_from_grip(stamp)
-        wants_landmarks = stamp >= self._landmarks_due
+        wants_landmarks = stamp >= self._landmarks_due and self._kinematics.knows_vertical(stamp)
         if wants_landmarks:
             self._landmarks_due = stamp + _LANDMARK_PERIOD
-        noise = self._corner_noise.usual
+        usual_noise = self._corner_noise.usual
         fits = []
         between_fingers = set()
         for detection in detections:
@@ -161,6 +161,8 @@ class BlockFinder:
             if id in task.landmarks and not wants_landmarks:
                 continue
             refined = self._detector.refined(view.grey, detection)
+            # Something close beside a marker disturbs its outline and its pattern in different ways.
+            noise = max(usual_noise, outline_gap(refined, view.focal) - _USUAL_OUTLINE_GAP)
             fit = fit_marker(refined, self._marker_size(id), view.focal, view.base_from_camera, noise)
             if fit is not None and id not in task.landmarks and self._is_between_fingers(fit, base_from_grip):
                 between_fingers.add(id)
@@ -182,7 +184,7 @@ class BlockFinder:
             marker = self._marker_view(view, fit)
             self._learn(view, fit, marker, between_fingers)
             if marker.id in task.landmarks:
-                landmarks.append(_landmark_sighting(fit, marker, tilt))
+                landmarks.append(_landmark_sighting(fit, marker, tilt, self._kinematics.bearing_error))
             else:
                 is_gripped = marker.id in between_fingers and self._kinematics.knows_grip(stamp)
                 blocks.append(self._block_sighting(fit, marker, tilt, base_from_grip if is_gripped else None))
@@ -196,7 +198,8 @@ class BlockFinder:
         if is_partly_covered(fit.detection, self._detector.cells, error):
             return None
         camera_error = self._level_check.mount_error + self._kinematics.swing_error_bound(view.grey.stamp)
-        return max(0.0, proven_tilt(fit, view.focal, error) - camera_error)
+        # The mirrored pose may fit a little better, which proves nothing against one that is nearly level.
+        return max(0.0, min(proven_tilt(fit, view.focal, error), fit.tilt) - camera_error)
 
     def _marker_view(self, view: _View, fit: MarkerFit) -> MarkerView:
         """Adds the errors of the camera's own pose to those of the fit."""
@@ -216,7 +219,7 @@ class BlockFinder:
         # The gripper hides the edges of a block that it holds.
         if is_block and id not in between_fingers:
             self.labels[id].observe(view.grey, fit.camera_from_marker, self.scales.of(id))
-        if math.isinf(self._kinematics.swing_error_bound(marker.stamp)):
+        if not self._kinematics.knows_vertical(marker.stamp):
             return
         if is_block:
             self.scales.observe(marker)
@@ -249,6 +252,7 @@ class BlockFinder:
             scale_error=scale.error,
             scale_lever=marker.sight_line,
             marker_from_face=marker_from_face,
+            bearing_error=self._kinematics.bearing_error,
         )
 
     def _base_from_printed_marker(self, fit: MarkerFit) -> Array:
@@ -277,7 +281,7 @@ class BlockFinder:
             self._report(f"Ignoring {what}.")
 
 
-def _landmark_sighting(fit: MarkerFit, marker: MarkerView, tilt: float) -> Sighting:
+def _landmark_sighting(fit: MarkerFit, marker: MarkerView, tilt: float, bearing_error: float) -> Sighting:
     """A landmark's size was measured, so it is taken as it is listed."""
     return Sighting(
         id=marker.id,
@@ -287,6 +291,7 @@ def _landmark_sighting(fit: MarkerFit, marker: MarkerView, tilt: float) -> Sight
         count=1,
         corners=fit.detection.pixels,
         tilt=tilt,
+        bearing_error=bearing_error,
         scale=1.0,
         scale_lever=marker.sight_line,
     )

@@ -13,6 +13,11 @@ from cranestack.perception.history import History
 
 _SWING_TILT_BOUND = math.radians(0.25)
 """The most by which sound passive angles miss the vertical."""
+_MOUNT_ERROR = 0.0012
+_SWING_ERROR = 0.003
+"""rad. The lasting errors of a good mount, and of the passive angles from IMUs whose biases are not known."""
+_COMMISSIONED_SHARE = 0.5
+"""So much of those is left on a rig that was commissioned, which shows in a measured lens."""
 
 
 class CameraKinematics:
@@ -25,6 +30,7 @@ class CameraKinematics:
         arm: The actuated joints' recent positions.
         passive: The passive joints' recent angles.
         camera_swings: Whether the camera hangs below the passive joints.
+        bearing_error: The standard deviation (rad) of the camera's attitude that no number of images removes.
     """
 
     def __init__(self, machine: Machine, hand_eye: CameraMount, report: Callable[[str], None]) -> None:
@@ -37,6 +43,9 @@ class CameraKinematics:
         self.arm = History()
         self.passive = History()
         self.camera_swings = not set(machine.passive).isdisjoint(machine.joints_above(self._parent_frame))
+        self.bearing_error = math.hypot(_MOUNT_ERROR, _SWING_ERROR if self.camera_swings else 0.0)
+        if hand_eye.lens is not None:
+            self.bearing_error *= _COMMISSIONED_SHARE
 
     def add_passive(self, state: PassiveState) -> None:
         """Keeps the passive angles, and notes since when they have been sound: zeroed and not saturated."""
@@ -79,6 +88,10 @@ class CameraKinematics:
             self._has_assumed_hanging = True
             self._report("An image came without passive angles; taking the gripper to hang straight down in it.")
         return machine.base_from_frame(machine.hanging(arm), machine.grip_frame)
+
+    def knows_vertical(self, time: float) -> bool:
+        """False while the camera hangs below passive angles that are not sound."""
+        return math.isfinite(self.swing_error_bound(time))
 
     def swing_error_bound(self, time: float) -> float:
         """The most (rad) by which the passive angles can make `base_from_camera` wrong about the vertical."""

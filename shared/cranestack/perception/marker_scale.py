@@ -156,7 +156,7 @@ class MarkerScales:
     def of(self, id: int) -> Scale:
         """The best estimate for the marker `id`, which need not have been seen."""
         if id not in self._pooled:
-            self._pooled[id] = self._pool(id)
+            self._pooled[id] = _favouring_true_size(self._pool(id))
         return self._pooled[id]
 
     def assume(self, id: int, scale: Scale) -> None:
@@ -202,6 +202,13 @@ class MarkerScales:
         if scale.is_known and abs(scale.value - 1) > _REPORTED_DEVIATION + scale.error and not self._has_reported:
             self._has_reported = True
             self._report(f"Block {id}'s marker is printed at {100 * scale.value:.0f} % of its size; allowing for it.")
+
+
+def _favouring_true_size(scale: Scale) -> Scale:
+    """Half of all markers are taken to be printed exactly, so a deviation that may be noise counts for little."""
+    deviation = scale.value - 1
+    odds_of_exact = _PRINTER_SPREAD / scale.error * math.exp(-((deviation / scale.error) ** 2) / 2)
+    return Scale(1 + deviation / (1 + odds_of_exact), scale.error)
 
 
 def _agree(first: Scale, second: Scale) -> bool:

@@ -18,6 +18,11 @@ from cranestack.perception.marker_pose import SQUARE
 
 _MARGIN = 0.25
 """Cells of the white paper around the marker that are compared too."""
+_RIM = 0.5
+"""Cells of the black border that belong to the rim, with that paper."""
+_COVERED_RATIO = 1.5
+_COVERED_CONTRAST = 0.01
+"""A side of the rim is covered if it fits so many times worse than the middle, and by this share of the contrast."""
 _LEAST_SAMPLES = 30
 _MOST_SAMPLES = 48
 """Along each side. In between, there is one for each pixel."""
@@ -97,11 +102,8 @@ def _step(grey: Image, corners: Array, ink: Array, blur: float) -> _Estimate | N
     positions = np.linspace(-reach, reach, count)
     seen = plane.sample(0, positions, positions).ravel()
     columns = _model_columns(positions, ink[::-1], blur * pixel)
-    outside_image = np.isnan(seen)
-    columns[:, outside_image] = 0.0
-    seen[outside_image] = 0.0
     try:
-        solution = np.linalg.solve(columns @ columns.T, columns @ seen)
+        solution = _solve_around_cover(columns, seen, np.abs(positions) > cells / 2 - _RIM)
     except np.linalg.LinAlgError:
         return None
     if not solution[_CONTRAST] < 0:
@@ -112,6 +114,35 @@ def _step(grey: Image, corners: Array, ink: Array, blur: float) -> _Estimate | N
     rays = np.column_stack([square, np.ones(len(square))]) @ (camera_from_cells @ np.linalg.inv(printed_from_seen)).T
     variance = blur**2 + 2 * float(np.mean(solution[_BLUR_CHANGE] / pixel**2))
     return _Estimate(rays[:, :2] / rays[:, 2:], math.sqrt(min(max(variance, _LEAST_BLUR**2), _LARGEST_BLUR**2)))
+
+
+def _solve_around_cover(columns: Array, seen: Array, is_rim: Array) -> Array:
+    """The least-squares mix of the `columns` that gives `seen`, without any side of the rim that fits badly.
+
+    Something that passes in front of a marker, as a held block does, reaches that rim first. `is_rim` holds along
+    either axis. Samples outside the image are NaN.
+    """
+    used = np.isfinite(seen)
+    seen = np.where(used, seen, 0.0)
+
+    def solve() -> Array:
+        kept = columns * used
+        return np.linalg.solve(kept @ kept.T, kept @ seen)
+
+    solution = solve()
+    count = len(is_rim)
+    squares = ((seen - solution @ columns) ** 2 * used).reshape(count, count)
+    usual = squares[~is_rim][:, ~is_rim].mean()
+    largest = _COVERED_RATIO**2 * usual + (_COVERED_CONTRAST * solution[_CONTRAST]) ** 2
+    is_first_half = np.arange(count) < count / 2
+    covered = np.zeros((count, count), bool)
+    for side in (is_rim & is_first_half, is_rim & ~is_first_half):
+        covered[side] |= squares[side].mean() > largest
+        covered[:, side] |= squares[:, side].mean() > largest
+    if not covered.any():
+        return solution
+    used &= ~covered.ravel()
+    return solve()
 
 
 def _homography(square: Array, corners: Array) -> Array:

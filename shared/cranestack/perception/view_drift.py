@@ -16,6 +16,8 @@ _NOISE_SIGMAS = 4.0
 _LONGEST_GAP = 0.5
 """s. Nothing is known about what a block did while it was out of sight for longer."""
 _MISS_PERCENTILE = 80
+_DRIFT_PER_MISS = 1.4
+"""Two views that each miss by so much, in directions of their own, are so many times as far apart."""
 _LEAST_MARKERS_TO_OUTVOTE = 3
 
 
@@ -26,7 +28,9 @@ class ViewDrift:
         by_marker: For each marker's id, the largest drift (m) so far.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, bearing_error: float) -> None:
+        """What the camera's usual `bearing_error` (rad) explains is no drift."""
+        self._bearing_error = bearing_error
         self._landmark_views: dict[int, list[MarkerView]] = {}
         self._block_views: dict[int, list[MarkerView]] = {}
         self._last_seen: dict[int, float] = {}
@@ -59,7 +63,7 @@ class ViewDrift:
         if len(views) > _KEPT_VIEWS:
             del views[-2::-2]
         if len(views) >= _LEAST_VIEWS and (scale is None or scale.is_known):
-            drift = _drift(views, 1.0 if scale is None else scale.value)
+            drift = _drift(views, 1.0 if scale is None else scale.value, self._bearing_error)
             self.by_marker[view.id] = max(drift, self.by_marker.get(view.id, 0.0))
 
     def _may_have_moved(self, kept: MarkerView, view: MarkerView, scale: Scale) -> bool:
@@ -71,11 +75,13 @@ class ViewDrift:
         return bool(move @ np.linalg.solve(allowed, move) > 1)
 
 
-def _drift(views: list[MarkerView], scale: float) -> float:
-    """The width (m) of the bundle of sight lines, about the likeliest place of the marker."""
+def _drift(views: list[MarkerView], scale: float, bearing_error: float) -> float:
+    """How far (m) the lines of sight miss the likeliest place of the marker, beyond what is usual."""
     positions = np.array([view.position(scale) for view in views])
     weights = np.linalg.inv([view.covariance for view in views])
     place = np.linalg.solve(weights.sum(0), np.einsum("nij,nj->i", weights, positions))
     directions = np.array([view.sight_line / view.distance for view in views])
     misses = np.linalg.norm(np.cross(positions - place, directions), axis=1)
-    return 2 * float(np.percentile(misses, _MISS_PERCENTILE))
+    miss = _DRIFT_PER_MISS * float(np.percentile(misses, _MISS_PERCENTILE))
+    usual = bearing_error * min(view.distance for view in views)
+    return math.sqrt(max(0.0, miss**2 - usual**2))
