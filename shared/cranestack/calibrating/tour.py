@@ -33,6 +33,13 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _OFF_CENTER = 0.3
 """The target lies so far from the middle of the camera's patch, as a share of the patch's size."""
 
+_TOWARDS_HOME = (0.0, 0.3, 0.6)
+"""Where the crane cannot take a view, it tries these shares of the way to the radius that it has at home."""
+_JOINT_MARGIN = 0.03
+"""The share of each joint's range, at both ends, that is left to the MPC for damping the swing."""
+_REACH_MARGIN = 2.0
+"""In clearances: how much further out than a stop the crane must be able to reach."""
+
 _PATH_SAMPLES = 60
 _DIP = 0.02
 """The share of the view height by which a path may round off below its ends."""
@@ -108,6 +115,11 @@ def _bearing(spot: Array) -> float:
     return math.atan2(spot[Y], spot[X])
 
 
+def _outwards(spot: Array) -> Array:
+    """The unit vector (x, y) that leads away from the base."""
+    return np.array([math.cos(_bearing(spot)), math.sin(_bearing(spot))])
+
+
 class _Route:
     """Strings views together, from home on. Each is taken only if the planner finds a way to it that stays high.
 
@@ -140,23 +152,27 @@ class _Route:
         return objections[0]
 
     def _views(self, target: Array, number: int) -> Iterator[Array]:
-        """The grip's poses that show `target`: first as the patterns want it, and then lower and less turned."""
+        """The grip's poses that show `target`: first as the patterns want it, and then ever more modestly."""
         routine = self._rig.routine
         home = self._site.home
         turn = _TURNS[number % len(_TURNS)]
         height = _HEIGHTS[number % len(_HEIGHTS)]
         direction = np.array([math.cos(number * _GOLDEN_ANGLE), math.sin(number * _GOLDEN_ANGLE)])
         aim = routine.view_center + _OFF_CENTER * direction * routine.view_size
-        for turn_share, view_heights in ((1.0, height), (1.0, 1.0), (0.5, 1.0), (0.0, 1.0)):
+        for turn_share, inwards, view_heights in itertools.product((1.0, 0.5, 0.0), _TOWARDS_HOME, (height, 1.0)):
             yaw = wrap(home[YAW] - _bearing(home) + _bearing(target) + turn_share * turn)
             spot = target - planar_rotation(yaw) @ aim
+            spot += inwards * (math.hypot(*home[XY]) - math.hypot(*spot)) * _outwards(spot)
             z = max(self._ground, self._site.ground(spot)) + view_heights * routine.view_height
             yield self._site.clear_above(np.array([*spot, z, yaw]), (), self._rig.gripper.stroke)
 
     def _go_to(self, grip_pose: Array) -> None:
         """Raises `NoPath`."""
         planner = self._planner
-        planner.posture_at(grip_pose, "the stop")
+        self._require_joint_margin(planner.posture_at(grip_pose, "the stop")[None])
+        further_out = grip_pose + np.append(_REACH_MARGIN * self.clearance * _outwards(grip_pose), (0.0, 0.0))
+        if planner.kinematics.approach(further_out) is None:
+            raise NoPath("the stop is at the edge of the crane's reach")
         if planner.sweep.gap(grip_pose) < self.clearance:
             raise NoPath("the gripper would lack its clearance there")
         outcome = planner.plan(self._here, grip_pose, joints=self._joints)
@@ -166,9 +182,24 @@ class _Route:
         view_height = self._rig.routine.view_height
         if path[:, Z].min() < min(self._here[Z], self._ground + view_height) - _DIP * view_height:
             raise NoPath("the way there leads below the search's height")
-        self._joints = planner.kinematics.follow(path, self._joints)[-1]
+        postures = planner.kinematics.follow(path, self._joints)
+        if len(postures) < len(path):
+            raise NoPath("the way there leads along the edge of the crane's reach")
+        self._require_joint_margin(postures)
+        self._joints = postures[-1]
         self._here = grip_pose
         self.stops.append(grip_pose)
+
+    def _require_joint_margin(self, postures: Array) -> None:
+        """Raises `NoPath` if a joint comes near to a limit, and nearer than it is at home."""
+        machine = self._planner.machine
+        margin = _JOINT_MARGIN * (machine.upper - machine.lower)
+        at_home = machine.hanging_at_home()
+        lowest = np.minimum(machine.lower + margin, at_home - margin / 2)
+        highest = np.maximum(machine.upper - margin, at_home + margin / 2)
+        is_cramped = ((postures < lowest) | (postures > highest)).any(0)
+        if is_cramped.any():
+            raise NoPath(f"the joint {machine.names[is_cramped.argmax()]} would be near its limit")
 
 
 def _cautious_planner(task: Task) -> Planner:
