@@ -192,6 +192,15 @@ def test_printed_markers_are_to_scale(cli, tmp_path):
         assert bottom_left - top_left == pytest.approx([0, 30], abs=0.5)
 
 
+def test_landmarks_are_printed_with_the_blocks(cli, tmp_path):
+    assert cli("calibrate", "print", EXAMPLES / "field_lab.yaml", "--out", tmp_path / "a.svg")[0] == 0
+    detector = cv2.aruco.ArucoDetector(cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_5X5_250))
+    outlines, ids, _ = detector.detectMarkers(printed((tmp_path / "a.svg").read_text()))
+    widths = np.ptp(np.reshape(outlines, (-1, 4, 2))[..., 0], axis=1) / PIXELS_PER_MM
+    expected = {1: 30, 2: 30, 200: 40, 201: 40, 202: 40, 203: 40}
+    assert dict(zip(ids.ravel().tolist(), widths, strict=True)) == pytest.approx(expected, abs=0.5)
+
+
 def board_pictures(folder, tilt):
     """Ten pictures of the printed board, tilted by up to `tilt` (rad) about each of its axes."""
     page = cv2.GaussianBlur(printed(printing.board_svg()), (0, 0), 1)

@@ -50,7 +50,9 @@ def test_the_folder_reaches_the_nodes_of_a_graph_without_the_variable_and_a_repl
 
     out = tmp_path / "run"
     graph = graph_with(tmp_path, None)
-    assert cranestack.simulate(cranestack.load_task(task), 0, out, graph=graph, observe=observe, calibration=folder).success
+    assert cranestack.simulate(
+        cranestack.load_task(task), 0, out, graph=graph, observe=observe, calibration=folder
+    ).success
     x, y, _, _ = poses[-1]
     assert y / x == pytest.approx(ZERO, rel=0.25)
     assert run_folder.load(out).calibration_folder == folder
@@ -66,7 +68,10 @@ def test_the_folder_reaches_the_nodes_of_a_graph_without_the_variable_and_a_repl
     [
         (shutil.rmtree, "mine: no such calibration folder"),
         (lambda folder: (folder / "imus.yaml").unlink(), "imus.yaml"),
-        (lambda folder: (folder / "machine.yaml").write_text("{version: 1, joints: {slew: {}}}"), "no such moving joint"),
+        (
+            lambda folder: (folder / "machine.yaml").write_text("{version: 1, joints: {slew: {}}}"),
+            "no such moving joint",
+        ),
     ],
 )
 def test_a_bad_folder_gets_one_message_before_anything_moves(cli, folder, tmp_path, command, spoil, cause):
@@ -90,7 +95,9 @@ def test_the_doctor_checks_the_chosen_folder(cli, folder):
 
 def test_a_graph_that_fixes_another_folder_is_refused(cli, folder, task, tmp_path):
     graph = graph_with(tmp_path, "calibration/lab")
-    code, _, error = cli("run", task, "--calibration", folder, "--graph", graph, "--lockstep", "--out", tmp_path / "run")
+    code, _, error = cli(
+        "run", task, "--calibration", folder, "--graph", graph, "--lockstep", "--out", tmp_path / "run"
+    )
     assert code == 2
     assert "would override" in error
 

@@ -19,7 +19,9 @@ def parameter(name, doubt=1.0, **options):
 def linear_problem(parameters, regressors, readings):
     unknowns = Unknowns()
     sought = unknowns.seek(*parameters)
-    measurement = Measurement("a line", Unit.PIXEL, TIMES, lambda x: (regressors @ x - readings)[:, None], [sought], NOISE)
+    measurement = Measurement(
+        "a line", Unit.PIXEL, TIMES, lambda x: (regressors @ x - readings)[:, None], [sought], NOISE
+    )
     return Problem("a line", unknowns, [measurement])
 
 

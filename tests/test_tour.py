@@ -45,7 +45,10 @@ def test_a_landmark_out_of_reach_is_left_out_and_named():
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("", "needs markers to look at"), ("landmarks: [{id: 9, at: [45, 0, 0], marker_size: 0.04}]", "only 0 of 18 views")],
+    [
+        ("", "needs markers to look at"),
+        ("landmarks: [{id: 9, at: [45, 0, 0], marker_size: 0.04}]", "only 0 of 18 views"),
+    ],
 )
 def test_a_task_that_allows_no_tour_is_refused(cli, tmp_path, text, cause):
     (tmp_path / "task.yaml").write_text(f"version: 1\n{text}\n")
