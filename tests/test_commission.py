@@ -28,6 +28,7 @@ from cranestack.model.mujoco_spec import joint_addresses
 from cranestack.planning.planner import Planner
 from cranestack.recording.reader import Recording
 from cranestack.simulation import imperfections
+from cranestack.simulation.joint_sensors import Encoders
 from cranestack.simulation.scene import CAMERA, build_model
 from cranestack.simulation.weather import tilted_gravity
 
@@ -59,16 +60,18 @@ class Truth:
         self.model = build_model(self.task, self.machine, self.seed)
         self.model.opt.gravity = tilted_gravity(rig.plant, self.seed)
         self.data = mujoco.MjData(self.model)
+        self.encoders = Encoders(self.machine.described, self.seed)
 
     def hang(self, encoders):
-        """Poses the true machine at rest, without its sag, and returns its passive angles."""
+        """Poses the true machine at rest, and returns its passive angles."""
         machine = self.machine
         places, dofs = joint_addresses(self.model, machine.names)
         q = machine.hanging(encoders)
-        q[machine.actuated] += imperfections.joint_zeros(machine.described, self.seed)
         for _ in range(20):
+            q[machine.actuated] = encoders - self.encoders.error
             self.data.qpos[places] = q
             mujoco.mj_forward(self.model, self.data)
+            self.encoders.strain(self.data.qfrc_bias[dofs[machine.actuated]], at_once=True)
             torque = (self.data.qfrc_passive - self.data.qfrc_bias)[dofs[machine.passive]]
             q[machine.passive] += np.linalg.solve(1.3 * machine.stiffness(q), torque)
         return q[machine.passive]
