@@ -16,7 +16,7 @@ _SWING_TILT_BOUND = math.radians(0.25)
 _MOUNT_ERROR = 0.0012
 _SWING_ERROR = 0.003
 """rad. The lasting errors of a good mount, and of the passive angles from IMUs whose biases are not known."""
-_COMMISSIONED_SHARE = 0.5
+_COMMISSIONED_SHARE = 0.7
 """So much of those is left on a rig that was commissioned, which shows in a measured lens."""
 
 

@@ -80,8 +80,8 @@ def _drift(views: list[MarkerView], scale: float, bearing_error: float) -> float
     positions = np.array([view.position(scale) for view in views])
     weights = np.linalg.inv([view.covariance for view in views])
     place = np.linalg.solve(weights.sum(0), np.einsum("nij,nj->i", weights, positions))
-    directions = np.array([view.sight_line / view.distance for view in views])
-    misses = np.linalg.norm(np.cross(positions - place, directions), axis=1)
-    miss = _DRIFT_PER_MISS * float(np.percentile(misses, _MISS_PERCENTILE))
-    usual = bearing_error * min(view.distance for view in views)
-    return math.sqrt(max(0.0, miss**2 - usual**2))
+    distances = np.array([view.distance for view in views])
+    directions = np.array([view.sight_line for view in views]) / distances[:, None]
+    squared_misses = (np.cross(positions - place, directions) ** 2).sum(1)
+    unusual = np.percentile(squared_misses - (bearing_error * distances) ** 2, _MISS_PERCENTILE)
+    return _DRIFT_PER_MISS * math.sqrt(max(0.0, unusual))
