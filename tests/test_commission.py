@@ -119,7 +119,7 @@ def short_tour(tmp_path_factory):
     task = field_task(folder, "lab", SEED, name="<script>.yaml")
     into = shutil.copytree(resources.PROJECT / "calibration" / "lab", folder / "mine")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tour, "_STOPS", 8)
+        patch.setattr(tour, "_VIEWS", 8)
         summary = commission(task, into, SEED, out=folder / "run")
     return summary, into, Recording(folder / "run")
 

@@ -15,14 +15,18 @@ from cranestack.job.site import Site
 from cranestack.model.machine import Machine
 from cranestack.planning.planner import NoPath, Planner
 
-_STOPS = 18
-_FEWEST_STOPS = 6
+_VIEWS = 18
+_FEWEST_VIEWS = 6
 _MOST_TARGETS = 8
 
 _CLEARANCE_FACTORS = (2.5, 1.5, 1.0)
 """On the rig's clearance. The tour takes the first with which the crane can stand at home."""
 _SPEED_SHARE = 0.6
 """Of the rig's speed limit."""
+
+_FIRST_TURNS = np.radians([4, -6])
+"""The tour begins with these, on the spot. With IMUs that sit askew, the first turn moves the estimate of the gripper's
+lean by as much, and the MPC must take that up gently."""
 
 # From stop to stop these patterns repeat. Their lengths share no factor, so that they meet in ever new ways.
 _TURNS = np.radians([0, 65, 130, 65, 0, -65, -130, -65])
@@ -76,16 +80,18 @@ def plan_tour(task: Task) -> Tour:
     """The tour over the landmarks and the pickup area of `task`. Raises `InputError` if there can be none."""
     targets = _targets(task)
     route = _Route(task, targets)
-    left_out = []
+    left_out = route.add_first_turns()
+    first_turns = len(route.stops)
     to_and_fro = itertools.cycle([*targets, *targets[-2:0:-1]])
-    for number, target in zip(range(_STOPS), to_and_fro, strict=False):
+    for number, target in zip(range(_VIEWS), to_and_fro, strict=False):
         objection = route.add_view(target, number)
         if objection:
             left_out.append(f"a view of ({target[X]:.3g}, {target[Y]:.3g}): {objection}")
-    if len(route.stops) < _FEWEST_STOPS:
+    views = len(route.stops) - first_turns
+    if views < _FEWEST_VIEWS:
         raise task.place["landmarks" if task.landmarks else "pickup_area"].error(
-            f"the crane can take only {len(route.stops)} of {_STOPS} views, and commissioning needs {_FEWEST_STOPS}; "
-            f"it cannot take {left_out[0]}"
+            f"the crane can take only {views} of {_VIEWS} views, and commissioning needs {_FEWEST_VIEWS}; "
+            f"it cannot take {left_out[-1]}"
         )
     speed = round(_SPEED_SHARE * task.rig.mpc.speed, _DECIMALS)
     return Tour(np.array(route.stops), route.clearance, speed, tuple(left_out))
@@ -138,6 +144,18 @@ class _Route:
         self._joints = machine.home
         self.stops: list[Array] = []
         self.clearance = machine.rig.planner.clearance
+
+    def add_first_turns(self) -> list[str]:
+        """Adds the small turns at home. Returns those that the crane cannot make, each with the reason."""
+        x, y, z, yaw = self._site.home
+        height = max(z, self._ground + self._rig.routine.view_height)
+        left_out = []
+        for turn in _FIRST_TURNS:
+            try:
+                self._go_to(np.array([x, y, height, yaw + turn]))
+            except NoPath as error:
+                left_out.append(f"a turn at home: {error}")
+        return left_out
 
     def add_view(self, target: Array, number: int) -> str:
         """Adds the view with this `number`, or a more modest one. If there is none, it returns why not."""
