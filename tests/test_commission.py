@@ -193,6 +193,22 @@ def test_a_landmark_that_is_not_where_it_is_listed_is_named(short_tour, views):
         identify_from(TourLog(recording), views)
 
 
+def test_the_single_steps_build_on_a_commissioned_folder(cli, short_tour, tmp_path):
+    _, into, recording = short_tour
+    folder = shutil.copytree(into, tmp_path / "mine")
+    # The same tour, as if it had been driven with the new folder.
+    shutil.copytree(recording.folder, tmp_path / "recording")
+    shutil.copytree(into, tmp_path / "recording" / "setup", dirs_exist_ok=True)
+    for step in ("hand-eye", "imus"):
+        code, _, error = cli("calibrate", step, tmp_path, "--into", folder)
+        assert code == 0, error
+    before = read_calibration(into)
+    after = read_calibration(folder)
+    assert after.hand_eye.lens.focal == before.hand_eye.lens.focal
+    assert degrees_between(after.hand_eye.parent_from_sensor, before.hand_eye.parent_from_sensor) < 0.5
+    assert degrees_between(after.imus.upper.parent_from_sensor, before.imus.upper.parent_from_sensor) < 1
+
+
 def test_files_that_a_job_would_refuse_are_not_written(short_tour, tmp_path):
     _, into, recording = short_tour
     files = {name: yaml.safe_load((into / name).read_text()) for name in ("hand_eye.yaml", "imus.yaml")}

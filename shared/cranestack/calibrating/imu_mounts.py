@@ -17,7 +17,7 @@ from scipy.signal import savgol_filter
 from cranestack.calibrating.motion import STILL_TRAVEL, Motion, Side
 from cranestack.errors import InputError
 from cranestack.files.calibration import ImuMount
-from cranestack.geometry import GRAVITY, Array, rotation_about_z, transform
+from cranestack.geometry import Array, rotation_about_z, transform
 
 _STEP = 0.004
 """s. All signals are resampled at this step."""
@@ -119,6 +119,11 @@ class _AssumedFrame:
         hanging = machine.hanging(first_joints[machine.actuated])
         self.base_from_resting = (machine.base_from_frame(hanging, parent) @ previous.parent_from_sensor)[:3, :3]
 
+    def rates(self) -> Array:
+        """Its angular velocity (n, 3) in its own frame (rad/s)."""
+        spins = self._rotations.transpose(0, 2, 1) @ np.gradient(self._rotations, _STEP, axis=0)
+        return spins[:, [2, 0, 1], [1, 2, 0]]
+
     def in_base_frame(self, vectors: Array) -> Array:
         """Turns `vectors` (n, 3), one for each of the signals' times, into the base frame."""
         return (self._rotations @ vectors[..., None])[..., 0]
@@ -127,7 +132,9 @@ class _AssumedFrame:
 def _fit(signals: _Signals, side: Side, previous: ImuMount) -> ImuFit:
     assumed = _AssumedFrame(signals, previous)
     base_from_resting = assumed.base_from_resting
-    assumed_up = base_from_resting[2]
+    gravity = signals.motion.machine.model.gravity.linear
+    # A crane may tilt its tip as it turns, and for the upper IMU the encoders say by how much.
+    assumed_up = _yaw_axis(signals, side, signals.smooth(assumed.rates())) if side == "upper" else base_from_resting[2]
     raw = signals.motion.imu(side, signals.times)
     gyro_bias = raw.gyro[_AT_REST].mean(0)
     force_at_rest = raw.accel[_AT_REST].mean(0)
@@ -137,7 +144,7 @@ def _fit(signals: _Signals, side: Side, previous: ImuMount) -> ImuFit:
     sensed_up = _yaw_axis(signals, side, rates)
     levelled_from_sensor = np.array(pin.Quaternion.FromTwoVectors(sensed_up, assumed_up).matrix())
     if side == "upper":
-        forces = (raw.accel - force_at_rest) @ levelled_from_sensor.T + GRAVITY * assumed_up
+        forces = (raw.accel - force_at_rest) @ levelled_from_sensor.T - gravity @ base_from_resting
         felt = _horizontal(signals.smooth(assumed.in_base_frame(forces)))
         heading_error = float(np.angle(np.vdot(signals.horizontal_acceleration(assumed.positions), felt)))
     else:
@@ -146,7 +153,7 @@ def _fit(signals: _Signals, side: Side, previous: ImuMount) -> ImuFit:
 
     assumed_from_levelled = base_from_resting.T @ rotation_about_z(-heading_error) @ base_from_resting
     assumed_from_sensor = assumed_from_levelled @ levelled_from_sensor
-    gravity_at_rest = signals.motion.machine.model.gravity.linear @ base_from_resting @ assumed_from_sensor
+    gravity_at_rest = gravity @ base_from_resting @ assumed_from_sensor
     sensed_yaw_rate = rates @ sensed_up / (sensed_up @ sensed_up)
     return ImuFit(
         parent_from_sensor=transform(previous.parent_from_sensor[:3, :3] @ assumed_from_sensor, previous.xyz),
