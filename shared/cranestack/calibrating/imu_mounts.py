@@ -76,11 +76,23 @@ class _Signals:
         if not arm_is_still or motion.imu("lower", rest_times).gyro.std(0).max() > _REST_RATE_SPREAD:
             raise InputError(f"{self.run}: it must begin with the crane and the gripper at rest")
 
-        base_from_grip = motion.base_from_frame(self.times, motion.machine.grip_frame)
+        self._joints = self._joints_about_hanging()
+        base_from_grip = self.base_from_frame(motion.machine.grip_frame)
         yaw = np.unwrap(np.arctan2(base_from_grip[:, 1, 0], base_from_grip[:, 0, 0]))
         self.yaw_rate = self.smooth(yaw, derivative=1)
         if self.yaw_rate.std() < _LEAST_TURN_RATE:
             raise InputError(f"{self.run}: the gripper hardly turns; turn it to and fro by 90 degrees or more")
+
+    def base_from_frame(self, frame: int) -> Array:
+        """The transforms (n, 4, 4) of the model's frame with this index."""
+        return np.array([self.motion.machine.base_from_frame(joints, frame) for joints in self._joints])
+
+    def _joints_about_hanging(self) -> Array:
+        """All joints (n, joints). A wrong mount gives the recorded passive angles a steady lean, which is taken out."""
+        machine = self.motion.machine
+        joints = self.motion.joints(self.times)
+        leans = [q - machine.hanging(q[machine.actuated]) for q in joints[:: self._window]]
+        return joints - np.median(leans, axis=0)
 
     def smooth(self, values: Array, derivative: int = 0) -> Array:
         """Every signal gets the same filter, twice, and derivatives are differences, so that they stay in step."""
@@ -110,7 +122,7 @@ class _AssumedFrame:
     def __init__(self, signals: _Signals, previous: ImuMount) -> None:
         machine = signals.motion.machine
         parent = machine.frame(previous.parent, previous.place["parent"])
-        base_from_assumed = signals.motion.base_from_frame(signals.times, parent) @ previous.parent_from_sensor
+        base_from_assumed = signals.base_from_frame(parent) @ previous.parent_from_sensor
         self._rotations = base_from_assumed[:, :3, :3]
         self.positions = base_from_assumed[:, :3, 3]
         joint_from_assumed = machine.model.frames[parent].placement.homogeneous @ previous.parent_from_sensor
