@@ -72,10 +72,12 @@ class DisturbanceFilter:
 
         self._state = np.zeros(_RATES.stop)
         self.errors = self._state[:ERROR_COUNT]
-        self.errors[_JOINT_LEAN] = calibrated.cable_torque(machine.home) / self._stiffness
-        self.errors[_SPRING] = calibrated.cable_spring / self._stiffness
+        true_stiffness = float(calibrated.stiffness(hanging).diagonal().mean())
+        self.errors[_JOINT_LEAN] = calibrated.cable_torque(machine.home) / true_stiffness
+        self.errors[_SPRING] = calibrated.cable_spring / true_stiffness
         self.errors[_TILT] = calibrated.model.gravity.linear[XY] / GRAVITY
-        self.errors[_INERTIA] = (self._frequency / calibrated.frequency) ** 2 - 1
+        squared_frequency = calibrated.frequency**2 * (1 + self.errors[_SPRING].mean())
+        self.errors[_INERTIA] = self._frequency**2 / squared_frequency - 1
         prior = _UNKNOWN if calibrated.rig.measured is None else _COMMISSIONED
         self._covariance = np.diag(np.concatenate([prior, np.zeros(2)]) ** 2)
         self._last_stamp = 0.0

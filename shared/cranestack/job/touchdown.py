@@ -48,9 +48,13 @@ class Touchdown:
         cell.progress.pressing = True
         if is_above:
             yield from self._creep()
-        if not (self._is("touching") or self._is("felt")):
-            return False
-        return (yield from self._await_support()) and self._accept_support()
+        objection = "it was disturbed on the way down"
+        if self._is("touching") or self._is("felt"):
+            is_borne = yield from self._await_support()
+            objection = self._accept_support() if is_borne else "it touched something that did not take its weight"
+        if objection:
+            cell.log(f"Block {cell.progress.held} is raised again: {objection}.")
+        return not objection
 
     def _await_support(self) -> Routine[bool]:
         """From the first touch on, the MPC lowers the block by itself."""
@@ -77,13 +81,14 @@ class Touchdown:
             depth = 1000 * _SLOW_TO * self._tolerance
             raise Setback(f"no support takes its weight, even {depth:.0f} mm below where one should be")
 
-    def _accept_support(self) -> bool:
-        """Whether the block has landed near enough to its place."""
-        grip = self._feedback.tracking.pose
-        height = grip[Z] - self._goal[Z]
+    def _accept_support(self) -> str:
+        """Notes the support's height, or returns why the block must not stay where it has landed."""
+        tracking = self._feedback.tracking
+        height = tracking.pose[Z] - self._goal[Z]
         if height > _HIGHEST_SUPPORT * self._tolerance:
             raise Setback(f"it lands on something {1000 * height:.0f} mm above its place")
-        if math.dist(grip[XY], self._feedback.tracking.reference[XY]) > _LANDING_ERROR * self._tolerance:
-            return False
-        self._cell.progress.support_height = (float(grip[Z]),)
-        return True
+        aside = math.dist(tracking.pose[XY], tracking.reference[XY])
+        if aside > _LANDING_ERROR * self._tolerance:
+            return f"it landed {1000 * aside:.1f} mm beside its place"
+        self._cell.progress.support_height = (float(tracking.pose[Z]),)
+        return ""
