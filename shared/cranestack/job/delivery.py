@@ -52,6 +52,7 @@ class Delivery:
         self._verification = verification
         self._held = HeldBlock(cell, self._block)
         self._carries = 0
+        self._descents = 0
         self._target: _Target | None = None
 
     def carry(self) -> Routine[Phase]:
@@ -91,7 +92,9 @@ class Delivery:
         assert self._target is not None
         cell = self._cell
         goal, opening = self._target
-        if (yield from Touchdown(cell, goal, self._held.seems_lost).run()):
+        touchdown = Touchdown(cell, goal, self._held.seems_lost, tries=self._descents)
+        self._descents += 1
+        if (yield from touchdown.run()):
             cell.progress.opening = opening
             return "release"
         cell.progress.enter("carry")
@@ -146,7 +149,9 @@ class Delivery:
         base_from_grip = compose(cell.progress.placed[-1].pose, invert(offset))
         yield from cell.mover.rise_to(base_from_grip[Z] + cell.site.lift(block, offset), ignore=block.id)
         yield from self._look_at_placed_block()
-        fault = self._verification.misplacement(self._placement, 1.0 - VIEW_ERROR)
+        # A block that is probably within its tolerance is placed anew only once. After that it leaves a doubt.
+        slack = 1.0 if cell.progress.setbacks else 1.0 - VIEW_ERROR
+        fault = self._verification.misplacement(self._placement, slack)
         if fault:
             raise Setback(f"it was set down, but {fault}")
         self._verification.doubt_height(self._placement)

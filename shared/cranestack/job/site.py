@@ -83,6 +83,8 @@ class Site:
         swing_period: The period (s) of the empty gripper's swing.
         pendulum_length: The distance (m) from the suspension to the grip point.
         yaw_turns_the_imus: Whether the joint that turns the gripper lies above the passive ones.
+        can_turn_suspension: Whether any joint above them turns about the vertical.
+        camera_swings: Whether the camera hangs below them.
     """
 
     def __init__(self, task: Task, machine: Machine) -> None:
@@ -97,7 +99,9 @@ class Site:
         self.swing_period = math.tau / machine.frequency
         self.pendulum_length = machine.pendulum_length
         self.yaw_turns_the_imus = machine.joints_above(machine.grip_frame)[-1] == machine.passive[-1]
+        self.can_turn_suspension = machine.can_turn_suspension
         camera = machine.frame(task.rig.camera.frame, task.rig.camera.place["frame"])
+        self.camera_swings = machine.passive[-1] in machine.joints_above(camera)
         grip_to_camera = machine.base_from_frame(machine.home, camera)[XYZ, 3] - self.home[XYZ]
         self._camera_in_grip = grip_to_camera @ rotation_about_z(self.home[YAW])
 

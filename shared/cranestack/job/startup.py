@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+
 from cranestack.errors import JobError
+from cranestack.geometry import XY, Array, X, Y, compose
 from cranestack.job.fingers import CLOSED
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.workcell import Workcell
 from cranestack.messages import DAMP_IN_PLACE, KEEP_JOINTS_STILL, GripperState
+from cranestack.perception.camera_kinematics import LEAST_LEAN_DOUBT
 
 _ZEROING_TIME = 1.6
 _ZEROING_PERIODS = 2.4
@@ -24,6 +28,8 @@ _LONGEST_DAMPING = 1 / 3
 """Of the routine's patience."""
 _DOUBT_SHARE = 0.5
 """A doubt about the lean matters if it moves the grip by this share of the envelope."""
+_SURVEY_MARGIN = 0.8
+"""The doubt must stay under the camera's bound for a while."""
 _PLUMB_TURN = 0.5
 """rad. A turn about the vertical that shows the lean well."""
 
@@ -67,20 +73,37 @@ class Startup:
             yield from self._find_the_vertical()
 
     def _find_the_vertical(self) -> Routine[None]:
-        """Turns the gripper on the spot, if it may be leaning so far that it could not keep to a path."""
+        """Turns about the vertical until the gripper's lean is known well enough for what the job will do."""
         cell = self._cell
+        site = cell.site
         feedback = self._feedback
+        allowed = _DOUBT_SHARE * cell.rig.envelope / site.pendulum_length
+        if site.camera_swings and cell.task.landmarks and not self._progress.tied:
+            allowed = min(allowed, _SURVEY_MARGIN * LEAST_LEAN_DOUBT)
 
         def is_known() -> bool:
-            return feedback.tracking.lean_doubt * cell.site.pendulum_length < _DOUBT_SHARE * cell.rig.envelope
+            return feedback.tracking.lean_doubt < allowed
 
-        if is_known() or not cell.site.yaw_turns_the_imus:
+        if not site.can_turn_suspension:
             return
-        here = feedback.tracking.reference
-        try:
-            yield from self._mover.go([here + (0, 0, 0, turn) for turn in (_PLUMB_TURN, -_PLUMB_TURN)])
-        except Setback as setback:
-            cell.log(f"The gripper may be leaning, and cannot turn here to find out: {setback}.")
+        for goals in self._turns(feedback.tracking.reference):
+            if is_known():
+                break
+            try:
+                yield from self._mover.go(goals)
+            except Setback as setback:
+                cell.log(f"The gripper may be leaning, and the crane cannot turn here to find out: {setback}.")
+
+    def _turns(self, here: Array) -> list[list[Array]]:
+        """The goals of each move. It turns on the spot if that turns the IMUs, and else slews, at last towards the
+        pickup area."""
+        if self._cell.site.yaw_turns_the_imus:
+            return [[here + (0, 0, 0, turn) for turn in (_PLUMB_TURN, -_PLUMB_TURN)]]
+        area = self._cell.task.pickup_area
+        x, y = here[XY] if area is None else area.center
+        towards = math.copysign(_PLUMB_TURN, here[X] * y - here[Y] * x)
+        away, back = (compose(np.array([0, 0, 0, turn]), here) for turn in (-towards, towards))
+        return [[away], [back], [away], [back]]
 
     def test_imus(self) -> Routine[None]:
         """The wiggle test, unless the IMUs have passed it. Until then the MPC gets no feedback from them."""

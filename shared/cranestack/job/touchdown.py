@@ -14,8 +14,9 @@ _SLOW_TO = 2.0
 _HIGHEST_SUPPORT = 3.0
 """In tolerances. Whatever takes the load above that is not the block's support."""
 LEEWAY = 0.35
-_LANDING_ERROR = 0.45
-"""In tolerances: how far beside its place a block may be as the slow stretch begins, and when it has landed."""
+"""In tolerances, how far beside its place a block may be as the slow stretch begins."""
+_LANDING_ERRORS = (0.5, 0.65, 0.8)
+"""And when it has landed, at each try. A support that rocks takes the block aside every time."""
 _CONFIRMING_TIME = 0.1
 """s. The support must be felt for so long."""
 _WEIGHING_WAIT = 1 / 10
@@ -26,10 +27,12 @@ _LANDING_WAIT = 1 / 4
 class Touchdown:
     """Lowers the held block to the `goal` of the grip. It gives up when `seems_lost` comes true."""
 
-    def __init__(self, cell: Workcell, goal: Array, seems_lost: Condition) -> None:
+    def __init__(self, cell: Workcell, goal: Array, seems_lost: Condition, tries: int) -> None:
+        """`tries` counts the block's earlier descents."""
         self._cell = cell
         self._feedback = cell.feedback
         self._goal = goal
+        self._landing_error = _LANDING_ERRORS[min(tries, len(_LANDING_ERRORS) - 1)] * cell.rig.tolerance.position
         self._seems_lost = seems_lost
         self._tolerance = cell.rig.tolerance.position
 
@@ -88,7 +91,7 @@ class Touchdown:
         if height > _HIGHEST_SUPPORT * self._tolerance:
             raise Setback(f"it lands on something {1000 * height:.0f} mm above its place")
         aside = math.dist(tracking.pose[XY], tracking.reference[XY])
-        if aside > _LANDING_ERROR * self._tolerance:
+        if aside > self._landing_error:
             return f"it landed {1000 * aside:.1f} mm beside its place"
         self._cell.progress.support_height = (float(tracking.pose[Z]),)
         return ""

@@ -207,6 +207,14 @@ class Machine:
         base_from_grip = self.base_from_frame(self.hanging_at_home(), self.grip_frame)
         return math.dist(self._data.oMi[int(self.passive[0]) + 1].translation, base_from_grip[XYZ, 3])
 
+    @property
+    def can_turn_suspension(self) -> bool:
+        """Whether a joint turns the passive ones about the vertical, which shows the IMUs where that is."""
+        pin.computeJointJacobians(self.model, self._data, self.home)
+        jacobian = pin.getJointJacobian(self.model, self._data, int(self.passive[0]) + 1, pin.LOCAL_WORLD_ALIGNED)
+        *_, spin_about_z = jacobian
+        return bool((np.abs(spin_about_z[self.actuated]) > _UPRIGHT).any())
+
     def _check_suspension(self) -> None:
         """The gripper must hang upright and stably from two passive joints, below enough actuated ones."""
         joints = self.rig.place["joints"]

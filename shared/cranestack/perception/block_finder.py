@@ -150,7 +150,7 @@ class BlockFinder:
         task = self._task
         counts = Counter(detection.id for detection in detections)
         base_from_grip = self._kinematics.base_from_grip(stamp)
-        wants_landmarks = stamp >= self._landmarks_due and self._kinematics.knows_vertical(stamp)
+        wants_landmarks = stamp >= self._landmarks_due and self._kinematics.can_survey(stamp)
         if wants_landmarks:
             self._landmarks_due = stamp + _LANDMARK_PERIOD
         usual_noise = self._corner_noise.usual
@@ -224,7 +224,7 @@ class BlockFinder:
         if is_block:
             self.scales.observe(marker)
         # A load bends the crane by more than its joints tell.
-        if between_fingers:
+        if between_fingers or not self._kinematics.can_survey(marker.stamp):
             self.drift.forget_blocks()
             return
         self._level_check.add(fit)

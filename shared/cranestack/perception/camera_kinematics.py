@@ -14,8 +14,11 @@ from cranestack.perception.history import History
 _SWING_TILT_BOUND = math.radians(0.25)
 """The most by which sound passive angles miss the vertical."""
 _MOUNT_ERROR = 0.0012
-_SWING_ERROR = 0.003
-"""rad. The lasting errors of a good mount, and of the passive angles from IMUs whose biases are not known."""
+_SWING_ERROR = 0.0015
+_PLUMB_ERROR = 0.003
+"""rad. The lasting errors of a good mount, of passive angles whose lean was learnt, and of ones taken for plumb."""
+LEAST_LEAN_DOUBT = 0.004
+"""rad. A camera that swings surveys the site only once the doubt about the gripper's lean is down to this."""
 _COMMISSIONED_SHARE = 0.7
 """So much of those is left on a rig that was commissioned, which shows in a measured lens."""
 
@@ -43,13 +46,17 @@ class CameraKinematics:
         self.arm = History()
         self.passive = History()
         self.camera_swings = not set(machine.passive).isdisjoint(machine.joints_above(self._parent_frame))
-        self.bearing_error = math.hypot(_MOUNT_ERROR, _SWING_ERROR if self.camera_swings else 0.0)
+        self._can_learn_lean = machine.can_turn_suspension
+        swing_error = _SWING_ERROR if self._can_learn_lean else _PLUMB_ERROR
+        self.bearing_error = math.hypot(_MOUNT_ERROR, swing_error if self.camera_swings else 0.0)
+        self._lean_doubt = 0.0
         if hand_eye.lens is not None:
             self.bearing_error *= _COMMISSIONED_SHARE
 
     def add_passive(self, state: PassiveState) -> None:
         """Keeps the passive angles, and notes since when they have been sound: zeroed and not saturated."""
         self.passive.add(state.stamp, state.angle)
+        self._lean_doubt = state.lean_doubt
         is_sound = state.zeroed and not state.saturated
         self._passive_sound_since = min(self._passive_sound_since, state.stamp) if is_sound else math.inf
 
@@ -93,10 +100,15 @@ class CameraKinematics:
         """False while the camera hangs below passive angles that are not sound."""
         return math.isfinite(self.swing_error_bound(time))
 
+    def can_survey(self, time: float) -> bool:
+        """Whether the camera's attitude is as good as `bearing_error` says, so that views may be compared."""
+        is_learning = self.camera_swings and self._can_learn_lean and self._lean_doubt > LEAST_LEAN_DOUBT
+        return self.knows_vertical(time) and not is_learning
+
     def swing_error_bound(self, time: float) -> float:
         """The most (rad) by which the passive angles can make `base_from_camera` wrong about the vertical."""
         if not self.camera_swings:
             return 0.0
         if time >= self._passive_sound_since:
-            return _SWING_TILT_BOUND
+            return max(_SWING_TILT_BOUND, self._lean_doubt) if self._can_learn_lean else _SWING_TILT_BOUND
         return math.inf

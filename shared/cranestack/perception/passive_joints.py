@@ -28,7 +28,8 @@ _USUAL_ACCEL_BIAS = 0.16
 """m/s^2. An ADIS16460 starts with up to 15 mg on each axis."""
 _LEAN_DEVIATION = 0.008
 _SUSPECT_LEAN_DEVIATION = 0.025
-"""rad. How far the resting gripper may hang from the model's: as a rule, and if its IMU reads more than that bias."""
+"""rad. How far the resting gripper may hang from the model's: as a rule, and if its IMU reads more than that bias
+or a large crane's gripper swings as in wind."""
 _DOUBT_SIGMAS = 2.0
 
 _LARGEST_OVERRANGE = 3
@@ -149,7 +150,8 @@ class PassiveJoints:
             self.upper.zero(upper, up_above)
             self.lower.zero(lower, up_below)
             seems_to_lean = np.abs(lower.accel - GRAVITY * up_below).max() > _USUAL_ACCEL_BIAS
-            is_suspect = seems_to_lean and self._machine.rig.measured is None
+            is_blown = lower.gyro_deviation > 0 and self._machine.frequency < _BRISK_SWING / 2
+            is_suspect = is_blown or (seems_to_lean and self._machine.rig.measured is None)
             self._filter.start(_SUSPECT_LEAN_DEVIATION if is_suspect else _LEAN_DEVIATION, lower.gyro_deviation)
             self._was_just_zeroed = True
 
