@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cranestack.errors import JobError
 from cranestack.geometry import XY, Z
 from cranestack.job.feedback import Source
 from cranestack.job.workcell import Workcell
@@ -11,6 +12,8 @@ from cranestack.link.drives import Trim
 
 _MISFIT_SHARE = 0.5
 """Of the tolerance. A camera whose views disagree by more cannot vouch for a block's place."""
+_USELESS_MISFIT_SHARE = 1.2
+"""Of the tolerance. With more, the fingers could land on the block or on the ground."""
 _SHIFT_SHARE = 0.5
 """Of the tolerance. A smaller shift of the site is not worth a remark."""
 _NOTABLE_LEAN = math.radians(0.4)
@@ -47,6 +50,12 @@ def reason_to_distrust(cell: Workcell) -> str:
     if not findings:
         return ""
     return f"the machine differs from its calibration, so the blocks may be off: {'; '.join([*findings, _REMEDY])}"
+
+
+def require_a_usable_camera(cell: Workcell) -> None:
+    """Raises `JobError` before the fingers go where such a camera has put a block. The diagnosis adds the figures."""
+    if cell.feedback.world.misfit > _USELESS_MISFIT_SHARE * cell.rig.tolerance.position:
+        raise JobError("the camera's views disagree too much to guide the fingers")
 
 
 def _camera_findings(cell: Workcell) -> list[str]:

@@ -6,6 +6,7 @@ from cranestack.files.task import Placement
 from cranestack.geometry import UP, Array, Z, compose, invert
 from cranestack.job.build_plan import BuildPlan
 from cranestack.job.camera_check import CameraCheck
+from cranestack.job.diagnosis import require_a_usable_camera
 from cranestack.job.held_block import offset_in_fingers
 from cranestack.job.mover import HOVER_SLACK
 from cranestack.job.routine import Routine, Setback
@@ -19,6 +20,8 @@ from cranestack.planning.tool import gripped_width
 _MAX_APPROACHES = 12
 _ROOM_SHARE = 0.2
 """Of the room between an open finger and the block."""
+_LARGEST_RESERVE = 0.25
+"""Of a block's height."""
 _GRIP_WAIT = 1 / 20
 """Of the routine's patience."""
 
@@ -82,6 +85,7 @@ class Pickup:
             raise Setback("it lies tilted, and cannot be gripped")
         if cell.feedback.has_moved(block.id, expected, self._leeway(grasp)):
             return "approach"
+        require_a_usable_camera(cell)
         cell.follow_site()
         self._target = _Target(seen, grasp)
         return "descend"
@@ -92,7 +96,7 @@ class Pickup:
         seen, grasp = self._target
         cell = self._cell
         block = self._block
-        goal = compose(seen.pose, invert(grasp.grip_from_block))
+        goal = compose(seen.pose, invert(grasp.grip_from_block)) + UP * self._height_reserve()
 
         def has_moved() -> bool:
             return cell.feedback.has_moved(block.id, seen.pose, self._leeway(grasp))
@@ -144,6 +148,14 @@ class Pickup:
         progress.enter("approach")
         yield from cell.mover.rise_by(cell.site.lift(block, offset), ignore=block.id)
         raise Setback("the fingers closed without gripping it")
+
+    def _height_reserve(self) -> float:
+        """How much higher (m) to grip. A camera that was never commissioned may only seem to see the ground low."""
+        rig = self._cell.rig
+        if rig.measured is not None:
+            return 0.0
+        seems_lower = -float(self._cell.progress.base_from_site[Z]) - rig.tolerance.position
+        return min(max(seems_lower, 0.0), _LARGEST_RESERVE * self._block.size[Z])
 
     def _leeway(self, grasp: Grasp) -> float:
         """How far (m) beside the block the grip may come down. The camera measures the block in the fingers later."""

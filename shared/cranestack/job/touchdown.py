@@ -43,6 +43,8 @@ class Touchdown:
         """
         cell = self._cell
         if self._feedback.tracking.touch == "unavailable":
+            if not cell.progress.placed:
+                cell.log("The joint controller reports no efforts, so blocks are set down by sight and not by touch.")
             goal = self._goal + UP * cell.settings.release_gap
             return (yield from cell.mover.descend(goal, NO_BLOCK, self._seems_lost, LEEWAY * self._tolerance))
         yield from self._feedback.wait(lambda: self._is("feeling"), cell.settings.patience * _WEIGHING_WAIT)
