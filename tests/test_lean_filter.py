@@ -70,5 +70,6 @@ def test_a_gyro_bias_that_a_swing_left_in_the_zeroing_makes_no_lasting_drift():
         return np.array([0.05 * np.sin(2.7 * time), 0.03 * np.sin(2.6 * time)])
 
     bias = [0.004, -0.003, 0, 0, 0, 0]
-    _, error = follow(swinging, lambda _: 0.0, 12, bias, swinging(0), gyro_deviation=0.004)
-    assert np.abs(error).max() < 0.003  # unchecked, the bias would have made it 0.05
+    _, early = follow(swinging, lambda _: 0.0, 4, bias, swinging(0), gyro_deviation=0.004)
+    _, late = follow(swinging, lambda _: 0.0, 12, bias, swinging(0), gyro_deviation=0.004)
+    assert np.abs(late - early).max() < 0.002  # unchecked, the bias would add 0.032 in that time

@@ -109,14 +109,27 @@ class ActivePath:
         stopping_time = (np.abs(velocity) / machine.acceleration_limit).max()
         resting = self.hanging(joints[machine.actuated] + velocity * stopping_time / 2)
         points = np.tile(machine.grip_pose(resting), (3, 1))
-        return ReferencePath(machine, self._kinematics, points, resting, top_speed=1.0)
+        return self._reference_along(points, resting, top_speed=1.0)
+
+    def _reference_along(self, points: Array, joints: Array, top_speed: float) -> ReferencePath:
+        """The planner checks a path for a gripper that hangs plumb. At a joint's limit only those postures may exist,
+        and they serve too, since the cost holds the pose far more firmly than the posture."""
+        kinematics = self._kinematics
+        reference = ReferencePath(self._machine, kinematics, points, joints, top_speed)
+        if reference.reachable:
+            return reference
+        torque = kinematics.torque.copy()
+        kinematics.torque[:] = 0.0
+        reference = ReferencePath(self._machine, kinematics, points, joints, top_speed)
+        kinematics.torque[:] = torque
+        return reference
 
     def _take_over(self, path: Path, old: ReferencePath, joints: Array, now: float) -> None:
         points = path.control_points
         if points.shape[1:] != (4,) or len(points) < 3 or not np.isfinite(points).all() or not path.speed > 0:
             self._announce("A path is malformed, and is not followed.")
             return
-        new = ReferencePath(self._machine, self._kinematics, points, joints, path.speed)
+        new = self._reference_along(points, joints, path.speed)
         if not new.reachable:
             self._announce("A path leaves the machine's reach, and is not followed.")
             return

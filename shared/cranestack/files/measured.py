@@ -8,6 +8,8 @@ from cranestack.files.keys import Angle, Located, key
 LONGEST_EXTRA_LAG = 0.25
 """s."""
 LARGEST_GAIN_ERROR = 0.6
+WIDEST_DEAD_BAND = 0.1
+"""As a share of the joint's top speed."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,8 +33,9 @@ def with_diagnosis(reason: str, cell: Workcell) -> str:
         return reason
     findings = _site_findings(cell)
     machine_findings = _camera_findings(cell) + (_machine_findings(cell) if cell.rig.measured is None else [])
-    if machine_findings:
-        findings += [*machine_findings, _REMEDY]
+    findings += machine_findings
+    if machine_findings and cell.task.handled_ids:  # a tour may be the commissioning itself
+        findings.append(_REMEDY)
     return "; ".join([reason, *findings])
 
 

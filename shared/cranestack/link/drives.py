@@ -10,13 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from cranestack.files.measured import LARGEST_GAIN_ERROR, LONGEST_EXTRA_LAG
+from cranestack.files.measured import LARGEST_GAIN_ERROR, LONGEST_EXTRA_LAG, WIDEST_DEAD_BAND
 from cranestack.files.rig import Hydraulics
 from cranestack.geometry import Array
 from cranestack.model.machine import Machine
 
-_WIDEST_DEAD_BAND = 0.1
-"""As a share of the joint's top speed."""
 _FLOAT32_ROUNDING = 1e-6
 _LOOP_SHARE = 0.3
 """The position loop's gain, as a share of 1 / (dead time + lag): low enough not to ring."""
@@ -51,7 +49,7 @@ class JointReference(Protocol):
 def trim_limits(machine: Machine) -> Array:
     """The largest size of each trim, (3, actuated joints)."""
     top_speed = machine.speed_limit[machine.actuated]
-    return np.array(np.broadcast_arrays(LONGEST_EXTRA_LAG, LARGEST_GAIN_ERROR, _WIDEST_DEAD_BAND * top_speed))
+    return np.array(np.broadcast_arrays(LONGEST_EXTRA_LAG, LARGEST_GAIN_ERROR, WIDEST_DEAD_BAND * top_speed))
 
 
 def are_within(trims: Array, limits: Array) -> bool:

@@ -3,6 +3,8 @@
 import pinocchio as pin
 
 from cranestack.files.document import Entry
+from cranestack.files.keys import file_keys
+from cranestack.files.measured import WIDEST_DEAD_BAND, MeasuredJoint, MeasuredMachine
 from cranestack.files.rig import Rig
 from cranestack.geometry import Array
 
@@ -59,3 +61,20 @@ def check_joint_limits(rig: Rig, model: pin.Model, lower: Array, upper: Array, s
     for joint, speed in zip(joints, speed_limit, strict=True):
         if not speed > 0:
             raise joint.place.error("the URDF gives no velocity limit; give a speed here")
+
+
+def check_measured_joints(rig: Rig, measured: MeasuredMachine, top_speeds: dict[str, float]) -> None:
+    """Each joint of machine.yaml must be one of the rig's, with only such keys as suit it."""
+    for name, joint in measured.joints.items():
+        if name not in top_speeds:
+            raise joint.place.error(f"{rig.urdf} has no such moving joint; it has: {', '.join(top_speeds)}")
+        if rig.joints[name].passive:
+            accepted = ["torque", "spring"]
+        else:
+            accepted = ["zero", "extra_lag", *(("gain_error", "dead_band") if rig.hydraulics else ())]
+        for key in file_keys(MeasuredJoint).values():
+            if joint.place.find(key.name) and key.field.name not in accepted and getattr(joint, key.field.name):
+                raise joint.place[key.name].error(f"means nothing for this joint; accepted: {', '.join(accepted)}")
+        widest = WIDEST_DEAD_BAND * top_speeds[name]
+        if joint.dead_band > widest:
+            raise joint.place["dead_band"].error(f"too wide to make up for; accepted: up to {widest:g}")

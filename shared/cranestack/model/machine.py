@@ -15,7 +15,12 @@ from cranestack.files.document import Entry
 from cranestack.files.measured import MeasuredMachine
 from cranestack.files.rig import Rig, find_rig, load_rig
 from cranestack.geometry import GRAVITY, POSE_SIZE, XYZ, Array, Z, yaw_of
-from cranestack.model.joint_checks import check_joint_limits, check_joint_names, moving_joint_names
+from cranestack.model.joint_checks import (
+    check_joint_limits,
+    check_joint_names,
+    check_measured_joints,
+    moving_joint_names,
+)
 from cranestack.model.shapes import as_vector
 from cranestack.model.urdf import load_urdf
 
@@ -233,9 +238,7 @@ class Machine:
 
     def _take_measurements(self, measured: MeasuredMachine) -> None:
         """Puts the encoders' zeros, the direction of gravity and the cables into the model."""
-        for name, joint in measured.joints.items():
-            if name not in self.names:
-                raise joint.place.error(f"{self.rig.urdf} has no such moving joint; it has: {', '.join(self.names)}")
+        check_measured_joints(self.rig, measured, dict(zip(self.names, self.speed_limit.tolist(), strict=True)))
         joints = [measured.joint(name) for name in self.names]
         self.zeros = np.array([joints[index].zero for index in self.actuated])
         self._cable_torque = np.array([joints[index].torque for index in self.passive])
