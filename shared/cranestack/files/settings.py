@@ -122,7 +122,7 @@ class RoutineSettings:
     approach_speed: float = key(0.1, low=0.001, high=2, unit="m/s")
     """The speed of a descent. It is halved until the fingertips have passed the block's top, and doubled for rising."""
     release_gap: float = key(0.0004, low=0, high=0.1, unit="m")
-    """How far above its support a block is let go."""
+    """How far above its support a block is let go, if the joint controller reports no efforts."""
     finger_room: float = key(0.02, low=0.001, high=1, unit="m")
     """How much wider than a block the fingers open, where there is room."""
     settled_error: float = key(0.0004, low=1e-5, high=0.1, unit="m")

@@ -17,7 +17,7 @@ class Transition(NamedTuple):
 
 
 TRANSITIONS = (
-    Transition(("start", "approach"), "search", "a block has not been seen"),
+    Transition(("start", "approach"), "search", "a block or a landmark has not been seen"),
     Transition(("start", "search"), "approach", "the block is known"),
     Transition(("approach",), "descend", "at rest above the block"),
     Transition(("descend",), "grasp", "at rest around the block"),
@@ -26,8 +26,8 @@ TRANSITIONS = (
     Transition(("grasp",), "approach", "the fingers met nothing"),
     Transition(("carry",), "lower", "at rest above the place"),
     Transition(("carry",), "approach", "the block fell out"),
-    Transition(("lower",), "release", "at rest on the place"),
-    Transition(("lower",), "carry", "a shove, or a slip"),
+    Transition(("lower",), "release", "its support bears it"),
+    Transition(("lower",), "carry", "a shove, a slip, or it landed aside"),
     Transition(("release",), "retreat", "the fingers are open"),
     Transition(("release",), "carry", "no evidence of support"),
     Transition(("retreat",), "approach", "next block, or place it again"),
