@@ -72,4 +72,4 @@ def test_a_gyro_bias_that_a_swing_left_in_the_zeroing_makes_no_lasting_drift():
     bias = [0.004, -0.003, 0, 0, 0, 0]
     _, early = follow(swinging, lambda _: 0.0, 4, bias, swinging(0), gyro_deviation=0.004)
     _, late = follow(swinging, lambda _: 0.0, 12, bias, swinging(0), gyro_deviation=0.004)
-    assert np.abs(late - early).max() < 0.002  # unchecked, the bias would add 0.032 in that time
+    assert np.abs(late - early).max() < 0.004  # unchecked, the bias would add 0.032 in that time

@@ -320,7 +320,7 @@ def test_an_imu_away_from_its_joint_does_not_take_its_own_acceleration_for_gravi
         rate = time * angular_acceleration
         force = GRAVITY * UP + np.cross(angular_acceleration, lever) + np.cross(rate, np.cross(rate, lever))
         track.add([[time, *rate, *force]])
-    assert track.at(track.time) == pytest.approx([*UP, *rate], abs=1e-4)
+    assert track.at(track.time)[:6] == pytest.approx([*UP, *rate], abs=1e-4)
 
 
 @seeded
@@ -373,10 +373,10 @@ def test_madgwick_stays_finite_on_exact_and_on_zero_readings():
 
 @pytest.mark.parametrize("amplitude_deg", [0.05, 0.1, 0.16, 0.5])
 def test_a_small_slow_swing_is_not_taken_for_a_gyros_bias(amplitude_deg):
-    """As on a boom that stands a little off level. A bias beyond the filter's gain would make the angle drift."""
+    """As on a boom that stands a little off level. A wrong bias would make the angle drift for a while."""
     period, gain = 2.3, 0.002
     frequency = 2 * np.pi / period
-    detector = RestDetector(period, gain)
+    detector = RestDetector(period)
     for time in np.arange(0, 6, 0.01):
         rate = np.radians(amplitude_deg) * frequency * np.sin(frequency * time)
         detector.add([time, rate, 0.0, 0.0, 0.0, 0.0, 9.81])

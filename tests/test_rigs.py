@@ -112,7 +112,7 @@ def test_the_gantrys_proposed_settings_follow_from_its_pendulum_its_blocks_and_i
     two_digits = 0.05
     assert periods.max() <= mpc["steps"] * mpc["step"] < 1.5 * periods.max()
     assert mpc["smoothing"] == pytest.approx(lab.mpc.smoothing * slower, rel=two_digits)
-    assert mpc["weights"]["position"] == pytest.approx(lab.mpc.weights.position / slower**4, rel=two_digits)
+    assert mpc["weights"]["position"] == pytest.approx(lab.mpc.weights.position / slower**3, rel=two_digits)
     assert mpc["weights"]["swing_rate"] == pytest.approx(lab.mpc.weights.swing_rate * slower**2, rel=two_digits)
     assert planner["clearance"] == pytest.approx(lab.planner.clearance * larger, rel=two_digits)
     assert routine["approach_speed"] == pytest.approx(lab.routine.approach_speed * larger / slower, rel=two_digits)

@@ -389,6 +389,8 @@ class GuardState(Message):
     standing: bool
     pressed: bool
     stops: tuple[Stop, ...]
+    gusts: float = 0.0
+    """m. How far a usual gust of the last few swings would push the empty gripper."""
 
 
 @dataclass(frozen=True, eq=False)

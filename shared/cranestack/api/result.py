@@ -16,6 +16,8 @@ class BlockResult:
     final_yaw_deg: float
     position_error_mm: float
     yaw_error_deg: float
+    sideways_error_mm: float | None = None
+    """The level part of the position's error."""
 
 
 @dataclass(frozen=True)

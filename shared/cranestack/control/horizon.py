@@ -194,4 +194,5 @@ class Horizon:
         if self._problem.paper:
             parameters[:, slots.cost_scales] = 1.0
         else:
-            parameters[:, slots.cost_scales] = self._schedule.scales(estimate.swing_amplitude, travelling, delay)
+            scales = self._schedule.scales(estimate.swing_amplitude, travelling, delay, estimate.rest_lean)
+            parameters[:, slots.cost_scales] = scales

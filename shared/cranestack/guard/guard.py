@@ -42,6 +42,8 @@ _POOR_LINK = 0.15
 """s. With commands so late, or so far apart, the crane slows down."""
 _DAMPING_ROOM = 3.0
 """To damp a swing, the MPC may take the grip so many times the swing's reach further from the path."""
+_GUST_ROOM = 6.0
+"""The worst gusts swing the gripper by so many times the usual ones."""
 _UNZEROED_ERROR = math.radians(3)
 """How wrong the swing may be measured before the IMUs' biases are."""
 _CALM_SHARE = 0.2
@@ -119,6 +121,7 @@ class Guard:
         self._job = job
         self._monitor.has_new_load = job.stamp < self._load_changed + self._period
         self._monitor.is_landing = job.landing
+        self._monitor.is_descending = self._is_descending
         if job.motion == FOLLOW_PATH:
             self._travelled = job.stamp
 
@@ -206,7 +209,10 @@ class Guard:
     def _reason_to_brake(self, motion: Motion) -> Finding | None:
         mpc = self._task.rig.mpc
         travelling = motion.stamp < self._travelled + self._period
-        usual_swing = mpc.calm_swing + (2 * mpc.acceleration / GRAVITY if travelling else 0.0)
+        gust_swing = _GUST_ROOM * self._monitor.background.gusts
+        # In gusts, braking would only leave the load to the wind.
+        room = self._damping_room + gust_swing * self._monitor.pendulum_length
+        usual_swing = mpc.calm_swing + gust_swing + (2 * mpc.acceleration / GRAVITY if travelling else 0.0)
         if self._trend.grows_past(usual_swing) or motion.swing > self._largest_swing:
             return Finding("brake", "swing", "the swing grows although it is being damped; check the IMUs' mounts")
         if self._pushes.is_pressed(motion.stamp):
@@ -216,10 +222,10 @@ class Guard:
             return Finding("brake", "contact", "contact or a shove on the way down")
         if self._joints is not None and self._link_fault(self._joints):
             return None  # the joints are already on their way to rest along the path, which braking would leave
-        if self._drift.distance_if_braked > self._settings.brake_at * self._envelope + self._damping_room:
+        if self._drift.distance_if_braked > self._settings.brake_at * self._envelope + room:
             cause = f"the grip is {1000 * self._off_path:.0f} mm off its path, and the MPC does not bring it back"
             return Finding("brake", "off_path", cause)
-        if self._lag > self._envelope + self._damping_room:
+        if self._lag > self._envelope + room:
             return Finding("brake", "off_path", f"the grip trails its reference by {1000 * self._lag:.0f} mm")
         return None
 
@@ -260,4 +266,6 @@ class Guard:
             action = "slow"
             cause = self._slow_cause
         pressed = self._pushes.is_pressed(now)
-        return GuardState(now, action, cause, self._off_path, self._standing, pressed, tuple(self.stops.latest))
+        gusts = self._monitor.background.gusts * self._monitor.pendulum_length
+        stops = tuple(self.stops.latest)
+        return GuardState(now, action, cause, self._off_path, self._standing, pressed, stops, gusts)

@@ -7,6 +7,7 @@ import numpy as np
 from cranestack.errors import JobError
 from cranestack.geometry import XY, Z
 from cranestack.job.feedback import Source
+from cranestack.job.weather import gusts
 from cranestack.job.workcell import Workcell
 from cranestack.link.drives import Trim
 
@@ -32,6 +33,8 @@ def with_diagnosis(reason: str, cell: Workcell) -> str:
     if not (cell.feedback.has_heard(Source.TRACKING) and cell.feedback.has_heard(Source.CAMERA)):
         return reason
     findings = _site_findings(cell)
+    if "gusts" not in reason and gusts(cell) > cell.rig.tolerance.position:
+        findings.append(f"gusts of wind push the gripper about by {1000 * gusts(cell):.0f} mm")
     machine_findings = _camera_findings(cell) + (_machine_findings(cell) if cell.rig.measured is None else [])
     findings += machine_findings
     if machine_findings and cell.task.handled_ids:  # a tour may be the commissioning itself

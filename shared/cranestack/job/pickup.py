@@ -13,6 +13,7 @@ from cranestack.job.routine import Routine, Setback
 from cranestack.job.search import Search
 from cranestack.job.site import Grasp
 from cranestack.job.startup import Startup
+from cranestack.job.weather import wait_out_the_wind
 from cranestack.job.workcell import Workcell
 from cranestack.messages import BlockState, Phase
 from cranestack.planning.tool import gripped_width
@@ -65,6 +66,7 @@ class Pickup:
             raise Setback("it keeps moving, or the gripper keeps being pushed")
         if camera_check.pending and camera_check.fault:
             yield from camera_check.test()
+        yield from wait_out_the_wind(cell)
         cell.follow_site()
         expected = cell.feedback.known_block(block.id).pose
         grasp = yield from self._hover_over(expected)
@@ -86,6 +88,7 @@ class Pickup:
         if cell.feedback.has_moved(block.id, expected, self._leeway(grasp)):
             return "approach"
         require_a_usable_camera(cell)
+        yield from wait_out_the_wind(cell)
         cell.follow_site()
         self._target = _Target(seen, grasp)
         return "descend"

@@ -8,6 +8,7 @@ from cranestack.errors import JobError
 from cranestack.geometry import XY, Array, X, Y, compose
 from cranestack.job.fingers import CLOSED
 from cranestack.job.routine import Routine, Setback
+from cranestack.job.weather import wait_out_the_wind
 from cranestack.job.workcell import Workcell
 from cranestack.messages import DAMP_IN_PLACE, KEEP_JOINTS_STILL, GripperState
 from cranestack.perception.camera_kinematics import LEAST_LEAN_DOUBT
@@ -70,6 +71,7 @@ class Startup:
         if self._progress.phase not in _FINGERS_AT_A_BLOCK:
             self._mover.order = DAMP_IN_PLACE
         if self._progress.phase not in _CLOSE_QUARTERS and (self._cell.task.handled_ids or self._cell.task.tour):
+            yield from wait_out_the_wind(self._cell)
             yield from self._find_the_vertical()
 
     def _find_the_vertical(self) -> Routine[None]:

@@ -79,12 +79,18 @@ class Touchdown:
 
     def _creep(self) -> Routine[None]:
         mover = self._cell.mover
-        lowest = self._goal - UP * _SLOW_TO * self._tolerance
+        depth = min(_SLOW_TO * self._tolerance, self._room_under_the_fingers())
+        lowest = self._goal - UP * depth
         speed = CREEP_SHARE * self._cell.settings.approach_speed
         upset = mover.watch_for_upset(self._has_met_something, leeway=0.0)
         if (yield from mover.go([lowest], straight=True, interrupt=upset, speed=speed)) is not None:
-            depth = 1000 * _SLOW_TO * self._tolerance
-            raise Setback(f"no support takes its weight, even {depth:.0f} mm below where one should be")
+            raise Setback(f"no support takes its weight, even {1000 * depth:.0f} mm below where one should be")
+
+    def _room_under_the_fingers(self) -> float:
+        """How far (m) the held block reaches below their tips."""
+        cell = self._cell
+        half_height = cell.task.blocks[cell.progress.held].size[Z] / 2
+        return max(0.0, half_height - float(cell.progress.held_offset[Z]) - cell.rig.gripper.tip)
 
     def _accept_support(self) -> str:
         """Notes the support's height, or returns why the block must not stay where it has landed."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cranestack.files.task import Task
-from cranestack.geometry import compose, invert, pose_gap
+from cranestack.geometry import XY, compose, invert, pose_gap
 from cranestack.histogram import Histogram
 from cranestack.messages import GuardState, Job, Tracking, World
 
@@ -76,13 +76,15 @@ def _measured_blocks(task: Task, world: World | None) -> list[dict[str, Any]]:
             continue
         base_from_block = poses[placement.block]
         *position, yaw = base_from_block.tolist()
-        distance, turn = pose_gap(base_from_block, task.goal(placement, poses), task.blocks[placement.block].symmetry)
+        goal = task.goal(placement, poses)
+        distance, turn = pose_gap(base_from_block, goal, task.blocks[placement.block].symmetry)
         blocks.append(
             {
                 "id": placement.block,
                 "final_xyz": position,
                 "final_yaw_deg": math.degrees(yaw),
                 "position_error_mm": 1000 * distance,
+                "sideways_error_mm": 1000 * math.dist(base_from_block[XY], goal[XY]),
                 "yaw_error_deg": math.degrees(turn),
             }
         )

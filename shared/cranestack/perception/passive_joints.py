@@ -139,7 +139,10 @@ class PassiveJoints:
             self._zero(upper, lower, state.position)
 
     def _zero(self, upper: Rest, lower: Rest, actuated: Array) -> None:
-        """Zeroes both IMUs, or neither if one is too far from what the model says that it should read."""
+        """Zeroes both IMUs, or neither if one is too far from what the model says that it should read.
+
+        Where the gripper may well be leaning, what the lower one reads beyond a usual bias is taken for that lean.
+        """
         data = self._machine.model.createData()
         pin.forwardKinematics(self._machine.model, data, self._machine.hanging(actuated))
         gravity = self._machine.model.gravity.linear
@@ -147,11 +150,15 @@ class PassiveJoints:
         up_below = -gravity / GRAVITY @ data.oMi[self._second_joint].rotation
         self._fault = self._fault_at_rest("upper", upper, up_above) or self._fault_at_rest("lower", lower, up_below)
         if not self._fault:
+            is_blown = lower.gyro_deviation > 0 and self._machine.frequency < _BRISK_SWING / 2
+            surplus = lower.accel - GRAVITY * up_below
+            beyond_a_bias = surplus - np.clip(surplus, -_USUAL_ACCEL_BIAS, _USUAL_ACCEL_BIAS)
+            is_suspect = is_blown or (beyond_a_bias.any() and self._machine.rig.measured is None)
+            if is_suspect:
+                up_below = up_below + beyond_a_bias / GRAVITY
+                up_below /= np.linalg.norm(up_below)
             self.upper.zero(upper, up_above)
             self.lower.zero(lower, up_below)
-            seems_to_lean = np.abs(lower.accel - GRAVITY * up_below).max() > _USUAL_ACCEL_BIAS
-            is_blown = lower.gyro_deviation > 0 and self._machine.frequency < _BRISK_SWING / 2
-            is_suspect = is_blown or (seems_to_lean and self._machine.rig.measured is None)
             self._filter.start(_SUSPECT_LEAN_DEVIATION if is_suspect else _LEAN_DEVIATION, lower.gyro_deviation)
             self._was_just_zeroed = True
 
