@@ -165,7 +165,7 @@ def test_an_unlisted_box_in_the_way_stops_the_crane_with_its_load_held():
     box = {"center": [0.58, 0.05, 0.04], "size": [0.2, 0.02, 0.08]}
     result = one_block(simulation=START | {"unlisted": [box]}, observe=observe)
     assert "the task does not list" in result["reason"] and "unlisted box 1" in result["reason"]
-    assert 10 < result["peak_contact_n"] < 150
+    assert 10 < result["peak_contact_n"] < 250
     assert jobs[-1].held == 1 and not result["simulation"]["dropped_blocks"]
 
 

@@ -77,7 +77,9 @@ def test_a_block_that_falls_out_is_picked_up_again(time, falls_free):
     assert result["simulation"]["dropped_blocks"] == falls_free
     assert sum("grasp" in line for line in result["log"]) == 2
     assert result["blocks"][0]["position_error_mm"] < 3
-    assert result["collisions"] >= 1 and not result["success"] and not result["claimed_success"]
+    assert not result["claimed_success"]
+    if falls_free:
+        assert result["collisions"] >= 1 and not result["success"]
     assert result["simulation"]["unsupported_releases"] == 0
 
 

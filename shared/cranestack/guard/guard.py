@@ -217,7 +217,9 @@ class Guard:
             return Finding("brake", "swing", "the swing grows although it is being damped; check the IMUs' mounts")
         if self._pushes.is_pressed(motion.stamp):
             return Finding("brake", "contact", "contact or strong wind keeps pushing the gripper aside")
-        if self._pushes.last_push == motion.stamp and self._is_descending:
+        # A blow that takes a gyro past its range cannot be measured as a push, but shows in the swing.
+        is_struck = self._pushes.last_push == motion.stamp or motion.swing > usual_swing
+        if is_struck and self._is_descending:
             # A finger that lands on something levers the gripper aside, by several times each further millimetre.
             return Finding("brake", "contact", "contact or a shove on the way down")
         if self._joints is not None and self._link_fault(self._joints):
