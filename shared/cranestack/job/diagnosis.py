@@ -23,6 +23,8 @@ _NOTABLE_LAG = 0.025
 _NOTABLE_GAIN_ERROR = 0.05
 _NOTABLE_DEAD_BAND = 0.001
 """rad/s or m/s."""
+_STILL_AIR_SHARE = 0.01
+"""Of the tolerance. With stronger gusts, a lean may be the wind's, and says nothing of the machine."""
 _LANDMARKS_THAT_VOUCH = 2
 
 _REMEDY = "run `cranestack commission`"
@@ -50,7 +52,7 @@ def reason_to_distrust(cell: Workcell) -> str:
     """
     findings = _camera_findings(cell)
     if not findings and cell.rig.measured is None and len(cell.feedback.world.landmarks) < _LANDMARKS_THAT_VOUCH:
-        findings = _machine_findings(cell)
+        findings = _machine_findings(cell, counts_lean=gusts(cell) < _STILL_AIR_SHARE * cell.rig.tolerance.position)
     if not findings:
         return ""
     return f"the machine differs from its calibration, so the blocks may be off: {'; '.join([*findings, _REMEDY])}"
@@ -83,11 +85,11 @@ def _site_findings(cell: Workcell) -> list[str]:
     return findings
 
 
-def _machine_findings(cell: Workcell) -> list[str]:
+def _machine_findings(cell: Workcell, counts_lean: bool = True) -> list[str]:
     tracking = cell.feedback.tracking
     findings = []
     lean = float(np.linalg.norm(tracking.rest_lean))
-    if lean > _NOTABLE_LEAN and not cell.progress.holding:
+    if counts_lean and lean > _NOTABLE_LEAN and not cell.progress.holding:
         findings.append(f"cables, a slope or wind make the gripper hang {math.degrees(lean):.1f} degrees off plumb")
     if tracking.trims.size:
         largest = np.abs(tracking.trims.reshape(len(Trim), -1)).max(1)
