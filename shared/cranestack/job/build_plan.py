@@ -16,6 +16,11 @@ _FOLLOWING = 0.5
 """The share of its supports' offset that a block follows. So each course halves the error of the one below."""
 _NOISE = 0.2
 """An offset under this share of the tolerance is mostly the camera's own error, and following it would add that."""
+_LEAST_STEP = 0.35
+_LARGEST_NUDGE = 0.4
+"""Of the tolerance: the least step between two supports that is believed, and the most that a target is shifted."""
+_KEPT_JOINT = 0.75
+"""The share of a listed joint that is to stay open."""
 
 
 class BuildPlan:
@@ -89,7 +94,42 @@ class BuildPlan:
         if len(offsets):
             sideways = _FOLLOWING * offsets.mean(0) * (1 - UP)
             target += sideways + UP * offsets[:, Z].max()
+        if self._slots:
+            target[XY] += self._against_tipping(placement, target)
+            target[XY] += self._away_from_neighbours(placement, target)
         return target
+
+    def _against_tipping(self, placement: Placement, target: Array) -> Array:
+        """A block that bridges a step tips onto the lower support, which takes its middle that way. This undoes it."""
+        supports = [self._feedback.known_block(support.block) for support in self.supports(placement)]
+        if len(supports) < 2:
+            return np.zeros(2)
+        lowest, *_, highest = sorted(supports, key=lambda support: support.rise)
+        step = highest.rise - lowest.rise
+        tolerance = self._task.rig.tolerance.position
+        if step < _LEAST_STEP * tolerance:
+            return np.zeros(2)
+        size = self._task.blocks[placement.block].size
+        uphill = highest.pose[XY] - lowest.pose[XY]
+        return uphill / np.linalg.norm(uphill) * min(step * size[Z] / max(size[:2]), _LARGEST_NUDGE * tolerance)
+
+    def _away_from_neighbours(self, placement: Placement, target: Array) -> Array:
+        """The shift that keeps a joint open beside a block that stands, or leans, too near."""
+        tolerance = self._task.rig.tolerance.position
+        block = self._task.blocks[placement.block]
+        box = block.box(target)
+        listed = block.box(self._task.goal(placement, {}))
+        nudge = np.zeros(2)
+        for other, slot in zip(self.placements[: self._progress.step], self._slots, strict=False):
+            is_beside = abs(slot.box.pose[Z] - listed.pose[Z]) < listed.size[Z] / 2 and listed.near(slot.box, tolerance)
+            if other.block == placement.block or not is_beside:
+                continue
+            seen = self._feedback.known_block(other.block)
+            gap = box.side_gap(self._task.blocks[other.block].box(seen.pose)) - seen.tilt * slot.box.size[Z] / 2
+            away = target[XY] - seen.pose[XY]
+            wanted = min(_KEPT_JOINT * listed.side_gap(slot.box), tolerance)
+            nudge += away / np.linalg.norm(away) * min(max(wanted - gap, 0.0), _LARGEST_NUDGE * tolerance)
+        return nudge
 
     def _measured_offset(self, placement: Placement) -> list[float]:
         """Of a placed block from its nominal pose."""

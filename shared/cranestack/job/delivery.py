@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from cranestack.errors import JobError
 from cranestack.files.task import Placement
 from cranestack.geometry import UP, XY, YAW, Array, Box, Z, compose, invert, wrap
@@ -24,6 +26,10 @@ _OPEN_SHARE = 0.5
 """The fingers have let go once they have opened by this share of what they were told to."""
 _FREE_SHARE = 0.1
 """The gripper is free of the block once they have opened by this share."""
+_LARGEST_REPEATED_MISS = 1.5
+"""In tolerances."""
+_AIM_SHARE = 0.5
+"""Of such a miss, so much is allowed for at the next try. The rest may have been chance."""
 _SUPPORT_MEMORY = 1 / 2
 _SUPPORT_WAIT = 1 / 5
 _EVIDENCE_WAIT = 1 / 10
@@ -153,8 +159,16 @@ class Delivery:
         slack = 1.0 if cell.progress.setbacks else 1.0 - VIEW_ERROR
         fault = self._verification.misplacement(self._placement, slack)
         if fault:
+            self._aim_against_the_miss()
             raise Setback(f"it was set down, but {fault}")
         self._verification.doubt_height(self._placement)
+
+    def _aim_against_the_miss(self) -> None:
+        """A small miss has a cause that will act again, such as a support that rocks. A large one was an accident."""
+        progress = self._cell.progress
+        miss = self._cell.feedback.known_block(self._block.id).pose - self._plan.nominal_pose(self._placement)
+        if math.hypot(*miss[XY]) < _LARGEST_REPEATED_MISS * self._cell.rig.tolerance.position:
+            progress.aim = progress.aim - _AIM_SHARE * np.array([*miss[XY], 0.0, 0.0])
 
     def _rise_from_support(self) -> Routine[None]:
         """After a setback or a restart, the block may still be pressed onto something."""
@@ -202,7 +216,7 @@ class Delivery:
         """The grip's pose for the block at `target`, turned by its symmetry to the way that it hovers."""
         symmetry = self._block.symmetry
         hovering_yaw = release.base_from_grip[YAW] + release.grip_from_block[YAW]
-        base_from_block = target.copy()
+        base_from_block = target + self._cell.progress.aim
         base_from_block[YAW] += round(wrap(hovering_yaw - target[YAW]) / symmetry) * symmetry
         base_from_block[Z] += self._expected_rise()
         return compose(base_from_block, invert(self._cell.progress.held_offset))

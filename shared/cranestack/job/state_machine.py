@@ -6,6 +6,8 @@ A `Routine` is a generator, in which each `yield` waits for the sequencer's next
 
 from collections.abc import Callable
 
+import numpy as np
+
 from cranestack.errors import JobError
 from cranestack.job.build_plan import BuildPlan
 from cranestack.job.camera_check import CameraCheck
@@ -74,6 +76,7 @@ class StateMachine:
                 last_release = min(progress.placed[-1].time, feedback.now)
                 progress.step += 1
                 progress.setbacks = 0
+                progress.aim = np.zeros(4)
                 progress.enter("approach")
         return last_release
 
