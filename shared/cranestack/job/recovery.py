@@ -1,5 +1,7 @@
 """The way on after the guard has stopped the crane. It never leads back to the old reference."""
 
+import math
+
 from cranestack.errors import JobError
 from cranestack.job.held_block import HeldBlock
 from cranestack.job.routine import LONG_WAIT, Routine, Setback
@@ -8,6 +10,7 @@ from cranestack.messages import NO_BLOCK, GuardState, Stop
 
 _NEAR_SHARE = 0.5
 """A gripper that swings to within this share of the envelope from something may have touched it."""
+_FINGERS_AT_WORK = ("grasp", "release")
 _STOPS_PER_ATTEMPT = 4
 _CALM_SLACK = 10.0
 """In units of the routine's `settled_speed`."""
@@ -21,6 +24,8 @@ class Recovery:
         self._feedback = cell.feedback
         self._period = cell.site.swing_period
         self._straying_from = cell.rig.guard.slow_at * cell.rig.envelope
+        self._straying_at_a_block = cell.rig.guard.brake_at * cell.rig.envelope
+        self._fingers_worked = -math.inf
         self._last_stop: Stop | None = None
         self._step = cell.progress.step
         self._brakes = 0
@@ -39,7 +44,12 @@ class Recovery:
         for stop in guard.stops:
             if self._last_stop is None or stop.stamp > self._last_stop.stamp:
                 self._note_stop(stop)
-        if guard.off_path > self._straying_from or guard.action == "brake":
+        if progress.phase in _FINGERS_AT_WORK:
+            self._fingers_worked = self._feedback.now
+        # Fingers that close square a leaning gripper up with the block, and it swings back when they open.
+        was_squared_up = self._feedback.now < self._fingers_worked + self._period
+        straying_from = self._straying_at_a_block if was_squared_up else self._straying_from
+        if guard.off_path > straying_from or guard.action == "brake":
             self._doubt_if_near_something()
 
     def is_needed(self, guard: GuardState) -> bool:
