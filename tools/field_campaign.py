@@ -5,7 +5,7 @@ python tools/field_campaign.py {jobs,wall,envelope,limits} [--rig lab|boom] [--s
   jobs      machines that are commissioned once each, and jobs on drawn layouts
   wall      examples/wall.yaml on such machines
   envelope  machines that were never commissioned, and ones at twice the profile
-  limits    each imperfection alone and without commissioning, doubled until a job fails
+  limits    each imperfection alone and without commissioning, at up to eight times its size
 
 The seed draws the layout and the site's errors. It exits 1 if a run left its clearance, dropped a block, or claimed a
 success that it did not have.
@@ -33,6 +33,8 @@ DEFAULT_COUNTS = {"jobs": {"lab": 100, "boom": 20}, "wall": {"lab": 5}, "envelop
 DEFAULT_MACHINES = {"lab": 10, "boom": 5}
 BLOCK_COUNTS = {"lab": (1, 2, 2, 3), "boom": (2,)}
 MULTIPLES = (1, 2, 4, 8)
+LARGEST = {"valve_gain_error": 0.9, "wind": 50}
+"""What a task accepts."""
 PAIRED_KEYS = {"wind": "gust"}
 """In `limits`, the second of each pair grows with the first."""
 COUNTED_KEYS = ("success", "claimed_success", "collisions", "stops")
@@ -187,20 +189,26 @@ def draw_cases(options: argparse.Namespace, calibrations: Path) -> list[Case]:
 
 
 def first_failure(arguments: tuple[str, str, range]) -> list[dict[str, Any]]:
-    """The runs of one imperfection, up to the first size at which a job does not succeed."""
+    """The runs that find the least of `MULTIPLES` at which one imperfection alone makes a job fail.
+
+    It tries the largest first and then bisects, and so takes more of an imperfection never to help.
+    """
     rig, key, seeds = arguments
     sizes = profile(rig)
     keys = [key, PAIRED_KEYS[key]] if key in PAIRED_KEYS else [key]
     results = []
-    for multiple in MULTIPLES:
-        plant = {name: scaled(name, sizes[name], multiple) for name in keys}
-        if key == "valve_gain_error":
-            plant[key] = min(plant[key], 0.9)
-        for seed in seeds:
-            task = on_plant(layout(rig, seed, block_count=1), plant)
-            results.append(run(Case(f"{key} {plant[key]:g}", rig, task, seed, None)))
-            if not results[-1]["success"]:
-                return results
+    untried = list(MULTIPLES)
+    multiple = untried[-1]
+    while untried:
+        plant = {name: min(scaled(name, sizes[name], multiple), LARGEST.get(name, math.inf)) for name in keys}
+        tasks = {seed: on_plant(layout(rig, seed, block_count=1), plant) for seed in seeds}
+        runs = [run(Case(f"{key} {plant[key]:g}", rig, task, seed, None)) for seed, task in tasks.items()]
+        results += runs
+        if all(result["success"] for result in runs):
+            untried = [larger for larger in untried if larger > multiple]
+        else:
+            untried = [smaller for smaller in untried if smaller < multiple]
+        multiple = untried[len(untried) // 2] if untried else 0
     return results
 
 
