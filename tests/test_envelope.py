@@ -88,6 +88,7 @@ def test_a_controller_that_speaks_only_version_1_still_does_the_job(monkeypatch)
     assert {plan.link_version for plan in plans} == {1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("plant", [{"wind": 8, "gust": 3}, {"base_tilt_deg": 0.5}], ids=["wind", "off level"])
 def test_the_boom_does_not_run_away(plant):
     scenes, observe = collect("true_scene")

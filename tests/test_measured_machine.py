@@ -7,6 +7,7 @@ import pytest
 from plants import AS_DRAWN, plant_with, true_joints
 
 from cranestack.errors import InputError
+from cranestack.files.calibration import calibrated
 from cranestack.files.measured import MeasuredJoint, MeasuredMachine
 from cranestack.geometry import GRAVITY
 from cranestack.model.machine import Machine
@@ -39,3 +40,18 @@ def test_zeros_tilt_and_cables_put_the_model_where_the_plant_is(rig, spring):
 def test_a_measured_joint_that_the_rig_lacks_is_refused(machine):
     with pytest.raises(InputError, match="no such moving joint; it has: a1"):
         Machine(replace(machine.rig, measured=MeasuredMachine(joints={"slew": MeasuredJoint()})))
+
+
+@pytest.mark.parametrize(
+    ("rig", "joint", "cause"),
+    [
+        ("lab", "cardan_x: {zero: 0.01}", "accepted: torque, spring"),
+        ("lab", "a1: {spring: 0.1}", "accepted: zero, extra_lag"),
+        ("lab", "a1: {gain_error: 0.1}", "means nothing for this joint"),
+        ("boom", "boom: {dead_band: 0.1}", "accepted: up to 0.0239"),
+    ],
+)
+def test_a_key_that_does_not_suit_its_joint_is_refused(tmp_path, rig, joint, cause):
+    (tmp_path / "machine.yaml").write_text(f"version: 1\njoints:\n  {joint}\n")
+    with pytest.raises(InputError, match=f"machine.yaml, line 3.*{cause}"):
+        Machine(calibrated(Machine.load(rig).rig, tmp_path, tmp_path))

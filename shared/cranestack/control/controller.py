@@ -18,15 +18,14 @@ from cranestack.control.channel import COMMITTED_TIME, CommandChannel, Mode
 from cranestack.control.drive_filter import DriveFilter
 from cranestack.control.estimator import Estimate, Estimator
 from cranestack.control.horizon import Horizon, SolverFactory
-from cranestack.control.landing import Landing
 from cranestack.control.load import block_load
 from cranestack.control.progress import PathProgress, PlannedProgress, ProgressHistory
 from cranestack.control.reference import ReferencePath
+from cranestack.control.set_down import SetDown
 from cranestack.control.stop import StopPlanner
-from cranestack.control.touch import TouchSensor
 from cranestack.control.wiggle import Wiggler
 from cranestack.files.task import Task
-from cranestack.geometry import XY, XYZ, YAW, Array, Z, yaw_of
+from cranestack.geometry import XYZ, Array
 from cranestack.link.permit import GuardPermit
 from cranestack.link.workstation import oldest_usable_state
 from cranestack.messages import (
@@ -38,7 +37,6 @@ from cranestack.messages import (
     PassiveState,
     Path,
     Plan,
-    TouchState,
     Tracking,
 )
 from cranestack.model.inverse_kinematics import InverseKinematics
@@ -95,13 +93,10 @@ class Controller:
         self._horizon = Horizon(symbolic, make_solver, announce)
         self._estimator = Estimator(symbolic, calibrated)
         self._drives = DriveFilter(calibrated)
-        self._touch = TouchSensor(calibrated)
-        self._touch_state: TouchState = "unavailable"
-        self._landing = Landing(machine)
-        self._last_estimate: Estimate | None = None
         self._zeros = calibrated.zeros
         self._path = ActivePath(machine, InverseKinematics(symbolic), announce)
         self._channel = CommandChannel(machine, announce, calibrated.zeros)
+        self._set_down = SetDown(task, calibrated, self._path)
         self._wiggler = Wiggler(machine, self._channel)
         self._history = ProgressHistory()
         self.solver = self._horizon.solver
@@ -133,7 +128,7 @@ class Controller:
     def hear(self, joints: JointState) -> None:
         """Takes a joint state that comes between two steps. With those, the drives and a touch are known better."""
         self._drives.hear(joints)
-        self._touch.hear(joints)
+        self._set_down.hear(joints)
 
     def step(self, now: float, joints: JointState, passive: PassiveState) -> tuple[Plan | None, Tracking | None]:
         """The plan to send, if any. Without a usable state there is no tracking, and no new plan."""
@@ -150,19 +145,18 @@ class Controller:
         swing_is_measured = abs(now - passive.stamp) < MAX_STATE_AGE and _is_finite(passive.angle, passive.rate)
         if not swing_is_measured and self._expected_swing is not None:
             passive = self._expected_swing
-        self._estimator.lean_shift = self._landing.lean_shift
+        self._estimator.lean_shift = self._set_down.lean_shift
         estimate = self._estimator.estimate(channel.without_link_noise(joints), passive, channel.log, start)
         if not (_is_finite(estimate.predicted) and now - passive.stamp < MAX_STATE_AGE):
             return channel.repeat(now), None
         self._expect_swing(start + self._settings.step / 2, estimate, passive)
 
         self._path.hang_under(estimate.rest_torque)
-        self._feel(estimate, passive)
+        if self._set_down.update(self._job, estimate, may_move=swing_is_measured and self._may_travel(now)):
+            self._planned = None
         order, trouble = self._decide(now, estimate, passive, swing_is_measured)
         trusted = order != KEEP_JOINTS_STILL and passive.zeroed and not passive.saturated and not trouble
-        # A load that stands again is held by forces that must not be learnt.
-        hangs_free = self._touch_state not in ("touching", "felt") and not self._landing.is_at_work
-        self._estimator.learn(passive.stamp, estimate.measured, trusted and hangs_free)
+        self._estimator.learn(passive.stamp, estimate.measured, trusted and self._set_down.hangs_free)
 
         elapsed = self._advance_progress(start)
         slow = self.permit.slow or (self._job is not None and self._job.slow)
@@ -180,24 +174,10 @@ class Controller:
         reference = joints.reference_position + self._zeros if joints.reference_position.size else np.empty(0)
         return dataclasses.replace(joints, position=joints.position + self._zeros, reference_position=reference)
 
-    def _feel(self, estimate: Estimate, passive: PassiveState) -> None:
+    def _may_travel(self, now: float) -> bool:
         job = self._job
-        landing = self._landing
-        block = self._task.blocks.get(job.held) if job is not None and job.feel else None
-        self._touch_state = self._touch.feel(None if block is None else block.mass, passive.angle, landing.is_level)
-        self._last_estimate = estimate
-        if job is None or job.motion == KEEP_JOINTS_STILL:
-            return
-        if block is None:
-            landing.give_up()
-            return
-        if job.landing and self._touch_state in ("touching", "felt") and not landing.has_begun:
-            landing.begin(block, job.held_offset, estimate.rest_lean, estimate.grip_pose[YAW])
-        if landing.has_begun or self._touch_state == "felt":
-            self._path.end_here()
-            self._planned = None
-        if landing.has_begun and self._touch_state != "felt" and self._channel.mode is Mode.FOLLOWING:
-            self._path.shift(landing.advance(self._touch.borne_share))
+        is_wanted = job is not None and job.outcome == "running" and now - job.stamp <= MAX_JOB_AGE
+        return is_wanted and self._channel.mode is Mode.FOLLOWING and not self.permit.stopping
 
     def _change_load(self, job: Job, before: Job | None) -> None:
         block = self._task.blocks.get(job.held)
@@ -205,13 +185,8 @@ class Controller:
         still_stands = before is not None and before.motion == KEEP_JOINTS_STILL
         self._estimator.carry(load, still_stands)
         self._stop.carry(load)
-        if before is not None and before.held == job.held:
-            return
-        self._landing.forget()
-        if block is not None and still_stands and self._last_estimate is not None:
-            joints = self._last_estimate.measured[: self._machine.size]
-            base_from_grip = self._machine.base_from_frame(joints, self._machine.grip_frame)
-            self._landing.grip(lean=base_from_grip[XY, Z], yaw=yaw_of(base_from_grip))
+        if before is None or before.held != job.held:
+            self._set_down.change_block(still_stands=still_stands and block is not None)
 
     def _expect_swing(self, stamp: float, estimate: Estimate, passive: PassiveState) -> None:
         """Keeps the model's own idea of the swing, to stop by if the IMUs fall silent."""
@@ -240,7 +215,7 @@ class Controller:
         if guard_is_silent:
             channel.coast()
         self._drop_a_path_that_is_not_followed(must_brake)
-        if self._touch_state == "felt":
+        if self._set_down.touch == "felt":
             return _Decision(KEEP_JOINTS_STILL, trouble)
         if job is None or job.motion == KEEP_JOINTS_STILL or not self._settings.enabled:
             return _Decision(KEEP_JOINTS_STILL, trouble)
@@ -368,7 +343,7 @@ class Controller:
             lean_doubt=passive.lean_doubt,
             rest_lean=estimate.rest_lean,
             trims=self._drives.trims,
-            touch=self._touch_state,
+            touch=self._set_down.touch,
         )
 
 

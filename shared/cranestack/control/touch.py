@@ -57,8 +57,11 @@ class TouchSensor:
             self._impulse += state.effort * (state.stamp - newest.stamp)
         self._newest = state
 
-    def feel(self, mass: float | None, passive_angles: Array, is_level: bool = True) -> TouchState:
-        """Whether a support bears a held block of this `mass` (kg). With None it does not feel, and forgets."""
+    def feel(self, mass: float | None, passive_angles: Array, is_level: bool) -> TouchState:
+        """Whether a support bears a held block of this `mass` (kg). With None it does not feel, and forgets.
+
+        A block that `is_level` needs less force to count as standing.
+        """
         before = self._before
         newest = self._newest
         if newest is None:
