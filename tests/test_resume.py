@@ -8,6 +8,7 @@ from conftest import EXAMPLES
 
 from cranestack.errors import InputError
 from cranestack.runtime import run_folder
+from cranestack.runtime.saved_state import read_state, state_file, write_state
 
 TASK = """version: 1
 rig: gantry/rig.yaml
@@ -73,6 +74,25 @@ def test_a_mended_calibration_is_accepted_with_one_note(folder):
     assert notes_on_resuming(folder) == []
     (calibration / "pendulum.yaml").unlink()
     assert "pendulum.yaml has changed" in notes_on_resuming(folder)[0]
+
+
+def test_what_a_wrong_calibration_measured_is_forgotten_once_it_is_mended(folder):
+    states = {
+        "sequencer": {"step": 1, "tied": True, "camera_checked": True},
+        "world_model": {"blocks": [], "misfit": 0.01, "landmarks": [200]},
+        "markers": {"scales": {"1": [0.97, 0.001]}, "drifts": {"1": 0.01}},
+    }
+    for node, state in states.items():
+        write_state(state_file(folder, node), "run", state, durable=False)
+
+    def after_resuming():
+        notes_on_resuming(folder)
+        return {node: read_state(state_file(folder, node), "run") for node in states}
+
+    assert after_resuming() == states
+    (folder.parent / "gantry" / "calibration" / "pendulum.yaml").write_text("version: 1\nlength: 1.0\ndecay: 0.1\n")
+    kept = {"sequencer": {"step": 1}, "world_model": {"blocks": []}, "markers": {"scales": {"1": [0.97, 0.001]}}}
+    assert after_resuming() == kept
 
 
 def test_a_run_without_digests_resumes_with_a_note_and_is_checked_from_then_on(folder):

@@ -5,6 +5,7 @@ import json
 import uuid
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,12 @@ RUN_VERSION = 1
 _OUR_FILES = ("run.json", "result.json", "result.png", "state", "dora", "recording", "report.html", "run.mp4")
 _LARGEST_JSON = 16 * 1024 * 1024
 """Bytes."""
+_CALIBRATED_FINDINGS = {
+    "sequencer": ("camera_checked", "tied", "aim"),
+    "world_model": ("misfit", "landmarks"),
+    "markers": ("drifts",),
+}
+"""The keys of each node's saved state that a new calibration outdates. What is left out is measured again."""
 
 
 @dataclass(frozen=True)
@@ -174,21 +181,30 @@ def _forget_the_last_attempt(folder: Path, recalibrated: bool) -> None:
     state_file(folder, "passive_joints").unlink(missing_ok=True)  # it holds the IMUs' biases
     if (folder / "recording").exists():
         (folder / "recording").rename(_new_archive(folder) / "recording")
-    _let_the_job_try_again(state_file(folder, "sequencer"), recalibrated)
+    _edit_state(state_file(folder, "sequencer"), _let_the_job_try_again)
+    if recalibrated:
+        for node, keys in _CALIBRATED_FINDINGS.items():
+            _edit_state(state_file(folder, node), partial(_forget, keys))
 
 
-def _let_the_job_try_again(sequencer_file: Path, recalibrated: bool) -> None:
-    if not sequencer_file.exists():
-        return
-    saved = read_json(sequencer_file, STATE_VERSION)
-    state = saved.get("state")
-    if not isinstance(state, dict):
-        return  # the sequencer itself reports a damaged state
+def _let_the_job_try_again(state: dict[str, Any]) -> None:
     if state.get("outcome") == "failed":
         state |= {"outcome": "running", "reason": "", "setbacks": 0}
-    if recalibrated:
-        state["camera_checked"] = False
-    write_atomically(sequencer_file, json.dumps({"version": STATE_VERSION, **saved}).encode())
+
+
+def _forget(keys: tuple[str, ...], state: dict[str, Any]) -> None:
+    for key in keys:
+        state.pop(key, None)
+
+
+def _edit_state(file: Path, edit: Callable[[dict[str, Any]], None]) -> None:
+    if not file.exists():
+        return
+    saved = read_json(file, STATE_VERSION)
+    if not isinstance(saved.get("state"), dict):
+        return  # the node itself reports a damaged state
+    edit(saved["state"])
+    write_atomically(file, json.dumps({"version": STATE_VERSION, **saved}).encode())
 
 
 def _new_archive(folder: Path) -> Path:
