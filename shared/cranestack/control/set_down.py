@@ -57,13 +57,15 @@ class SetDown:
         self.touch = self._sensor.feel(mass, self._joints[self._machine.passive], landing.is_level)
         if job is None or job.motion == KEEP_JOINTS_STILL:
             return False
-        if block is None:
+        if block is None or self.touch == "unavailable":
             landing.give_up()
             return False
         if job.landing and self.touch in ("touching", "felt") and not landing.has_begun:
             landing.begin(block, job.held_offset, estimate.rest_lean, estimate.grip_pose[YAW])
         if not (landing.has_begun or self.touch == "felt"):
             return False
+        if self.touch == "feeling":
+            self.touch = "touching"  # an edge that is relieved for a moment has still landed
         self._path.end_here()
         if may_move and self.touch != "felt":
             self._path.shift(landing.advance(self._sensor.borne_share))

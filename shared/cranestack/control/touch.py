@@ -19,6 +19,8 @@ _LASTING_SHARE = 0.2
 """It stays felt while it bears this share of the block."""
 _BASELINE_TIME = 0.15
 """s. The load that hangs free is weighed for so long first."""
+_LONGEST_SILENCE = 0.15
+"""s. Joint states that have come without efforts for so long mean that a sensor has failed."""
 _LONGEST_INTERVAL = 0.1
 """s."""
 _DAMPING = 1e-6
@@ -38,6 +40,7 @@ class TouchSensor:
         self._data = self._model.createData()
         self._pivot = int(machine.passive[0]) + 1
         self._gripper_mass = sum(self._model.inertias[joint].mass for joint in self._model.subtrees[self._pivot])
+        self._heard = -math.inf
         self._before: JointState | None = None
         self._newest: JointState | None = None
         self._impulse = np.zeros(len(machine.actuated))
@@ -51,6 +54,7 @@ class TouchSensor:
     def hear(self, state: JointState) -> None:
         """Takes a joint state. One that it has had already is ignored."""
         newest = self._newest
+        self._heard = max(self._heard, state.stamp)
         if not state.effort.size or (newest is not None and state.stamp <= newest.stamp):
             return
         if newest is not None:
@@ -64,16 +68,15 @@ class TouchSensor:
         """
         before = self._before
         newest = self._newest
-        if newest is None:
-            return "unavailable"
-        if mass is None:
+        is_available = newest is not None and newest.stamp > self._heard - _LONGEST_SILENCE
+        if mass is None or newest is None or not is_available:
             self._weighed_for = 0.0
             self._state = "ready"
         elif before is not None and 0 < newest.stamp - before.stamp < _LONGEST_INTERVAL:
             self._judge(before, newest, mass, passive_angles, is_level)
         self._before = newest
         self._impulse[:] = 0.0
-        return self._state
+        return self._state if is_available else "unavailable"
 
     def _judge(self, before: JointState, after: JointState, mass: float, passive_angles: Array, is_level: bool) -> None:
         machine = self._machine

@@ -30,6 +30,8 @@ class Sequencer:
 
     def __init__(self, task: Task, site: Site, progress: Progress | None, log: Callable[[str], None]) -> None:
         self.progress = progress or Progress(width=task.rig.gripper.stroke)
+        # The crane or the support may have been moved meanwhile, so what was felt before is no evidence now.
+        self.progress.support_height = ()
         self._cell = Workcell(task, site, self.progress, log)
         self.feedback = self._cell.feedback
         self._log = log

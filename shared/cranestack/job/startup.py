@@ -65,12 +65,13 @@ class Startup:
             return
         if feedback.tracking.imu_fault and not feedback.tracking.zeroed:
             raise JobError(feedback.tracking.imu_fault)
-        if self._progress.phase not in _CLOSE_QUARTERS:
+        has_room = self._progress.phase not in _CLOSE_QUARTERS and not self._progress.pressing
+        if has_room:
             yield from self.test_imus()
         yield from self._zero_imus()
         if self._progress.phase not in _FINGERS_AT_A_BLOCK:
             self._mover.order = DAMP_IN_PLACE
-        if self._progress.phase not in _CLOSE_QUARTERS and (self._cell.task.handled_ids or self._cell.task.tour):
+        if has_room and (self._cell.task.handled_ids or self._cell.task.tour):
             yield from wait_out_the_wind(self._cell)
             yield from self._find_the_vertical()
 

@@ -47,7 +47,8 @@ class Touchdown:
                 cell.log("The joint controller reports no efforts, so blocks are set down by sight and not by touch.")
             goal = self._goal + UP * cell.settings.release_gap
             return (yield from cell.mover.descend(goal, NO_BLOCK, self._seems_lost, LEEWAY * self._tolerance))
-        yield from self._feedback.wait(lambda: self._is("feeling"), cell.settings.patience * _WEIGHING_WAIT)
+        if not (yield from self._feedback.wait(lambda: not self._is("ready"), cell.settings.patience * _WEIGHING_WAIT)):
+            raise Setback("the MPC cannot weigh it, since the joint states come too seldom")
         above = self._goal + UP * _SLOW_FROM * self._tolerance
         is_above = yield from cell.mover.descend(above, NO_BLOCK, self._has_met_something, LEEWAY * self._tolerance)
         cell.progress.pressing = True
@@ -65,7 +66,9 @@ class Touchdown:
         """From the first touch on, the MPC lowers the block by itself."""
         feedback = self._feedback
         give_up = feedback.clock + self._cell.settings.patience * _LANDING_WAIT
-        while feedback.clock < give_up and not (self._seems_lost() or feedback.permit.braking):
+        while feedback.clock < give_up and not (
+            self._seems_lost() or feedback.permit.braking or self._is("unavailable")
+        ):
             if self._is("felt") and not (yield from feedback.wait(lambda: not self._is("felt"), _CONFIRMING_TIME)):
                 return True
             yield
@@ -75,7 +78,8 @@ class Touchdown:
         return self._feedback.tracking.touch == touch
 
     def _has_met_something(self) -> bool:
-        return self._is("touching") or self._is("felt") or self._seems_lost()
+        """Or it could no longer tell."""
+        return not self._is("feeling") or self._seems_lost()
 
     def _creep(self) -> Routine[None]:
         mover = self._cell.mover

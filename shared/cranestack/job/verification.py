@@ -94,6 +94,7 @@ class Verification:
 
     def conclude(self) -> None:
         """Judges every placed block by its last measurement. Raises `JobError`."""
+        self._cell.follow_site()
         if self._plan.length:
             distrust = reason_to_distrust(self._cell)
             if distrust:
