@@ -37,6 +37,16 @@ def test_gusts_are_measured_as_the_mean_change_within_half_a_swing():
     assert after(torques).gusts == pytest.approx(2 / math.sqrt(math.pi) * deviation - 0.15 * THRESHOLD, rel=0.15)
 
 
+@pytest.mark.parametrize(("torque_along_the_motion", "is_wind"), [(-0.01, False), (0.01, True)])
+def test_dry_friction_is_not_taken_for_wind(torque_along_the_motion, is_wind):
+    background = SteadyTorque(PERIOD, THRESHOLD)
+    for stamp in np.arange(1000) * STEP:
+        rates = np.array([0.2 * math.sin(math.tau * stamp / PERIOD), 0.0])
+        background.add(stamp, torque_along_the_motion * np.sign(rates), 0.0, False, rates)
+    assert background.gusts == pytest.approx(0.02 - 0.15 * THRESHOLD, rel=0.1)
+    assert background.wind_gusts == pytest.approx(background.gusts if is_wind else 0.0, abs=3e-4)
+
+
 def test_one_hard_blow_is_no_storm():
     calm = [[0.0, 0.0]] * 500
     assert after([*calm, *[[5.0, 0.0]] * 2, *calm[:50]]).gust_allowance < THRESHOLD / 10

@@ -268,6 +268,6 @@ class Guard:
             action = "slow"
             cause = self._slow_cause
         pressed = self._pushes.is_pressed(now)
-        gusts = self._monitor.background.gusts * self._monitor.pendulum_length
+        gusts = self._monitor.background.wind_gusts * self._monitor.pendulum_length
         stops = tuple(self.stops.latest)
         return GuardState(now, action, cause, self._off_path, self._standing, pressed, stops, gusts)
