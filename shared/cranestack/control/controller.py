@@ -31,6 +31,7 @@ from cranestack.link.workstation import oldest_usable_state
 from cranestack.messages import (
     DAMP_IN_PLACE,
     KEEP_JOINTS_STILL,
+    NO_BLOCK,
     Job,
     JointState,
     MotionOrder,
@@ -94,6 +95,7 @@ class Controller:
         self._estimator = Estimator(symbolic, calibrated)
         self._drives = DriveFilter(calibrated)
         self._zeros = calibrated.zeros
+        self._is_commissioned = calibrated.rig.measured is not None
         self._path = ActivePath(machine, InverseKinematics(symbolic), announce)
         self._channel = CommandChannel(machine, announce, calibrated.zeros)
         self._set_down = SetDown(task, calibrated, self._path)
@@ -157,6 +159,9 @@ class Controller:
         order, trouble = self._decide(now, estimate, passive, swing_is_measured)
         trusted = order != KEEP_JOINTS_STILL and passive.zeroed and not passive.saturated and not trouble
         self._estimator.learn(passive.stamp, estimate.measured, trusted and self._set_down.hangs_free)
+
+        if passive.zeroed and swing_is_measured and self._hangs_unknown():
+            self._estimator.watch_first_rest(estimate)
 
         elapsed = self._advance_progress(start)
         slow = self.permit.slow or (self._job is not None and self._job.slow)
@@ -224,6 +229,13 @@ class Controller:
         if trouble or self.permit.stopping or now - job.stamp > MAX_JOB_AGE:
             return _Decision(DAMP_IN_PLACE, trouble)
         return _Decision(job.motion, trouble)
+
+    def _hangs_unknown(self) -> bool:
+        """Whether a machine that was never commissioned stands at the start of its job, with nothing in its fingers."""
+        job = self._job
+        if job is None or self._is_commissioned:
+            return False
+        return job.phase == "start" and job.motion == KEEP_JOINTS_STILL and job.held == NO_BLOCK
 
     def _is_caught(self, now: float, passive: PassiveState) -> bool:
         """Whether a passive joint has been outside its range for longer than a free swing would be."""

@@ -89,6 +89,10 @@ class DisturbanceFilter:
         errors[_TILT] -= lean_shift
         return errors
 
+    def move_rest(self, offset: Array) -> None:
+        """The gripper was seen to rest at passive angles that are `offset` (rad) from the model's."""
+        self.errors[_JOINT_LEAN] += offset
+
     def load_changed(self) -> None:
         """The centre of mass was that of the old load, and the wind's and the inertia's errors are less certain."""
         self.errors[_CENTER_SHIFT] = 0.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from cranestack.control.commands import CommandLog
 from cranestack.control.disturbance_filter import ERROR_COUNT, DisturbanceFilter
+from cranestack.control.first_rest import FirstRest
 from cranestack.geometry import Array
 from cranestack.link.protocol import Setpoint
 from cranestack.messages import JointState, PassiveState
@@ -74,6 +75,7 @@ class Estimator:
         self._step = self._machine.rig.mpc.step
         self._longest_leg = _LEG_PHASE / self._frequency
         self._disturbances = DisturbanceFilter(symbolic, calibrated)
+        self._first_rest = FirstRest(round(math.tau / self._frequency / self._step))
         self._predict = self._prediction_function()
         self._whole_load = np.zeros(LOAD_SIZE)
         self.lean_shift = np.zeros(2)
@@ -96,6 +98,15 @@ class Estimator:
         if is_lifting_off and trusted:
             self._take_up(self._step * self._frequency / (math.tau * _LIFT_OFF_PERIODS))
         self._disturbances.learn(stamp, measured, self._load, trusted and not is_lifting_off)
+
+    def watch_first_rest(self, estimate: Estimate) -> None:
+        """Call it each cycle while the joints stand and the gripper hangs free, before there has been any feedback."""
+        machine = self._machine
+        joints = estimate.measured[: machine.size]
+        resting = machine.hanging(joints[machine.actuated], estimate.rest_torque)
+        offset = self._first_rest.add((joints - resting)[machine.passive])
+        if offset is not None:
+            self._disturbances.move_rest(offset)
 
     def _take_up(self, share: float) -> None:
         """The mass grows with the square of the time, so that the rest moves about evenly."""
