@@ -130,12 +130,12 @@ def test_a_wrong_imu_mount_is_found_before_it_can_pump_a_swing(tmp_path, imu, ax
     assert largest_lean_deg(scenes) < 4
 
 
-@pytest.mark.parametrize("degrees", [90, 180])
-def test_the_guard_stops_a_pumped_swing_that_the_wiggle_test_did_not_prevent(tmp_path, monkeypatch, degrees):
-    """As when a mount works loose during the job."""
+@pytest.mark.parametrize(("degrees", "seed"), [(90, 0), (90, 3), (180, 0), (180, 3)])
+def test_the_guard_stops_a_pumped_swing_that_the_wiggle_test_did_not_prevent(tmp_path, monkeypatch, degrees, seed):
+    """As when a mount works loose during the job. The torque that this feigns must not pass for gusts."""
     monkeypatch.setattr(ImuWiggleCheck, "add_samples", lambda self, samples: setattr(self, "passed", True))
     scenes, observe = collect("true_scene")
-    result = simulate(SHOVED | {"rig": miscalibrated_lab(tmp_path, "lower", "z", degrees)}, 0, observe)
+    result = simulate(SHOVED | {"rig": miscalibrated_lab(tmp_path, "lower", "z", degrees)}, seed, observe)
     assert "check the IMUs' mounts" in result["reason"] and not result["claimed_success"]
     assert largest_lean_deg(scenes) < 20
 

@@ -44,6 +44,8 @@ _DAMPING_ROOM = 3.0
 """To damp a swing, the MPC may take the grip so many times the swing's reach further from the path."""
 _GUST_ROOM = 6.0
 """The worst gusts swing the gripper by so many times the usual ones."""
+_MOST_GUST_ROOM = 1.25
+"""In envelopes. No wind excuses more."""
 _UNZEROED_ERROR = math.radians(3)
 """How wrong the swing may be measured before the IMUs' biases are."""
 _CALM_SHARE = 0.2
@@ -209,9 +211,10 @@ class Guard:
     def _reason_to_brake(self, motion: Motion) -> Finding | None:
         mpc = self._task.rig.mpc
         travelling = motion.stamp < self._travelled + self._period
-        gust_swing = _GUST_ROOM * self._monitor.background.gusts
+        length = self._monitor.pendulum_length
+        gust_swing = min(_GUST_ROOM * self._monitor.background.gusts, _MOST_GUST_ROOM * self._envelope / length)
         # In gusts, braking would only leave the load to the wind.
-        room = self._damping_room + gust_swing * self._monitor.pendulum_length
+        room = self._damping_room + gust_swing * length
         usual_swing = mpc.calm_swing + gust_swing + (2 * mpc.acceleration / GRAVITY if travelling else 0.0)
         if self._trend.grows_past(usual_swing) or motion.swing > self._largest_swing:
             return Finding("brake", "swing", "the swing grows although it is being damped; check the IMUs' mounts")

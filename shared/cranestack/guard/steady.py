@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cranestack.geometry import Array
+from cranestack.guard.echo import Echo
 
 _STEADY_PERIODS = 1.0
 """The time constant, in swings, with which a torque comes to count as steady."""
@@ -41,6 +42,7 @@ class SteadyTorque:
         steady: The torque that has lasted, (2,).
         gusts: The mean change of the torque within half a swing.
         wind_gusts: The same without the bearings' dry friction, which changes sign whenever they turn back.
+        echo: While it is heard, no change counts as a gust.
     """
 
     def __init__(self, period: float, threshold: float) -> None:
@@ -54,6 +56,7 @@ class SteadyTorque:
         self.steady = np.zeros(2)
         self.gusts = 0.0
         self.wind_gusts = 0.0
+        self.echo = Echo(period)
         self._opposition = 0.0
         self._reversals = 0.0
 
@@ -104,6 +107,8 @@ class SteadyTorque:
         return max(self._opposition, 0.0) / self._reversals if self._reversals else 0.0
 
     def _gust_in(self, change: Array, doubt: float) -> float:
+        if self.echo.is_heard:
+            return 0.0
         size = math.hypot(*change) - max(doubt, _CALM_SHARE * self._threshold)
         # One blow, however hard, must not pass for a storm.
         return min(max(size, 0.0), self._threshold + 2 * self.gusts)
