@@ -101,7 +101,7 @@ def test_either_preset_damps_a_swing_in_closed_loop(preset):
 def test_the_feedback_stays_gentle_for_a_while_after_one_long_delay(machine):
     schedule = CostSchedule(machine)
     delays = [0.03, 0.2, *[0.03] * 150]
-    pose_scales = [schedule.scales(0.0, False, delay)[0] for delay in delays]
+    pose_scales = [schedule.scales(0.0, False, delay, np.zeros(2))[0] for delay in delays]
     assert pose_scales[0] == pose_scales[-1] == 1
     assert max(pose_scales[1:30]) < 0.5
 

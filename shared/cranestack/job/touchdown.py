@@ -19,7 +19,8 @@ _LANDING_ERRORS = (0.5, 0.65, 0.8)
 """And when it has landed, at each try. A support that rocks takes the block aside every time."""
 _CONFIRMING_TIME = 0.1
 """s. The support must be felt for so long."""
-_WEIGHING_WAIT = 1 / 10
+_WEIGHING_WAIT = 2.0
+"""s. Weighing the free load takes the MPC a tenth of that."""
 _LANDING_WAIT = 1 / 4
 """Of the routine's patience."""
 
@@ -47,7 +48,7 @@ class Touchdown:
                 cell.log("The joint controller reports no efforts, so blocks are set down by sight and not by touch.")
             goal = self._goal + UP * cell.settings.release_gap
             return (yield from cell.mover.descend(goal, NO_BLOCK, self._seems_lost, LEEWAY * self._tolerance))
-        if not (yield from self._feedback.wait(lambda: not self._is("ready"), cell.settings.patience * _WEIGHING_WAIT)):
+        if not (yield from self._feedback.wait(lambda: not self._is("ready"), _WEIGHING_WAIT)):
             raise Setback("the MPC cannot weigh it, since the joint states come too seldom")
         above = self._goal + UP * _SLOW_FROM * self._tolerance
         is_above = yield from cell.mover.descend(above, NO_BLOCK, self._has_met_something, LEEWAY * self._tolerance)
