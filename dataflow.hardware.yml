@@ -25,7 +25,7 @@ env:
 nodes:
   # ---- The devices ----
 
-  - id: camera  # at the camera's rate, 15 Hz
+  - id: camera  # at the camera's rate, 15 Hz; depth at half of that, if the task needs it
     path: nodes/camera.py
     startup_timeout: 180
     restart_policy: on-failure
@@ -35,7 +35,7 @@ nodes:
     inputs:
       tick: dora/timer/millis/20
       done: supervisor/done
-    outputs: [image]
+    outputs: [image, depth]
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/imu.py
@@ -221,6 +221,7 @@ nodes:
     inputs:
       tick: dora/timer/millis/100
       image: {source: camera/image, queue_size: 60}
+      depth: {source: camera/depth, queue_size: 30}
       imu: {source: imus/imu, queue_size: 1000, queue_policy: backpressure}
       joint_state: {source: udp_source/joint_state, queue_size: 1000, queue_policy: backpressure}
       gripper_state: {source: gripper/gripper_state, queue_size: 1000, queue_policy: backpressure}

@@ -5,6 +5,7 @@
 #
 # A node takes all waiting messages first and its timer last, so it always acts on the newest state.
 # Every node but the simulator is restarted if it dies, up to 15 times in 120 s, and all end on the referee's `done`.
+# A node that the task does not need ends as soon as the graph is up.
 # A watchdog ends a node that hangs as it joins, within seconds. `startup_timeout` is the backstop.
 #
 # In cranestack's repository, tools/make_graphs.py derives the hardware and two-machines graphs from this file.
@@ -40,7 +41,7 @@ nodes:
       done: referee/done
     outputs: [true_motion, true_scene]
 
-  - id: camera  # 15 Hz
+  - id: camera  # 15 Hz; depth at 7.5 Hz, if the task needs it
     path: nodes/sim_camera.py
     startup_timeout: 180
     restart_policy: on-failure
@@ -51,7 +52,20 @@ nodes:
       tick: dora/timer/hz/15
       true_scene: {source: simulator/true_scene, queue_size: 50}
       done: referee/done
-    outputs: [image]
+    outputs: [image, depth]
+
+  - id: lidar  # 5 Hz, if the rig has one and the task needs it
+    path: nodes/sim_lidar.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    shared_memory_pool_size: 4MB
+    inputs:
+      tick: dora/timer/millis/200
+      true_scene: {source: simulator/true_scene, queue_size: 50}
+      done: referee/done
+    outputs: [scan]
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/sim_imu.py
@@ -242,6 +256,8 @@ nodes:
     inputs:
       tick: dora/timer/millis/100
       image: {source: camera/image, queue_size: 60}
+      depth: {source: camera/depth, queue_size: 30}
+      scan: {source: lidar/scan, queue_size: 20}
       imu: {source: imus/imu, queue_size: 1000, queue_policy: backpressure}
       joint_state: {source: udp_source/joint_state, queue_size: 1000, queue_policy: backpressure}
       gripper_state: {source: gripper/gripper_state, queue_size: 1000, queue_policy: backpressure}

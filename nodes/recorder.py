@@ -6,6 +6,7 @@ from typing import Any
 from cranestack.recording.recorder import Recorder, describe
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
+from cranestack.runtime.streams import BULK_STREAMS
 
 _TICKS_PER_FLUSH = 4
 
@@ -33,7 +34,7 @@ class RecorderStage(Stage):
             self._mode = "none"
 
     def on_any(self, stream: str, array: Any, metadata: dict[str, Any]) -> None:
-        if self._mode == "all" or (self._mode == "no-images" and stream != "image"):
+        if self._mode == "all" or (self._mode == "no-images" and stream not in BULK_STREAMS):
             self._recorder.add(stream, array, metadata, self.context.now)
 
     def on_tick(self) -> None:

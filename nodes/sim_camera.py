@@ -7,7 +7,10 @@ from cranestack.simulation.camera import SimulatedCamera
 
 
 class SimCamera(Stage):
-    """Renders the ground truth in `true_scene`, and at each tick sends an `image` that is as late as a real one."""
+    """Renders the ground truth in `true_scene`, and at each tick sends an `image` that is as late as a real one.
+
+    Every second image has a `depth`, if the task needs it.
+    """
 
     nap = 0.06
     niceness = 5
@@ -21,8 +24,12 @@ class SimCamera(Stage):
 
     def on_tick(self) -> None:
         image = self._camera.capture(self.context.now)
-        if image is not None:
-            self.context.send("image", image)
+        if image is None:
+            return
+        self.context.send("image", image)
+        depth = self._camera.depth()
+        if depth is not None:
+            self.context.send("depth", depth)
 
     def stop(self) -> None:
         self._camera.close()

@@ -38,7 +38,7 @@ HARDWARE_LINK = """\
 DEVICES = """\
   # ---- The devices ----
 
-  - id: camera  # at the camera's rate, 15 Hz
+  - id: camera  # at the camera's rate, 15 Hz; depth at half of that, if the task needs it
     path: nodes/camera.py
     startup_timeout: 180
     restart_policy: on-failure
@@ -48,7 +48,7 @@ DEVICES = """\
     inputs:
       tick: dora/timer/millis/20
       done: supervisor/done
-    outputs: [image]
+    outputs: [image, depth]
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/imu.py
@@ -87,8 +87,8 @@ DEVICES = """\
 """
 """These nodes replace the section of dataflow.yml that holds the simulated rig."""
 
-SIMULATED_STREAMS = ("finger_drive", "true_motion", "true_scene")
-"""Only the simulated rig sends these, so the recorder loses them as inputs."""
+SIMULATED_STREAMS = ("scan", "finger_drive", "true_motion", "true_scene")
+"""Only the simulated rig sends these, so the other nodes lose them as inputs."""
 NODES_ON_THE_PI = ("camera", "imus")
 
 

@@ -42,6 +42,32 @@ class Image(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class Depth(Message):
+    """A depth image without distortion, which was exposed together with the `Image` of the same stamp.
+
+    `pixels` (height, width) count in `unit` (m) along the optical axis, and 0 means that there is no return.
+    """
+
+    pixels: NDArray[np.uint16]
+    unit: float
+    focal: Vector
+    center: Vector
+    position: Vector
+    quaternion: Vector
+    """The pose of this image's optical frame in that of the colour camera."""
+    camera_focal: Vector
+    camera_center: Vector
+    """px. The colour camera's intrinsics from the factory. A measured lens corrects depth by its difference to them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Message):
+    """A lidar's returns, (n, 3) in m in its own frame and in any order. A ray without a return has no row."""
+
+    points: NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False)
 class ImuSamples(Message):
     """Raw samples of the IMUs above and below the passive joints, in each one's own frame. A row holds the
     time, three rates (rad/s) and three specific forces (m/s^2). An IMU with nothing new has no rows."""

@@ -8,6 +8,7 @@ from cranestack.files.task import Task
 from cranestack.job.check import check_task
 from cranestack.model.machine import Machine
 from cranestack.runtime.graph import Graph
+from cranestack.runtime.needs import check_needs
 from cranestack.simulation.layout import start_poses
 from cranestack.simulation.rendering import open_context
 
@@ -24,6 +25,7 @@ def check_before_start(task: Task, graph: Graph, seed: int, log: Callable[[str],
     project = graph.path.parent
     machine = Machine(task.rig)
     check_task(task, machine, project)
+    check_needs(task, graph)
     if is_simulated(graph):
         # Both are tried only for their errors: the blocks may not fit in the pickup area, and OpenGL may be missing.
         start_poses(task, machine, seed)

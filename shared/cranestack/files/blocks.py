@@ -1,4 +1,4 @@
-"""A task's `blocks`: the things that the crane can pick up, each known by the marker on its top face."""
+"""A task's `blocks`: the things that the crane can pick up, each known by its marker or by its shape."""
 
 import dataclasses
 import math
@@ -27,7 +27,7 @@ class Block(Located):
     """
 
     id: int = key(low=0, high=999)
-    """The id of the marker on the block's top face."""
+    """The id of the marker on the block's top face. For a block without one, it is only a name."""
     count: int = key(1, low=1, high=1000)
     """Lists so many equal blocks, with ids from `id` on."""
     size: tuple[float, ...] = key((), low=0.005, high=5, unit="m", length=3)
@@ -36,6 +36,8 @@ class Block(Located):
     """The block's mass. The default is the rig's."""
     marker_size: float = key(0.0, low=0.002, high=2, unit="m")
     """The edge length of the marker's black square. The default is the rig's, or less if that would not fit."""
+    marker: bool = True
+    """With false, the block is found by its shape. Unmarked blocks of one size are interchangeable."""
 
     @property
     def symmetry(self) -> float:
@@ -61,6 +63,8 @@ def blocks_by_id(listed: Iterable[Block], defaults: BlockDefaults) -> dict[int, 
 
 
 def _single_block(group: Block, block_id: int, defaults: BlockDefaults) -> Block:
+    if group.marker_size and not group.marker:
+        raise group.place["marker_size"].error("goes with a marker, but this block has `marker: false`")
     size = group.size or defaults.size
     length, width, _ = size
     largest_marker = MARKER_SHARE * min(length, width)

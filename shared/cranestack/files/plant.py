@@ -86,6 +86,8 @@ class PlantSettings(Imperfections):
     """The share by which each hydraulic drive's lag may differ."""
     block_mass_error: float = key(0.05, low=0, high=0.9)
     """The share by which each block's mass may differ."""
+    depth_scale_error: float = key(0.02, low=0, high=0.3)
+    """The share by which a depth camera's depths may all be too long or too short."""
     camera_latency: float = key(0.04, low=0, high=2, unit="s")
     """The time from an image's exposure to its arrival."""
     camera_latency_spread: float = key(0.0, low=0, high=2, unit="s")

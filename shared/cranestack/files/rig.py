@@ -10,6 +10,7 @@ from cranestack.files.document import Entry
 from cranestack.files.keys import SITE_BOUND, Angle, Located, key, not_a_key
 from cranestack.files.measured import MeasuredMachine
 from cranestack.files.plant import PlantSettings, refuse_valve_errors
+from cranestack.files.range_sensors import Lidar, StereoDepth
 from cranestack.files.schema import parse, read_versioned
 from cranestack.files.settings import GuardSettings, MpcSettings, PlannerSettings, RoutineSettings
 
@@ -135,6 +136,8 @@ class Camera(Located):
     """The principal point cx and cy."""
     distortion: tuple[float, ...] = key((0.0, 0.0, 0.0, 0.0, 0.0), low=-10, high=10, length=5)
     """The lens's coefficients in OpenCV's order: k1 k2 p1 p2 k3."""
+    depth: StereoDepth | None = None
+    """For a stereo camera that also measures depth. Unmarked blocks and the map need this or a lidar."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,6 +206,8 @@ class Rig(Located):
     """The blocks' properties, where a task does not give them."""
     floor: float = key(0.0, low=-SITE_BOUND, high=SITE_BOUND, unit="m")
     """The floor's height in the base frame."""
+    lidar: Lidar | None = None
+    """A lidar on the crane, as the range sensor in place of the camera's depth."""
     hydraulics: Hydraulics | None = None
     """For drives that take velocities. Without it, the drives take torques."""
     tolerance: Tolerance = Tolerance()
@@ -219,6 +224,15 @@ class Rig(Located):
     """How the simulated rig differs from the controller's model of it."""
     measured: MeasuredMachine | None = not_a_key()
     """What commissioning found, from the calibration folder. It is None for a machine as its drawing has it."""
+
+    def __post_init__(self) -> None:
+        if self.lidar is not None and self.camera.depth is not None:
+            raise self.lidar.place.error("a rig has one range sensor; give either this or camera.depth")
+
+    @property
+    def range_sensor(self) -> Lidar | StereoDepth | None:
+        """What measures distances, if anything does."""
+        return self.lidar or self.camera.depth
 
     @property
     def envelope(self) -> float:

@@ -11,7 +11,7 @@ from cranestack.files.plant import PlantSettings
 from cranestack.files.site import Obstacle
 from cranestack.messages import Phase
 
-_LASTING_KINDS = ("hide_block", "dropout", "packet_loss", "jitter", "stall", "misread")
+_LASTING_KINDS = ("hide_block", "dropout", "packet_loss", "jitter", "stall", "misread", "range_fault", "intruder")
 EVENT_KINDS = ("move_block", "push_deg", "slip", *_LASTING_KINDS)
 """The keys that say what happens in an event. Each event has exactly one."""
 
@@ -60,8 +60,12 @@ class Event(Located):
     """This sensor reads `error` too much, in one sample or for `duration`."""
     error: float | None = key(None, low=-100, high=100)
     """The error of `misread`: in m for the fingers, in rad or m for the joints, and in rad/s for an IMU."""
+    range_fault: Literal["blind", "frozen", "silent"] | None = None
+    """The depth camera or the lidar has no returns, repeats its last data under new stamps, or sends nothing."""
+    intruder: Obstacle | None = None
+    """A solid box appears on the site. The sensors see it, and touching it is a collision."""
     duration: float | None = key(None, low=1e-3, high=1e5, unit="s")
-    """How long the fault lasts. Without it, `hide_block`, `dropout`, `packet_loss` and `jitter` last to the end."""
+    """How long the fault lasts. Without it, a `misread` spoils one sample, and any other fault lasts to the end."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +96,8 @@ def check_simulation(simulation: Simulation, blocks: dict[int, Block]) -> None:
         _check_event_keys(event)
         require_block(blocks, event.move_block, event.place["move_block"])
         require_block(blocks, event.hide_block, event.place["hide_block"])
+        if event.hide_block is not None and not blocks[event.hide_block].marker:
+            raise event.place["hide_block"].error(f"block {event.hide_block} has no marker to cover")
         require_block(blocks, event.of_block, event.place["of_block"])
 
 

@@ -86,6 +86,8 @@ class TaskFile:
     """Stops of the grip point after the schedule. Calibration uses them."""
     hold: float = key(0.0, low=0, high=1e5, unit="s")
     """How long to hold still and damp the swing at the end."""
+    map: bool = False
+    """Whether the crane maps the site with its range sensor, and keeps clear of all that it finds."""
     settings: Overrides = Overrides()
     """Overrides of the rig file's sections."""
     simulation: Simulation = Simulation()
@@ -125,6 +127,17 @@ class Task:
     """The structure's CSV file, if it has one."""
     landmarks: dict[int, Landmark] = dataclasses.field(default_factory=dict)
     """By id."""
+    map: bool = False
+
+    @property
+    def unmarked_ids(self) -> list[int]:
+        """The ids of the blocks that are found by their shape."""
+        return [id for id, block in self.blocks.items() if not block.marker]
+
+    @property
+    def needs_range(self) -> bool:
+        """Whether the job uses the rig's depth camera or lidar."""
+        return self.map or bool(self.unmarked_ids)
 
     @property
     def handled_ids(self) -> set[int]:
@@ -208,6 +221,7 @@ def parse_task(root: Entry, rig: Rig | None = None, table: Path | None = None) -
         tour=file.tour,
         hold=file.hold,
         simulation=file.simulation,
+        map=file.map,
     )
     task = dataclasses.replace(task, landmarks=_landmarks_by_id(file.landmarks, task.blocks))
     if file.structure:
@@ -263,7 +277,15 @@ def _with_structure(task: Task, structure: Structure, table: Path | None) -> Tas
 
 
 def _check_prerequisites(task: Task) -> None:
-    """Picking needs a place to search, and any motion needs the MPC."""
+    """Picking needs a place to search, any motion needs the MPC, and shapes and the map need a range sensor."""
+    if task.needs_range and task.rig.range_sensor is None:
+        asked_at = task.place["map"] if task.map else task.blocks[task.unmarked_ids[0]].place["marker"]
+        raise asked_at.error(f"needs a range sensor; give {task.rig.place.file} a camera.depth or a lidar")
+    for event in task.simulation.events:
+        if event.range_fault and not task.needs_range:
+            raise event.place["range_fault"].error(
+                "this task uses no range sensor; it needs an unmarked block or a map"
+            )
     if task.handled_ids and task.pickup_area is None:
         section = "structure" if task.slots else "schedule"
         raise task.place[section].error("needs a pickup_area, where the camera looks for the blocks")

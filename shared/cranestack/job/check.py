@@ -59,6 +59,8 @@ def check_rig(machine: Machine, project: Path) -> None:
     calibration = load_calibration(rig, project)
     machine.frame(calibration.hand_eye.parent, calibration.hand_eye.place["parent"])
     machine.frame(rig.camera.frame, rig.camera.place["frame"])
+    if rig.lidar is not None:
+        machine.frame(rig.lidar.parent, rig.lidar.place["parent"])
     machine.frame(rig.imus.upper_frame, rig.imus.place["upper_frame"])
     machine.frame(rig.imus.lower_frame, rig.imus.place["lower_frame"])
     PassiveJoints(machine, calibration.imus)
@@ -91,12 +93,13 @@ class _TaskChecker:
             raise self._task.place["obstacles"].error(objection)
 
     def check_blocks(self) -> None:
-        """Each block needs a marker, and the gripper must be able to hold those that it handles."""
+        """Each marker must exist, and the gripper must be able to hold those that it handles."""
         gripper = self._task.rig.gripper
         dictionary = self._task.rig.blocks.dictionary
         markers = len(aruco_dictionary(dictionary).bytesList)
         handled = self._task.handled_ids
-        marked: list[Block | Landmark] = [*self._task.blocks.values(), *self._task.landmarks.values()]
+        marked: list[Block | Landmark] = [block for block in self._task.blocks.values() if block.marker]
+        marked += self._task.landmarks.values()
         for thing in marked:
             if thing.id >= markers:
                 raise thing.place["id"].error(f"the rig's markers, {dictionary}, have ids 0 to {markers - 1}")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from cranestack.messages import Image
+from cranestack.runtime.bulk import BULK_LAYOUTS
 from cranestack.runtime.codec import to_plain
 
 _MEASURED_FIELDS = ("step_time",)
@@ -55,8 +55,9 @@ def differences(new: Any, recorded: Any, layout: pa.DataType) -> list[Difference
 
 
 def _plain(message: Any, layout: pa.DataType) -> Any:
-    if isinstance(message, Image):
-        return {"stamp": message.stamp, "pixels": message.pixels.tobytes()}
+    if type(message) in BULK_LAYOUTS:
+        field = BULK_LAYOUTS[type(message)].field
+        return {"stamp": message.stamp, field: getattr(message, field).tobytes()}
     if isinstance(message, SimpleNamespace):  # a user's own stream, read without its class
         return vars(message)
     return _recorded_fields(to_plain(message), layout)

@@ -14,9 +14,10 @@ from cranestack.errors import InputError
 from cranestack.files.calibration import Calibration, read_calibration
 from cranestack.files.rig import load_rig
 from cranestack.files.task import Task, load_task
-from cranestack.messages import Image, Message
+from cranestack.messages import Message
 from cranestack.recording.recorder import ADDED_COLUMNS, RECORDING_VERSION
 from cranestack.runtime import codec, journal
+from cranestack.runtime.bulk import BULK_LAYOUTS
 from cranestack.runtime.events import MessageKey
 from cranestack.runtime.graph import Graph, load_graph
 from cranestack.runtime.journal import Entry
@@ -143,7 +144,6 @@ class Recording:
 def _message(message_type: type[Message] | None, row: dict[str, Any]) -> Any:
     if message_type is None:
         return SimpleNamespace(**{name: value for name, value in row.items() if name not in ADDED_COLUMNS})
-    if message_type is Image:
-        pixels = pa.Array.from_buffers(pa.uint8(), len(row["pixels"]), [None, pa.py_buffer(row["pixels"])])
-        return codec.decode(Image, pixels, row)
+    if message_type in BULK_LAYOUTS:
+        return codec.decode(message_type, BULK_LAYOUTS[message_type].array_in(row), row)
     return codec.from_plain(message_type, row)

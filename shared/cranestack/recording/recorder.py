@@ -15,13 +15,13 @@ import pyarrow as pa
 from cranestack.errors import worth_telling
 from cranestack.files.calibration import MACHINE_FILE, Calibration
 from cranestack.files.task import Task
-from cranestack.messages import Image, Message
+from cranestack.messages import Message
 from cranestack.model.urdf import load_urdf
 from cranestack.runtime.budget import RecordingStops
-from cranestack.runtime.codec import INTRINSICS, Metadata, arrow_type, decode, encode
+from cranestack.runtime.codec import Metadata, arrow_type, decode, encode
 from cranestack.runtime.events import MessageKey
 from cranestack.runtime.saved_state import write_atomically
-from cranestack.runtime.streams import STREAMS
+from cranestack.runtime.streams import BULK_STREAMS, STREAMS
 from cranestack.runtime.tables import TableWriter, seal, table_names
 
 RECORDING_VERSION = 1
@@ -29,16 +29,6 @@ ADDED_COLUMNS = ("received", "life", "seq")
 """The columns that follow a message's own fields in its stream's table."""
 
 _PACKAGES = ("cranestack", "casadi", "dora-rs", "mujoco", "numpy", "opencv-contrib-python-headless", "pin", "pyarrow")
-_IMAGE_ROW = pa.struct(
-    [
-        ("stamp", pa.float64()),
-        ("width", pa.int64()),
-        ("height", pa.int64()),
-        ("encoding", pa.string()),
-        *((name, pa.list_(pa.float64())) for name in INTRINSICS),
-        ("pixels", pa.binary()),
-    ]
-)
 
 
 def describe(folder: Path, task: Task, calibration: Calibration, graph: str, facts: dict[str, Any]) -> None:
@@ -116,8 +106,8 @@ class Recorder:
             self._waiting.setdefault(stream, []).append(_Row(row, now, key.life, key.seq))
 
     def _as_row(self, stream: str, array: pa.Array, details: Metadata) -> pa.Array:
-        if _carries_images(stream):
-            return pa.array([details | {"pixels": array.to_numpy().tobytes()}], _IMAGE_ROW)
+        if stream in BULK_STREAMS:
+            return BULK_STREAMS[stream].as_row(array, details)
         if len(array) != 1:
             raise ValueError(f"it has {len(array)} rows; expected one")
         if stream in STREAMS:
@@ -141,7 +131,7 @@ class Recorder:
         waiting = self._waiting
         self._waiting = {}
         for stream, rows in waiting.items():
-            if self._stops.everything.posted or (_carries_images(stream) and self._stops.images.posted):
+            if self._stops.everything.posted or (stream in BULK_STREAMS and self._stops.images.posted):
                 self._missed[stream] += len(rows)
             else:
                 self._write(stream, rows)
@@ -165,10 +155,6 @@ class Recorder:
             self._log(f"These tables could not be sealed, and stay in the streaming format: {', '.join(unsealed)}")
         not_written = Counter({stream: writer.missed for stream, writer in self._writers.items()})
         return dict(self._missed + not_written)
-
-
-def _carries_images(stream: str) -> bool:
-    return stream in STREAMS and STREAMS[stream].message is Image
 
 
 def _in_present_layout(message_type: type[Message], array: pa.Array) -> pa.Array:

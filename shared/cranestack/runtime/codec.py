@@ -11,17 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from cranestack.errors import InputError
-from cranestack.messages import Image, Message
+from cranestack.messages import Message
+from cranestack.runtime.bulk import BULK_LAYOUTS, Metadata
 
 T = TypeVar("T")
-Metadata = dict[str, Any]
-"""What dora sends along with an array."""
-
-INTRINSICS = ("focal", "center", "distortion")
-"""The fields of an `Image` that travel as lists in its metadata."""
 
 _SCALARS = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
-_CHANNELS = {"rgb8": 3, "bgr8": 3, "mono8": 1}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,7 +104,7 @@ def _field_types(kind: Any) -> dict[str, Any]:
 
 def arrow_type(kind: type) -> pa.DataType:
     """The type of the array that `encode` makes of a message of the class `kind`."""
-    return pa.uint8() if kind is Image else _layout(kind).arrow
+    return BULK_LAYOUTS[kind].item if kind in BULK_LAYOUTS else _layout(kind).arrow
 
 
 def to_plain(value: Any) -> Any:
@@ -125,39 +120,20 @@ def from_plain(kind: type[T], plain: Any) -> T:
 
 
 def encode(message: Message) -> tuple[pa.Array, Metadata]:
-    """A struct array of one row. An image is a flat array of bytes with metadata, as dora-hub's nodes expect."""
-    if isinstance(message, Image):
-        return _encode_image(message)
+    """A struct array of one row. An image or a scan is a flat array with metadata, as dora-hub's nodes expect."""
+    if type(message) in BULK_LAYOUTS:
+        return BULK_LAYOUTS[type(message)].encode(message)
     return pa.array([to_plain(message)], arrow_type(type(message))), {}
 
 
 def decode(kind: type[Message], array: pa.Array, metadata: Metadata) -> Message:
     """The inverse of `encode`. Raises ValueError for anything that is not a `kind`."""
     try:
-        if kind is Image:
-            return _decode_image(array, metadata)
+        if kind in BULK_LAYOUTS:
+            return BULK_LAYOUTS[kind].decode(array, metadata)
         return from_plain(kind, array.to_pylist()[0])
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"not a valid {kind.__name__} ({type(error).__name__}: {error})") from error
-
-
-def _encode_image(image: Image) -> tuple[pa.Array, Metadata]:
-    height, width = image.pixels.shape[:2]
-    encoding = "mono8" if image.pixels.ndim == 2 else "rgb8"
-    metadata: Metadata = {"width": width, "height": height, "stamp": float(image.stamp), "encoding": encoding}
-    metadata |= {name: getattr(image, name).tolist() for name in INTRINSICS}
-    return pa.array(image.pixels.reshape(-1)), metadata
-
-
-def _decode_image(array: pa.Array, metadata: Metadata) -> Image:
-    pixels = array.to_numpy().reshape(metadata["height"], metadata["width"], _CHANNELS[metadata["encoding"]])
-    if metadata["encoding"] == "bgr8":
-        pixels = pixels[..., ::-1]
-    elif metadata["encoding"] == "mono8":
-        pixels = pixels[..., 0]
-    stamp = float(metadata["stamp"])
-    intrinsics = {name: np.array(metadata[name], float) for name in INTRINSICS}
-    return Image(stamp, np.ascontiguousarray(pixels), **intrinsics)
 
 
 class _NoPandas:

@@ -78,9 +78,11 @@ def run(stage_type: type[Stage]) -> NoReturn:
 
 def _start(stage_type: type[Stage], context: DoraContext) -> Stage:
     try:
-        stage = stage_type(context)
+        stage = stage_type(context) if stage_type.is_needed(context) else None
     finally:
         context.join()  # even if the stage cannot be built, because the other nodes are waiting for this one
+    if stage is None:
+        _leave(context, 0)
     context.open_journal()
     stage.start()
     return stage

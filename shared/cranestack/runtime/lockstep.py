@@ -111,7 +111,8 @@ class _LockstepContext(Context):
 class Lockstep:
     """Runs `graph` as a discrete-event simulation, in which handlers take no time.
 
-    Building it builds and starts every stage. Then call `run`, or call `step` in a loop to cause faults in between.
+    Building it builds and starts every stage that is needed. Then call `run`, or call `step` in a loop to cause faults
+    in between.
     `out` is the run's folder, `log` gets the lines for the user, and `observe` sees every message as it is sent.
 
     Attributes:
@@ -144,12 +145,14 @@ class Lockstep:
         self._last_flush = 0.0
         self._exit_code = 0
         self._job_ended = math.inf
-        for index, node in enumerate(graph.nodes):
+        self._stage_types = {node.id: stage_class(node.path) for node in graph.nodes}
+        needed = [node for node in graph.nodes if self._is_needed(node)]
+        for index, node in enumerate(needed):
             for name, source in node.inputs.items():
                 self._consumers.setdefault(source, []).append(_Consumer(node.id, name))
             for name, period in node.timers.items():
                 self.schedule(period + index * _TIMER_STAGGER, node.id, Event(EventKind.TIMER, name))
-        for node in graph.nodes:
+        for node in needed:
             self.launch(node.id)
 
     def run(self, until: float = math.inf) -> int:
@@ -182,7 +185,7 @@ class Lockstep:
 
     def launch(self, node: str) -> None:
         """Builds and starts a node. After `kill`, that is a restart."""
-        stage_type = stage_class(self._nodes[node].path)
+        stage_type = self._stage_types[node]
         context = _LockstepContext(self, self._nodes[node], stage_type.modelled_delay)
         stage = stage_type(context)
         check_wiring(stage, self._nodes[node])
@@ -208,6 +211,10 @@ class Lockstep:
             self._observe(stream, message)
         for consumer in self._consumers.get(f"{sender}/{stream}", ()):
             self.schedule(arrival, consumer.node, Event(EventKind.INPUT, consumer.input, (message,), key))
+
+    def _is_needed(self, node: GraphNode) -> bool:
+        stage_type = self._stage_types[node.id]
+        return stage_type.is_needed(_LockstepContext(self, node, stage_type.modelled_delay))
 
     def _postpone(self, node: str, event: Event) -> None:
         time = self._stalled_until[node]

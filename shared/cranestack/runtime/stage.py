@@ -45,9 +45,10 @@ class Stage:
             done: referee/done
           outputs: [height]
 
-    The calls come in this order, and never two at once: `__init__`, `start`, the handlers, `stop`. On dora, a stage
-    takes all waiting messages before its timers, so a timer's handler always has the newest state. If a handler
-    raises an exception, the node ends: dora then follows the node's `restart_policy`, and lock-step ends the run.
+    The calls come in this order, and never two at once: `is_needed`, `__init__`, `start`, the handlers, `stop`.
+    On dora, a stage takes all waiting messages before its timers, so a timer's handler always has the newest state.
+    If a handler raises an exception, the node ends: dora then follows the node's `restart_policy`, and lock-step ends
+    the run.
 
     A stream of your own, like `height`, needs no registration. Its message is a frozen dataclass that derives from
     `Message`. A field may be a `float`, `int`, `bool`, `str`, `Literal` of strings, `Vector`, `Matrix`, another such
@@ -76,6 +77,14 @@ class Stage:
 
     dora restarts a node that exits with an error, so this is only for a node without a restart policy.
     """
+
+    @classmethod
+    def is_needed(cls, context: Context) -> bool:
+        """Whether this run has a use for the stage, as `context.task` shows. If not, the node ends at once.
+
+        Such a stage is never built, keeps no journal and sends nothing, so one graph can serve all tasks.
+        """
+        return True
 
     def __init__(self, context: Context) -> None:
         """Do slow set-up here, after `super().__init__(context)`. The graph waits for it, and nothing can be sent."""

@@ -6,6 +6,7 @@ A user's own stream is not declared here: see `Stage`.
 from dataclasses import dataclass
 
 from cranestack import messages
+from cranestack.runtime.bulk import BULK_LAYOUTS
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ _CONTROL_RATE = 1 / 0.03
 
 STREAMS = {
     "image": Stream(messages.Image, 15),
+    "depth": Stream(messages.Depth, 7.5),
+    "scan": Stream(messages.Scan, 5),
     "imu": Stream(messages.ImuSamples, 100),
     "joint_state": Stream(messages.JointState, 100),
     "gripper_state": Stream(messages.GripperState, 25),
@@ -43,3 +46,8 @@ STREAMS = {
     "true_motion": Stream(messages.TrueMotion, 100, truth=True),
     "true_scene": Stream(messages.TrueScene, _CONTROL_RATE, truth=True),
 }
+
+BULK_STREAMS = {
+    name: BULK_LAYOUTS[stream.message] for name, stream in STREAMS.items() if stream.message in BULK_LAYOUTS
+}
+"""The layouts of the streams that count as images in a recording: they are large, and the first to be left out."""

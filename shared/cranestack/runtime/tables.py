@@ -116,7 +116,7 @@ def _write_sealed(path: Path, content: Iterator[pa.RecordBatch]) -> bool:
     first = next(content, None)
     if first is None:
         return False
-    compression = pa.Codec("zstd", compression_level=1) if "pixels" in first.schema.names else None
+    compression = pa.Codec("zstd", compression_level=1) if pa.binary() in first.schema.types else None
     options = pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
     with pa.ipc.new_file(str(path), first.schema, options=options) as writer:
         writer.write_batch(first)

@@ -1,7 +1,6 @@
 """The simulated camera: a grey rendering with distortion, noise and latency. It reports the rig file's intrinsics."""
 
 import math
-from collections import deque
 
 import cv2
 import mujoco
@@ -10,23 +9,25 @@ from numpy.typing import NDArray
 
 from cranestack.files.task import Task
 from cranestack.geometry import Array
-from cranestack.messages import Image, TrueScene
+from cranestack.messages import Depth, Image, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.markers import camera_matrix
-from cranestack.simulation.faults import hidden_block_fault
+from cranestack.simulation.faults import RangeFaults, hidden_block_fault
 from cranestack.simulation.imperfections import sensor_quality, true_lens
+from cranestack.simulation.intruders import show_intruders
 from cranestack.simulation.labels import label_name
+from cranestack.simulation.latency import LateScenes
 from cranestack.simulation.layout import present_blocks
 from cranestack.simulation.randomness import RandomStream
 from cranestack.simulation.rendering import Renderer
 from cranestack.simulation.scene import CAMERA, build_model
+from cranestack.simulation.stereo import SimulatedStereo
 
 _NOISE = 2.0
 """Grey levels, root mean square."""
 _POOR_LIGHT_BLUR = 1.2
 """px."""
-_SCENES_KEPT = 200
-"""Six seconds of them, which is more than the longest latency that a task may ask for."""
+_IMAGES_PER_DEPTH = 2
 _NO_MATERIAL = -1
 
 
@@ -34,17 +35,24 @@ class _Lens:
     """Bends OpenGL's rendering into the real camera's image.
 
     OpenGL draws through a centred pinhole with square pixels. That rendering is `width` x `height` px, which is just
-    enough to hold the ray of every real pixel, and `field_of_view` is its vertical angle (rad).
+    enough to hold the ray of every real pixel, and `field_of_view` is its vertical angle (rad). It also holds
+    the `depth_rays` (rows, columns, 2), which are x/z and y/z, if there are any.
     """
 
-    def __init__(self, focal: Array, center: Array, distortion: Array, columns: int, rows: int) -> None:
+    def __init__(
+        self, focal: Array, center: Array, distortion: Array, columns: int, rows: int, depth_rays: Array | None = None
+    ) -> None:
         pixels = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows))).astype(float)
         rays = cv2.undistortPoints(pixels.reshape(-1, 1, 2), camera_matrix(focal, center), distortion)
         pinhole_focal = float(focal.max())
         from_center = rays.reshape(pixels.shape) * pinhole_focal
 
+        half_size = np.abs(from_center).max((0, 1))
+        if depth_rays is not None:
+            half_size = np.maximum(half_size, np.abs(depth_rays).max((0, 1)) * pinhole_focal)
+
         # Each half gets a margin for the interpolation, and the whole is rounded up to a multiple of four.
-        quarter_size = np.ceil(np.abs(from_center).max((0, 1)) / 2 + 1).astype(int)
+        quarter_size = np.ceil(half_size / 2 + 1).astype(int)
         self.width, self.height = (4 * quarter_size).tolist()
         self.field_of_view = 2 * math.atan(self.height / 2 / pinhole_focal)
 
@@ -52,29 +60,44 @@ class _Lens:
         middle = (self.width - 1) / 2, (self.height - 1) / 2
         sources = (from_center * (1, -1) + middle).astype(np.float32)
         self._maps = cv2.convertMaps(sources, None, cv2.CV_16SC2)
+        if depth_rays is not None:
+            sources = (depth_rays * pinhole_focal * (1, -1) + middle).astype(np.float32)
+            self._depth_maps = cv2.convertMaps(sources, None, cv2.CV_16SC2)
+
+    def along_depth_rays(self, depth_buffer: NDArray[np.float32]) -> NDArray[np.float32]:
+        return cv2.remap(depth_buffer, *self._depth_maps, cv2.INTER_LINEAR)
 
     def distort(self, rendering: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return cv2.remap(rendering, *self._maps, cv2.INTER_LINEAR)
 
 
 class SimulatedCamera:
-    """Takes the images that the rig's camera would. Hand it each scene with `watch`, and `capture` at its rate."""
+    """Takes the images that the rig's camera would. Hand it each scene with `watch`, and `capture` at its rate.
+
+    If the task needs the camera's depth, `depth` has that of every second image.
+    """
 
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
         cv2.setNumThreads(1)
         camera = task.rig.camera
         quality = sensor_quality(task.rig.plant, seed)
-        self._latency = quality.latency
+        self._task = task
         self._light = task.rig.plant.light
         self._focal = np.array(camera.focal)
         self._center = np.array(camera.center)
         self._distortion = np.array(camera.distortion)
-        self._lens = _Lens(*true_lens(task.rig, seed), self._distortion, camera.width, camera.height)
-        self._scenes: deque[TrueScene] = deque(maxlen=_SCENES_KEPT)
+        self._stereo = SimulatedStereo(task.rig, camera.depth, seed) if camera.depth and task.needs_range else None
+        depth_rays = self._stereo.rays if self._stereo else None
+        self._lens = _Lens(*true_lens(task.rig, seed), self._distortion, camera.width, camera.height, depth_rays)
+        self._scenes = LateScenes(quality.latency)
+        self._range_faults: RangeFaults[Depth] = RangeFaults()
+        self._exposed: TrueScene | None = None
+        self._exposures = 0
 
         self._model = build_model(task, machine, seed, textured=True)
         self._model.camera(CAMERA).fovy = math.degrees(self._lens.field_of_view)
-        self._label_materials = {id: int(self._model.geom(label_name(id)).matid[0]) for id in present_blocks(task)}
+        marked = [id for id in present_blocks(task) if task.blocks[id].marker]
+        self._label_materials = {id: int(self._model.geom(label_name(id)).matid[0]) for id in marked}
         self._renderer = Renderer(self._model, self._lens.width, self._lens.height)
         self._renderer.camera.type = mujoco.mjtCamera.mjCAMERA_FIXED
         self._renderer.camera.fixedcamid = self._model.camera(CAMERA).id
@@ -87,16 +110,14 @@ class SimulatedCamera:
 
     def watch(self, scene: TrueScene) -> None:
         """Keeps `scene` until the camera's latency has passed."""
-        self._scenes.append(scene)
+        self._scenes.add(scene)
 
     def capture(self, now: float) -> Image | None:
         """The image of the newest scene that is as old as the latency at `now` (s).
 
         It is None if there is no new such scene, or if the camera is out.
         """
-        scene = None
-        while self._scenes and self._scenes[0].stamp <= now - self._latency:
-            scene = self._scenes.popleft()
+        scene = self._scenes.take(now)
         if scene is None or "camera" in scene.faults:
             return None
         return self.expose(scene)
@@ -106,9 +127,23 @@ class SimulatedCamera:
         for id, material in self._label_materials.items():
             hidden = hidden_block_fault(id) in scene.faults
             self._model.geom(label_name(id)).matid = _NO_MATERIAL if hidden else material
+        show_intruders(self._model, self._task, scene.faults)
+        self._exposed = scene
+        self._exposures += 1
         rendering = cv2.cvtColor(self._renderer.render(scene.qpos), cv2.COLOR_RGB2GRAY)
         pixels = self._add_noise(self._in_poor_light(self._lens.distort(rendering)))
         return Image(scene.stamp, pixels, self._focal, self._center, self._distortion)
+
+    def depth(self) -> Depth | None:
+        """The depth that goes with the image that was taken last. None if that has none, or if the depth is out."""
+        scene = self._exposed
+        if self._stereo is None or scene is None or self._exposures % _IMAGES_PER_DEPTH != 1:
+            return None
+        inverse_depth = self._renderer.inverse_depth(self._lens.along_depth_rays)
+        base_from_camera = self._renderer.base_from_camera(self._model.camera(CAMERA).id)
+        return self._range_faults.apply(
+            self._stereo.measure(scene.stamp, inverse_depth, base_from_camera), scene.faults
+        )
 
     def close(self) -> None:
         """Frees the OpenGL context."""

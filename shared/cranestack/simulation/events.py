@@ -11,7 +11,8 @@ from cranestack.files.task import Event, Task
 from cranestack.messages import Job
 from cranestack.simulation import disturbances
 from cranestack.simulation.disturbances import Action
-from cranestack.simulation.faults import NOTICE_TIME, hidden_block_fault, misreading_fault
+from cranestack.simulation.faults import NOTICE_TIME, hidden_block_fault, misreading_fault, range_fault
+from cranestack.simulation.intruders import intruder_name, show_intruders
 from cranestack.simulation.plant import Plant
 from cranestack.simulation.randomness import RandomStream
 
@@ -85,7 +86,9 @@ class Events:
         hidden = [hidden_block_fault(event.hide_block) for event in self._in_force if event.hide_block is not None]
         dropouts = [event.dropout for event in self._in_force if event.dropout]
         misreadings = [misreading_fault(event) for event in self._in_force if event.misread]
-        return (*hidden, *dropouts, *misreadings)
+        range_faults = [range_fault(event.range_fault) for event in self._in_force if event.range_fault]
+        intruders = [intruder_name(self._plant.task, event) for event in self._in_force if event.intruder]
+        return (*hidden, *dropouts, *misreadings, *range_faults, *intruders)
 
     def take_stalls(self) -> list[Stall]:
         """The stalls that have come due since the last call. Whoever runs the graph carries them out."""
@@ -157,5 +160,7 @@ class Events:
         """Without a duration, a misreading spoils one sample, and any other fault lasts for good."""
         default_duration = NOTICE_TIME if event.misread else math.inf
         self._in_force.append(event)
+        show_intruders(self._plant.model, self._plant.task, self.faults)
         yield from disturbances.wait(self._plant, event.duration or default_duration)
         self._in_force.remove(event)
+        show_intruders(self._plant.model, self._plant.task, self.faults)

@@ -85,6 +85,11 @@ def true_lens(rig: Rig, seed: int) -> tuple[Array, Array]:
     return focal, rig.camera.center + rig.plant.center_error * level_direction(rng)
 
 
+def depth_scale(plant: PlantSettings, seed: int) -> float:
+    """A depth camera's measured depths over the true ones. It drifts with the temperature, so each run has its own."""
+    return 1 + plant.depth_scale_error * RandomStream.DEPTH_SCALE.generator(seed).uniform(-1, 1)
+
+
 def floor_offset(plant: PlantSettings, seed: int) -> float:
     """How far (m) the real floor, with all that stands on it, lies above the rig file's. Negative for below."""
     sign = RandomStream.FLOOR_HEIGHT.generator(seed).choice([-1.0, 1.0])

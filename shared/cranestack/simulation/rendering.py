@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cranestack.errors import SetupError
-from cranestack.geometry import Array
+from cranestack.geometry import Array, transform
 
 _SPARE_GEOMS = 16
 """Room in MuJoCo's scene for what it draws besides the model's geoms, such as sites."""
@@ -79,10 +79,12 @@ class Renderer:
         self._scene.flags[mujoco.mjtRndFlag.mjRND_REFLECTION] = False
         self._viewport = mujoco.MjrRect(0, 0, width, height)
         self._pixels = np.empty((height, width, 3), np.uint8)
+        self._depth_buffer = np.empty((height, width), np.float32)
 
         self._gl = open_context(width, height)
         self._context = mujoco.MjrContext(model, mujoco.mjtFontScale.mjFONTSCALE_50)
         mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
+        self._context.readDepthMap = mujoco.mjtDepthMap.mjDEPTH_ZEROFAR
         self._is_open = True
 
     def render(self, qpos: Array) -> NDArray[np.uint8]:
@@ -100,6 +102,18 @@ class Renderer:
         mujoco.mjr_render(self._viewport, self._scene, self._context)
         mujoco.mjr_readPixels(self._pixels, None, self._viewport, self._context)
         return self._pixels
+
+    def inverse_depth(self, sample: Callable[[NDArray[np.float32]], NDArray[np.float32]]) -> NDArray[np.float32]:
+        """One over the depth (1/m) in the last rendering, at the pixels that `sample` picks from an image like it."""
+        self._gl.make_current()
+        mujoco.mjr_readPixels(None, self._depth_buffer, self._viewport, self._context)
+        eye = self._scene.camera[0]
+        return 1 / eye.frustum_far + (1 / eye.frustum_near - 1 / eye.frustum_far) * sample(self._depth_buffer)
+
+    def base_from_camera(self, camera: int) -> Array:
+        """The transform (4, 4) from the optical frame of that camera of the model, in the last rendering."""
+        base_from_opengl = self._data.cam_xmat[camera].reshape(3, 3)
+        return transform(base_from_opengl * (1, -1, -1), self._data.cam_xpos[camera])
 
     def close(self) -> None:
         """Frees the OpenGL context. A second call does nothing."""

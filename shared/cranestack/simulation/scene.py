@@ -14,6 +14,7 @@ from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, add_box, machine_spec
 from cranestack.simulation.fingers import build_fingers
 from cranestack.simulation.imperfections import floor_offset, machine_generator, slack_angles, true_block, true_label
+from cranestack.simulation.intruders import HIDDEN_GROUP, intruders, show_intruders
 from cranestack.simulation.labels import add_label, add_landmark
 from cranestack.simulation.layout import present_blocks
 from cranestack.simulation.randomness import RandomStream
@@ -38,6 +39,7 @@ _STICKING = (0.9999, 0.9999, 0.001, 0.5, 2)
 
 _BLOCK_COLOURS = np.array([(232, 196, 140), (226, 168, 150), (178, 204, 222), (190, 214, 170), (214, 190, 220)]) / 255
 _OBSTACLE_COLOUR = (0.62, 0.36, 0.3, 1)
+_INTRUDER_COLOUR = (0.95, 0.6, 0.1, 1)
 _FLOOR_COLOUR = (0.56, 0.58, 0.6, 1)
 _INVISIBLE = (0, 0, 0, 0)
 
@@ -52,7 +54,9 @@ def build_model(task: Task, machine: Machine, seed: int, textured: bool = False)
 
     The blocks are not yet in their places: those are part of the state, and come from `layout.start_poses`.
     """
-    return build_spec(task, machine, seed, textured).compile()
+    model = build_spec(task, machine, seed, textured).compile()
+    show_intruders(model, task, faults=())
+    return model
 
 
 def build_spec(task: Task, machine: Machine, seed: int, textured: bool) -> mujoco.MjSpec:
@@ -160,6 +164,11 @@ def _add_site(spec: mujoco.MjSpec, task: Task, lift: float) -> None:
         obstacle = add_box(spec.worldbody, box)
         obstacle.pos[2] += lift
         obstacle.rgba = _OBSTACLE_COLOUR
+    for _, box in intruders(task):
+        intruder = add_box(spec.worldbody, box)
+        intruder.pos[2] += lift
+        intruder.rgba = _INTRUDER_COLOUR
+        intruder.group = HIDDEN_GROUP
 
 
 def _add_blocks(spec: mujoco.MjSpec, task: Task, seed: int) -> None:
@@ -182,6 +191,8 @@ def _add_labels(spec: mujoco.MjSpec, task: Task, seed: int) -> None:
     dictionary = task.rig.blocks.dictionary
     for id in present_blocks(task):
         block = task.blocks[id]
+        if not block.marker:
+            continue
         size = true_block(block, plant, seed).size
         add_label(spec, spec.body(block_name(id)), block, size, dictionary, true_label(block, plant, seed))
     for landmark in task.landmarks.values():

@@ -22,6 +22,13 @@ gripper:
   finger_mass: 60
   tip: 0.1
 camera: {frame: camera, width: 848, height: 480, focal: [480, 480], center: [425.2, 238.4], distortion: [-0.05, 0.03, 0, 0, 0]}
+lidar:  # on a bracket beside the boom's foot, which turns with the column
+  parent: column
+  xyz: [0.2, 0.6, 3.7]
+  rpy_deg: [0, 24, 0]
+  field_of_view_deg: [120, 72]
+  columns: 640
+  lines: 184
 imus: {upper_frame: imu_upper, lower_frame: imu_lower, gyro_range_deg: 100}
 blocks: {size: [0.9, 0.6, 0.6], mass: 780, marker_size: 0.3}
 tolerance: {position: 0.02, yaw_deg: 1}

@@ -38,6 +38,7 @@ camera:  # RealSense D405 in its default mode
   focal: [434.1, 433.1]
   center: [421.6, 245.3]
   distortion: [-0.053749, 0.055981, 0.000221, 0.000555, -0.01832]
+  depth: {baseline: 0.018, focal: 421.6, center: [424.9, 238.2], turn_deg: [0.2, -0.2, 0.1], unit: 0.0001, least_range: 0.07}
 
 imus: {upper_frame: imu_upper, lower_frame: imu_lower, gyro_range_deg: 100}  # ADIS16460
 
