@@ -24,8 +24,9 @@ from cranestack.devices.camera import open_camera
 from cranestack.devices.robotiq import Robotiq
 from cranestack.errors import DeviceError, InputError, SetupError
 from cranestack.files.devices import GripperDevice, load_devices
+from cranestack.geometry import rotation_from_quaternion
 from cranestack.link.addresses import enabled
-from cranestack.messages import GripperCommand
+from cranestack.messages import Depth, GripperCommand
 from cranestack.perception.markers import camera_matrix
 from cranestack.recording.reader import Recording
 from cranestack.runtime.graph import load_graph
@@ -185,6 +186,34 @@ def test_a_realsense_recording_plays_with_its_intrinsics(tmp_path):
     matrix = camera_matrix(first.focal, first.center)
     ours, _ = cv2.projectPoints(np.array([point]), np.zeros(3), np.zeros(3), matrix, first.distortion)
     assert ours.ravel() == pytest.approx(theirs, abs=0.05)
+
+
+def test_a_realsense_gives_depth_with_its_own_unit_intrinsics_and_pose(tmp_path):
+    counts = np.arange(480 * 848).reshape(480, 848).astype(np.uint16)
+    emulators.record_camera(tmp_path / "a.db3", [np.full((480, 848, 3), 100, np.uint8)] * 10, counts)
+    (tmp_path / "devices.yaml").write_text("{version: 1, camera: {source: a.db3, timeout: 60}}")
+    source = open_camera(load_devices(tmp_path / "devices.yaml").camera, depth_stride=2)
+    with contextlib.closing(source()) as messages:
+        image, depth = next(pair for pair in itertools.pairwise(messages) if isinstance(pair[1], Depth))
+    assert depth.stamp == image.stamp
+    assert depth.unit == pytest.approx(1e-4)
+    assert depth.pixels[10, 20] == counts[20, 40]
+    assert depth.camera_focal.tolist() == image.focal.tolist()
+
+    # A pixel must lead to the point that librealsense makes of it, in the colour camera's frame.
+    camera = emulators.software_camera(848, 480)
+    profile = emulators.add_depth_stream(camera)
+    theirs = rs.rs2_deproject_pixel_to_point(profile.as_video_stream_profile().get_intrinsics(), [40, 20], 0.3)
+    theirs = rs.rs2_transform_point_to_point(profile.get_extrinsics_to(camera.profile), theirs)
+    ours = 0.3 * np.append(([20, 10] - depth.center) / depth.focal, 1)
+    assert rotation_from_quaternion(depth.quaternion) @ ours + depth.position == pytest.approx(theirs, abs=1e-6)
+
+
+def test_a_camera_without_depth_says_so_when_the_task_needs_it(tmp_path):
+    emulators.record_camera(tmp_path / "a.db3", [np.zeros((480, 848, 3), np.uint8)] * 2)
+    (tmp_path / "devices.yaml").write_text("{version: 1, camera: {source: a.db3}}")
+    with pytest.raises(DeviceError, match="the task needs depth"):
+        next(open_camera(load_devices(tmp_path / "devices.yaml").camera, depth_stride=2)())
 
 
 def test_exposure_is_set_on_the_stereo_module():

@@ -19,6 +19,10 @@ STANDARD_GRAVITY = 9.80665
 """m/s^2."""
 CAMERA_RATE = 15
 """Hz."""
+DEPTH_UNIT = 1e-4
+"""m."""
+DEPTH_TURN = 0.005
+"""rad."""
 
 
 class _Terminal:
@@ -292,26 +296,65 @@ def software_camera(width: int, height: int) -> SoftwareCamera:
     return SoftwareCamera(device, sensor, sensor.add_video_stream(stream, True))
 
 
-def record_camera(path: Path, frames: list[np.ndarray]) -> None:
-    """Writes RGB `frames` at `CAMERA_RATE` as a RealSense recording. `path` must end in .db3."""
+def add_depth_stream(camera: SoftwareCamera) -> Any:
+    """Gives the camera a depth stream, which is turned by `DEPTH_TURN` about x against colour. Returns its profile."""
+    import pyrealsense2 as rs
+
+    optics = camera.profile.as_video_stream_profile().get_intrinsics()
+    optics.fx = 421.625
+    optics.fy = 421.625
+    optics.ppx = 425.0
+    optics.ppy = 238.25
+    optics.model = rs.distortion.brown_conrady
+    optics.coeffs = [0.0] * 5
+
+    stream = rs.video_stream()
+    stream.uid = 2
+    stream.type = rs.stream.depth
+    stream.fmt = rs.format.z16
+    stream.bpp = 2
+    stream.fps = CAMERA_RATE
+    stream.width = optics.width
+    stream.height = optics.height
+    stream.intrinsics = optics
+    profile = camera.sensor.add_video_stream(stream, True)
+    camera.sensor.add_read_only_option(rs.option.depth_units, DEPTH_UNIT)
+
+    cos, sin = np.cos(DEPTH_TURN), np.sin(DEPTH_TURN)
+    to_colour = rs.extrinsics()
+    to_colour.rotation = [1, 0, 0, 0, cos, sin, 0, -sin, cos]  # column by column
+    to_colour.translation = [0.0001, 0, 0]
+    profile.register_extrinsics_to(camera.profile, to_colour)
+    return profile
+
+
+def record_camera(path: Path, frames: list[np.ndarray], depth: np.ndarray | None = None) -> None:
+    """Writes RGB `frames` at `CAMERA_RATE` as a RealSense recording. `path` must end in .db3.
+
+    With `depth`, which is 16-bit and counts in `DEPTH_UNIT`, each frame has that depth image too.
+    """
     import pyrealsense2 as rs
 
     first_timestamp_ms = 5000
-    height, width, channels = frames[0].shape
-    device, sensor, profile = software_camera(width, height)
-    recorder = rs.recorder(str(path), device)
-    sensor.open(profile)
+    height, width, _ = frames[0].shape
+    camera = software_camera(width, height)
+    sensor = camera.sensor
+    profiles = [camera.profile] if depth is None else [camera.profile, add_depth_stream(camera)]
+    recorder = rs.recorder(str(path), camera.device)
+    sensor.open(profiles)
     sensor.start(rs.frame_queue(1))
-    for number, pixels in enumerate(frames):
-        frame = rs.software_video_frame()
-        frame.pixels = pixels
-        frame.bpp = channels
-        frame.stride = channels * width
-        frame.frame_number = number
-        frame.timestamp = first_timestamp_ms + number * 1000 / CAMERA_RATE
-        frame.domain = rs.timestamp_domain.hardware_clock
-        frame.profile = profile.as_video_stream_profile()
-        sensor.on_video_frame(frame)
+    for number, colour in enumerate(frames):
+        for profile, pixels in zip(profiles, (colour, depth), strict=False):
+            frame = rs.software_video_frame()
+            frame.pixels = pixels
+            frame.bpp = pixels[0, 0].nbytes
+            frame.stride = pixels[0].nbytes
+            frame.frame_number = number
+            frame.timestamp = first_timestamp_ms + number * 1000 / CAMERA_RATE
+            frame.domain = rs.timestamp_domain.hardware_clock
+            frame.profile = profile.as_video_stream_profile()
+            frame.depth_units = DEPTH_UNIT
+            sensor.on_video_frame(frame)
         time.sleep(1 / CAMERA_RATE)  # a recording plays at the pace at which it was written
     sensor.stop()
     sensor.close()

@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterator
 from cranestack.devices.realsense import RealSense
 from cranestack.devices.webcam import Webcam
 from cranestack.files.devices import CameraDevice
-from cranestack.messages import Image
+from cranestack.messages import Depth, Image
 
 
-def open_camera(settings: CameraDevice) -> Callable[[], Iterator[Image]]:
-    """A source of images for a `Feed`. Each call of it opens the camera anew."""
-    camera = RealSense(settings) if settings.driver == "realsense" else Webcam(settings)
-    return camera.images
+def open_camera(settings: CameraDevice, depth_stride: int | None = None) -> Callable[[], Iterator[Image | Depth]]:
+    """A source of images for a `Feed`, and with a `depth_stride` of depth too. Each call opens the camera anew."""
+    if settings.driver == "realsense":
+        return RealSense(settings, depth_stride).images
+    if depth_stride:
+        raise settings.place["driver"].error("the task needs depth, which only the driver realsense gives")
+    return Webcam(settings).images

@@ -1,4 +1,4 @@
-"""A RealSense D405's colour stream, or a recording of one, through pyrealsense2, which is `rs` here."""
+"""A RealSense D405's colour and depth streams, or a recording of them, through pyrealsense2, which is `rs` here."""
 
 import contextlib
 import threading
@@ -15,7 +15,8 @@ from cranestack.devices.optics import Optics, calibrated_optics
 from cranestack.errors import DeviceError
 from cranestack.files.devices import CameraDevice
 from cranestack.files.intrinsics import read_intrinsics
-from cranestack.messages import Image
+from cranestack.geometry import quaternion_from_rotation
+from cranestack.messages import Depth, Image
 
 _RECORDING_SUFFIXES = (".db3", ".bag")
 _STOP_TIME = 2.0
@@ -25,6 +26,10 @@ _LONGEST_DELAY = 0.5
 _COLOUR_SENSOR_EXPOSURE_UNIT = 1e-4
 _STEREO_MODULE_EXPOSURE_UNIT = 1e-6
 """s. What librealsense counts an exposure in."""
+_DEPTH_RATE = 7.5
+"""Hz. Depth is passed on no more often."""
+_LARGEST_SKEW = 0.005
+"""s. Depth and colour whose times differ by more were not exposed together."""
 _MS_PER_S = 1000
 _US_PER_S = 1e6
 _METADATA_WRAP = 2**32
@@ -42,22 +47,30 @@ def set_exposure(rs: Any, device: Any, seconds: float) -> None:
 
 
 class RealSense:
-    """A camera that tells when it exposes, and has intrinsics from the factory. A calibration file replaces those."""
+    """A camera that tells when it exposes, and has intrinsics from the factory. A calibration file replaces those.
 
-    def __init__(self, settings: CameraDevice) -> None:
+    With a `depth_stride` it also measures depth, and keeps every so many rows and columns of that.
+    """
+
+    def __init__(self, settings: CameraDevice, depth_stride: int | None = None) -> None:
+        self._depth_stride = depth_stride
         self._rs = require("pyrealsense2", "camera")
         self._settings = settings
         self._calibrated = read_intrinsics(settings.beside(settings.intrinsics)) if settings.intrinsics else None
         self._is_recording = (settings.source or "").endswith(_RECORDING_SUFFIXES)
         self._clock = ClockOffset()
 
-    def images(self) -> Iterator[Image]:
-        """Starts the camera, and yields its images in grey until it fails with `DeviceError`."""
+    def images(self) -> Iterator[Image | Depth]:
+        """Starts the camera, and yields grey images and their depth until it fails with `DeviceError`."""
         rs = self._rs
         settings = self._settings
         config = self._configuration()
         pipeline = rs.pipeline()
+        if self._depth_stride and not config.can_resolve(rs.pipeline_wrapper(pipeline)):
+            raise DeviceError("the task needs depth, but this camera or recording has none beside its colour")
         profile = pipeline.start(config)
+        images_per_depth = max(1, round(settings.rate / _DEPTH_RATE))
+        images_until_depth = 0
         try:
             if settings.exposure and not self._is_recording:
                 set_exposure(rs, profile.get_device(), settings.exposure)
@@ -71,6 +84,10 @@ class RealSense:
                     stamp = self._frame_time(frame, time.monotonic()) - self._exposure_lead(frame)
                     pixels = np.asanyarray(frame.get_data())
                     yield Image(stamp, cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), *optics)
+                    images_until_depth -= 1
+                    if self._depth_stride and images_until_depth <= 0 and _has_depth_of(frames, frame):
+                        images_until_depth = images_per_depth
+                        yield _depth(stamp, frames.get_depth_frame(), frame, self._depth_stride)
         finally:
             _stop(pipeline)
 
@@ -81,6 +98,8 @@ class RealSense:
         if self._is_recording:
             config.enable_device_from_file(str(settings.beside(settings.source or "")))
             config.enable_stream(rs.stream.color)
+            if self._depth_stride:
+                config.enable_stream(rs.stream.depth)
             return config
         # With no device, starting a pipeline blocks for 15 s before it says so.
         serials = [device.get_info(rs.camera_info.serial_number) for device in rs.context().query_devices()]
@@ -90,6 +109,8 @@ class RealSense:
             raise DeviceError(f"no camera has the serial number {settings.source}; connected: {', '.join(serials)}")
         config.enable_device(settings.source or serials[0])
         config.enable_stream(rs.stream.color, settings.width, settings.height, rs.format.rgb8, settings.rate)
+        if self._depth_stride:
+            config.enable_stream(rs.stream.depth, settings.width, settings.height, rs.format.z16, settings.rate)
         return config
 
     def _optics(self, factory: Any) -> Optics:
@@ -131,6 +152,33 @@ class RealSense:
         microseconds = (frame.get_frame_metadata(readout) - frame.get_frame_metadata(mid_exposure)) % _METADATA_WRAP
         lead = microseconds / _US_PER_S
         return lead if lead < _LONGEST_DELAY else 0.0
+
+
+def _has_depth_of(frames: Any, colour: Any) -> bool:
+    """A pipeline repeats the last depth frame when the new one is missing, and that must not get a new stamp."""
+    depth = frames.get_depth_frame()
+    return bool(depth) and abs(depth.get_timestamp() - colour.get_timestamp()) < _LARGEST_SKEW * _MS_PER_S
+
+
+def _depth(stamp: float, frame: Any, colour: Any, stride: int) -> Depth:
+    """The unit is read from each frame, since it is a setting, and a D405's differs from the other cameras'."""
+    own = frame.profile.as_video_stream_profile().get_intrinsics()
+    if any(own.coeffs):
+        raise DeviceError("the depth stream has lens distortion, which is not supported")
+    camera = colour.profile.as_video_stream_profile().get_intrinsics()
+    camera_from_depth = frame.profile.get_extrinsics_to(colour.profile)
+    rotation = np.reshape(camera_from_depth.rotation, (3, 3), order="F")
+    return Depth(
+        stamp,
+        pixels=np.asanyarray(frame.get_data())[::stride, ::stride].copy(),
+        unit=frame.get_units(),
+        focal=np.array([own.fx, own.fy]) / stride,
+        center=np.array([own.ppx, own.ppy]) / stride,
+        position=np.array(camera_from_depth.translation),
+        quaternion=quaternion_from_rotation(rotation),
+        camera_focal=np.array([camera.fx, camera.fy]),
+        camera_center=np.array([camera.ppx, camera.ppy]),
+    )
 
 
 def _stop(pipeline: Any) -> None:
