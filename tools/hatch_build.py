@@ -1,4 +1,4 @@
-"""The build hook. It puts acados, the planner's compiled kernel and the files of `cranestack init` into the wheel."""
+"""The build hook. It puts acados, the compiled kernels and the files of `cranestack init` into the wheel."""
 
 import importlib
 import importlib.util
@@ -14,7 +14,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml")
 PACKAGE = Path("shared/cranestack")
-KERNEL_SOURCE = PACKAGE / "planning/sweep.c"
+KERNEL_SOURCES = ("planning/sweep.c", "perception/boxes/patches.c", "perception/boxes/observation.c")
 
 
 class BundleHook(BuildHookInterface):
@@ -24,10 +24,10 @@ class BundleHook(BuildHookInterface):
         """Runs before the build. `version` is "editable" for `pip install -e`."""
         self._scratch = Path(tempfile.mkdtemp(prefix="cranestack-wheel-"))
         if version == "editable":
-            # The rest is found in the checkout, where the kernel is compiled whenever its source has changed.
+            # The rest is found in the checkout, where a kernel is compiled whenever its source has changed.
             build_data["force_include_editable"] |= self._acados()
         else:
-            build_data["force_include"] |= self._acados() | self._project() | self._kernel()
+            build_data["force_include"] |= self._acados() | self._project() | self._kernels()
         build_data["pure_python"] = False
         build_data["tag"] = "py3-none-" + sysconfig.get_platform().replace("-", "_").replace(".", "_")
 
@@ -46,12 +46,18 @@ class BundleHook(BuildHookInterface):
         parts = [*root.glob("dataflow*.yml"), *(root / name for name in PROJECT_PARTS)]
         return {str(part): f"cranestack/project/{part.name}" for part in parts}
 
-    def _kernel(self) -> dict[str, str]:
-        """With the kernel in the wheel, only the MPC needs a compiler where the wheel is installed."""
+    def _kernels(self) -> dict[str, str]:
+        """With the kernels in the wheel, only the MPC needs a compiler where the wheel is installed."""
         root = Path(self.root)
-        _import_native(root).compile_library(root / KERNEL_SOURCE, self._scratch)
-        (library,) = self._scratch.iterdir()
-        return {str(library): f"cranestack/planning/{library.name}"}
+        native = _import_native(root)
+        libraries = {}
+        for source in map(Path, KERNEL_SOURCES):
+            folder = self._scratch / source.stem
+            folder.mkdir()
+            native.compile_library(root / PACKAGE / source, folder)
+            (library,) = folder.iterdir()
+            libraries[str(library)] = f"cranestack/{source.parent}/{library.name}"
+        return libraries
 
 
 def _import_native(root: Path) -> ModuleType:

@@ -1,0 +1,219 @@
+"""Weighs what the rays say about fitted boxes. Arrays about sides have the shape (n, 3, 2): the axis, then the end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cranestack.geometry import Array
+from cranestack.perception.boxes.candidates import Candidates
+from cranestack.perception.boxes.fit import OPEN_GAP, face_touches, masked_median
+from cranestack.perception.boxes.observation import (
+    FINE,
+    OUTWARD,
+    STRETCHES,
+    TILES,
+    Ending,
+    Observation,
+    Stage,
+    at_edges,
+    by_side,
+    dot,
+    observe,
+    per_edge,
+    per_side,
+)
+from cranestack.perception.boxes.scan import Scan
+from cranestack.perception.boxes.shapes import Hints
+
+LEAST_RAYS = 20
+"""Fewer returns on a box prove nothing."""
+PLAUSIBLE = 0.4
+"""The least `agreement` of a box that may be there."""
+UPRIGHT = 0.95
+"""The cosine between `up` and an axis that counts as vertical."""
+
+_LEAST_STRETCHES = 2
+"""An edge ends in some way if so many of its stretches do."""
+_EDGE_TOLERANCE = 0.05
+"""Of the middle edge. An ending so near to a fitted edge, beside the rays' spacing, is that edge's."""
+_WIDEST_GAP = 2.0
+"""In those tolerances. A face whose returns end sooner has no sharp outline there."""
+_DEPTH_TOLERANCE = 0.12
+"""Of a box's thickness. Surroundings so near to the plane of its back, beside the noise, are what it stands on."""
+
+# Each of these faults alone takes the agreement down to 0.6.
+_REFUTING_SHARE = 0.06
+_SIZE_MISFIT = 0.08
+"""Of an edge, beyond what real blocks and the sensor explain."""
+_RAGGED_SHARE = 0.2
+"""Of the stretches at which a face is seen to end: those where it ends in the wrong place."""
+_WARP = 0.025
+"""Of the middle edge: the tiles' distance from their faces, beyond what the noise explains."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What speaks for and against n boxes.
+
+    Attributes:
+        support: (n,) How many returns lie on the box.
+        seen: (n,) The share of its outline's area that those returns cover.
+        solid_angle: (n,) in sr, how large the whole box looks.
+        faces: (n,) How many of its faces are seen.
+        faults: (n,) A sum of squares: of rays that pass through, wrong edge lengths, ragged edges and curved faces.
+        fixed: The sides whose place was measured, as a face or as an outline.
+        bounded: The sides at which the box is seen to end: those that are fixed, and those that meet something.
+        faint: The sides that are bounded only by what they meet, or by the lack of returns beyond them.
+        flush: The sides past which a face runs on with no groove.
+        joined: The sides past which a face runs on, with a groove or without.
+        layers: (n, 3) For each axis, how many times the box's thickness the surroundings lie behind the face that is
+            turned to the sensor. It is exactly whole if it is so within the tolerance, and NaN if it is not known.
+        buried: (n,) Whether its faces run into another surface well before they should end.
+    """
+
+    support: Array
+    seen: Array
+    solid_angle: Array
+    faces: Array
+    faults: Array
+    fixed: Array
+    bounded: Array
+    faint: Array
+    flush: Array
+    joined: Array
+    layers: Array
+    buried: Array
+
+    def __getitem__(self, chosen: Array | list[int]) -> "Evidence":
+        return Evidence(*(values[chosen] for values in vars(self).values()))
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def agreement(self) -> Array:
+        """(n,) From 0 to 1, how free of faults each box is."""
+        return np.exp(-self.faults / 2)
+
+    @property
+    def fixed_axes(self) -> Array:
+        """(n,) Along how many of its axes a box's place was measured."""
+        return np.count_nonzero(self.fixed.sum(2), axis=1)
+
+    @property
+    def has_sharp_corner(self) -> Array:
+        """(n,) Whether three sides that meet are each a face or a sharp outline."""
+        return np.count_nonzero((self.fixed & ~self.faint).sum(2), axis=1) == 3
+
+    @property
+    def sunk(self) -> Array:
+        """(n,) Whether a box would reach through its surroundings, as it does if the real thing is a thin plate."""
+        return np.any((self.layers < 1) & ~self.bounded.all(2), axis=1)
+
+
+def examine(scan: Scan, boxes: Candidates, hints: Hints, stage: Stage = FINE[-1]) -> Evidence:
+    """The evidence about `boxes`, which have been fitted as closely as the `stage` expects."""
+    seen = observe(scan, boxes, stage)
+    faces = seen.faces
+    support = faces["on"].sum(1)
+    refuting = faces["behind"].sum(1) / np.maximum(support + faces["behind"].sum(1), 1)
+    faults = (refuting / _REFUTING_SHARE) ** 2 + (_warp(boxes, seen) / _WARP) ** 2
+    faults += ((_size_misfit(boxes, seen, hints) / _SIZE_MISFIT) ** 2).sum(1)
+
+    is_face = seen.is_face
+    tolerance = per_edge(_EDGE_TOLERANCE * boxes.scale + boxes.spacing + boxes.noise)
+    is_outline = ~at_edges(is_face)
+    is_drop = seen.ends(Ending.DROP, Ending.SEAM)
+    is_flush = is_outline & seen.ends(Ending.FLUSH)
+    runs_on = is_flush | (is_outline & (seen.last_on > tolerance))
+    falls_short = is_outline & is_drop & (seen.first_off < -tolerance)
+    drops = per_side(is_drop & ~runs_on & ~falls_short)
+    is_abrupt = np.maximum(-seen.last_on, seen.first_off) < _WIDEST_GAP * tolerance
+    sharp_drops = per_side(is_drop & ~runs_on & ~falls_short & is_abrupt)
+    stops_at_edge = np.abs(seen.last_on) < tolerance
+    fades = per_side(seen.ends(Ending.OPEN) & stops_at_edge)
+    meets = per_side(seen.ends(Ending.CONTACT) & stops_at_edge)
+    right = drops + fades + meets
+    flush = per_side(is_flush | (runs_on & (seen.last_on > 2 * tolerance))) >= np.maximum(right, _LEAST_STRETCHES)
+    wrong = per_side(falls_short | runs_on) * ~flush
+    ragged = wrong.sum((1, 2)) / np.maximum((wrong + right * ~is_face).sum((1, 2)), 2 * STRETCHES)
+    faults += (ragged / _RAGGED_SHARE) ** 2
+    enough = _LEAST_STRETCHES + wrong
+    bounded = is_face | (~flush & (right >= enough))
+    return Evidence(
+        support=support,
+        seen=np.minimum(support / _expected_rays(boxes, seen), 1),
+        solid_angle=_seen_area(boxes.size.prod(1, keepdims=True) / boxes.size, seen) / dot(boxes.center, boxes.center),
+        faces=is_face.sum((1, 2)),
+        faults=faults,
+        fixed=is_face | (drops + fades >= enough),
+        bounded=bounded,
+        faint=bounded & ~is_face & (sharp_drops < _LEAST_STRETCHES),
+        flush=flush,
+        joined=flush | (per_side(seen.ends(Ending.SEAM)) > _LEAST_STRETCHES),
+        layers=_layers(boxes, seen, hints),
+        buried=_is_buried(seen),
+    )
+
+
+def _expected_rays(boxes: Candidates, seen: Observation) -> Array:
+    """(n,) How many rays would be counted on the box if all of it were in plain view."""
+    inner = np.maximum(2 * (boxes.half - seen.margin[:, None]), boxes.half)
+    areas = inner.prod(1, keepdims=True) / inner
+    return np.maximum(_seen_area(areas, seen) / boxes.spacing**2, 1)
+
+
+def _seen_area(areas: Array, seen: Observation) -> Array:
+    """(n,) How large faces of these `areas` (n, 3) look. One that is covered whole is left out."""
+    is_covered = (seen.faces["on"] == 0) & (seen.faces["before"] > seen.faces["behind"])
+    return (areas * seen.faces["cosine"] * ~is_covered).sum(1)
+
+
+def _warp(boxes: Candidates, seen: Observation) -> Array:
+    """(n,) As a share of the middle edge, how far the tiles are from their faces."""
+    counts = seen.faces["tiles"]["count"].reshape(-1, 3 * TILES)
+    tiles = face_touches(boxes, seen)
+    excess = np.where(counts > 0, tiles.offset**2 - tiles.sigma**2, 0)
+    return np.sqrt(np.maximum((counts * excess).sum(1), 0) / np.maximum(counts.sum(1), 1)) / boxes.scale
+
+
+def _size_misfit(boxes: Candidates, seen: Observation, hints: Hints) -> Array:
+    """(n, 3) As shares of the listed edges, how far those are from every length that the rays allow."""
+    is_end = by_side(seen.ends(Ending.DROP, Ending.SEAM, Ending.OPEN))
+    furthest = seen.last_on + per_edge(OPEN_GAP * boxes.scale + boxes.spacing)
+    first_off = np.where(seen.ends(Ending.OPEN), furthest, np.minimum(seen.first_off, furthest))
+    least, most = (masked_median(by_side(values), is_end) * ~seen.is_face for values in (seen.last_on, first_off))
+    excess = 2 * boxes.half - boxes.size
+    misfit = np.maximum(excess + least.sum(2), -excess - most.sum(2))
+    excused = hints.size_errors(boxes.size) + boxes.noise
+    is_measured = (seen.is_face | (is_end.sum(-1) >= _LEAST_STRETCHES)).all(2)
+    return is_measured * np.maximum(misfit - excused[:, None], 0) / boxes.size
+
+
+def _layers(boxes: Candidates, seen: Observation, hints: Hints) -> Array:
+    # Only past a far edge do the rays reach the surroundings at once. Past a near one they meet the next face.
+    is_far = dot(per_edge(boxes.sensor) - seen.edge_points, OUTWARD) < 0
+    drops = seen.ends(Ending.DROP) & is_far
+    is_known = drops.sum(-1) >= STRETCHES // 2
+    depths = np.where(is_known, masked_median(seen.depth, drops), np.nan).reshape(-1, 3, 4)
+    layers = depths / boxes.size[..., None]
+    tolerance = _DEPTH_TOLERANCE + boxes.noise[:, None, None] / boxes.size[..., None]
+    layers = np.where(np.abs(layers - np.round(layers)) < tolerance, np.round(layers), layers)
+    stands = 2 * (layers == 1).sum(-1) >= np.maximum(np.isfinite(layers).sum(-1), 1)
+    layers = np.where(stands, 1.0, np.fmax.reduce(layers, axis=-1))
+    # Past a side face, rays meet the floor wherever they happen to. Without `up`, only a lone face may be a top.
+    if hints.up is None:
+        may_be_top = (seen.is_face.sum((1, 2)) == 1)[:, None] | (layers >= 1)
+    else:
+        may_be_top = np.abs(boxes.in_own_axes(hints.up)) > UPRIGHT
+    return np.where(may_be_top, layers, np.nan)
+
+
+def _is_buried(seen: Observation) -> Array:
+    tiles = seen.faces["tiles"].reshape(-1, 3, 4, 4)
+    counts = np.stack([tiles["count"], tiles["touching"]]) > 0
+    # For each axis of the box: in each row of tiles across that axis, how many have returns.
+    on, touching = counts.sum(-1)[:, :, [2, 0, 1]] + counts.sum(-2)[:, :, [1, 2, 0]]
+    is_reached = on[..., [0, -1]] > 0
+    meets = np.stack([touching[..., :-1].sum(-1), touching[..., 1:].sum(-1)], axis=-1) >= 4
+    return (meets & ~is_reached & (on.sum(-1, keepdims=True) > 0)).any((1, 2))
