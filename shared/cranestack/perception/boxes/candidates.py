@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,26 +54,28 @@ class Candidates:
     @staticmethod
     def joined(parts: Sequence["Candidates"]) -> "Candidates":
         """All boxes of one or more `parts`."""
-        names = [field.name for field in dataclasses.fields(Candidates)]
-        return Candidates(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        return Candidates(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
+
+    def _arrays(self) -> list[Array]:
+        return [getattr(self, field.name) for field in dataclasses.fields(self)]
 
     def __len__(self) -> int:
         return len(self.size)
 
     def __getitem__(self, chosen: Array | slice | list[int]) -> "Candidates":
-        return Candidates(*(values[chosen] for values in vars(self).values()))
+        return Candidates(*(values[chosen] for values in self._arrays()))
 
-    @property
+    @cached_property
     def scale(self) -> Array:
         """(n,) in m, the middle edges."""
         return middle_edge(self.size)
 
-    @property
+    @cached_property
     def spacing(self) -> Array:
         """(n,) in m, how far apart the rays are at each box."""
         return np.array([rays.spacing for rays in self.rays]) * np.linalg.norm(self.center, axis=1)
 
-    @property
+    @cached_property
     def sensor(self) -> Array:
         """(n, 3) in m, where the sensor is in each box's frame."""
         return -self.in_own_axes(self.center)

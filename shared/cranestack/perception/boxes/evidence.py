@@ -8,7 +8,7 @@ from cranestack.geometry import Array
 from cranestack.perception.boxes.candidates import Candidates
 from cranestack.perception.boxes.fit import OPEN_GAP, face_touches, masked_median
 from cranestack.perception.boxes.observation import (
-    FINE,
+    EXACT,
     OUTWARD,
     STRETCHES,
     TILES,
@@ -111,9 +111,13 @@ class Evidence:
         return np.any((self.layers < 1) & ~self.bounded.all(2), axis=1)
 
 
-def examine(scan: Scan, boxes: Candidates, hints: Hints, stage: Stage = FINE[-1]) -> Evidence:
+def examine(scan: Scan, boxes: Candidates, hints: Hints, stage: Stage = EXACT) -> Evidence:
     """The evidence about `boxes`, which have been fitted as closely as the `stage` expects."""
-    seen = observe(scan, boxes, stage)
+    return weigh(boxes, observe(scan, boxes, stage), hints)
+
+
+def weigh(boxes: Candidates, seen: Observation, hints: Hints) -> Evidence:
+    """The evidence about `boxes` in an observation of them."""
     faces = seen.faces
     support = faces["on"].sum(1)
     refuting = faces["behind"].sum(1) / np.maximum(support + faces["behind"].sum(1), 1)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import pinocchio as pin
 
 from cranestack.geometry import Array, Z
 from cranestack.perception.boxes.candidates import Candidates
@@ -23,6 +23,7 @@ from cranestack.perception.boxes.observation import (
     Observation,
     Stage,
     at_edges,
+    cross,
     dot,
     observe,
     per_edge,
@@ -79,7 +80,7 @@ class Touches(NamedTuple):
 
     def jacobian(self) -> Array:
         """(n, m, UNKNOWNS): how far each unknown moves the box's surface towards each plane."""
-        turn = np.cross(self.point, self.normal)
+        turn = cross(self.point, self.normal)
         return np.concatenate([self.normal, turn, self.normal * self.signs, self.swells[..., None]], axis=-1)
 
 
@@ -135,7 +136,7 @@ def moved(boxes: Candidates, step: Array) -> Candidates:
     return dataclasses.replace(
         boxes,
         center=boxes.center + dot(boxes.rotation, step[:, None, SHIFT]),
-        rotation=boxes.rotation @ Rotation.from_rotvec(step[:, TURN]).as_matrix(),
+        rotation=boxes.rotation @ np.reshape([pin.exp3(turn) for turn in step[:, TURN]], (-1, 3, 3)),
         half=np.clip(boxes.half + step[:, GROWTH], least * boxes.size / 2, most * boxes.size / 2),
         swell=boxes.swell + step[:, SWELL],
     )
@@ -209,7 +210,7 @@ def _prior(boxes: Candidates, home: Candidates, hints: Hints, stage: Stage) -> t
     if hints.level and hints.up is not None:
         up = boxes.in_own_axes(hints.up)
         tilt = slice(TURN.start, TURN.start + 2)
-        wanted[:, tilt] = np.cross(np.eye(3)[Z], up * np.sign(up[:, Z:]))[:, :2]
+        wanted[:, tilt] = cross(np.eye(3)[Z], up * np.sign(up[:, Z:]))[:, :2]
         sigma[:, tilt] = _LEVEL_ERROR
     wanted[:, GROWTH] = boxes.size / 2 - boxes.half
     sigma[:, GROWTH] = (_FREE_SIZE * boxes.size if stage.free_size else hints.size_errors(boxes.size)[:, None]) / 2

@@ -14,7 +14,6 @@ from cranestack.perception.boxes.fit import SHIFT, UNKNOWNS, Fit, Touches, moved
 from cranestack.perception.boxes.observation import (
     ALONG,
     FACE_AXIS,
-    FINE,
     OUTWARD,
     STRETCHES,
     USED_LENGTH,
@@ -22,11 +21,9 @@ from cranestack.perception.boxes.observation import (
     Observation,
     dot,
     edges_of,
-    observe,
     per_side,
 )
 from cranestack.perception.boxes.picture import Picture
-from cranestack.perception.boxes.scan import Scan
 
 _LINES = 8
 """So many lines across each stretch are averaged."""
@@ -139,10 +136,9 @@ def seams_in(picture: Picture, boxes: Candidates, joined: Array) -> Array:
     return np.minimum(per_side(shown) / STRETCHES, 1)
 
 
-def sharpened(scan: Scan, fitted: Fit, picture: Picture) -> Fit:
-    """Boxes that were `fitted` to the scan, moved to the `picture`'s edges."""
+def sharpened(fitted: Fit, seen: Observation, picture: Picture) -> Fit:
+    """Boxes that were `fitted` to a scan and then `seen` in it, moved to the `picture`'s edges."""
     boxes = fitted.boxes
-    seen = observe(scan, boxes, FINE[-1])
     chosen = np.nonzero(seen.ends(Ending.DROP, Ending.SEAM, Ending.OPEN, Ending.FLUSH))
     if not len(chosen[0]):
         return fitted
@@ -154,7 +150,7 @@ def sharpened(scan: Scan, fitted: Fit, picture: Picture) -> Fit:
     blurred = _merging_error(boxes, seen, chosen, profiles)
 
     def spread(values: Array, empty: float) -> Array:
-        full = np.full(seen.ending.shape + values.shape[1:], empty)
+        full = np.full(seen.ending.shape + values.shape[1:], empty, float)
         full[chosen] = values
         return full.reshape(len(boxes), -1, *values.shape[1:])
 
@@ -177,6 +173,12 @@ def sharpened(scan: Scan, fitted: Fit, picture: Picture) -> Fit:
         )
         slack = np.sqrt(np.trace(np.linalg.inv(information)[:, SHIFT, SHIFT], axis1=1, axis2=2))
         step, information = solve(touches, prior, np.zeros_like(step), slack)
+    if not picture.is_reference:
+        # Of what the picture has shown, the share that may be its own shift is taken off again.
+        own = np.linalg.inv(fitted.information)
+        gain = own @ prior
+        step = dot(gain, step[:, None])
+        information = np.linalg.inv(own - gain @ (covariance - np.linalg.inv(information)) @ gain.transpose(0, 2, 1))
     return Fit(moved(boxes, step), information)
 
 

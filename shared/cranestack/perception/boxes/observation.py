@@ -7,7 +7,7 @@ two axes the edge lies across, its negative or positive end on that axis, and th
 import ctypes
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,7 +63,8 @@ class Stage(NamedTuple):
 
 ROUGH = (Stage(0.2, 0.35), Stage(0.12, 0.3))
 CLOSER = (Stage(0.08, 0.25), Stage(0.04, 0.25), Stage(0.02, 0.2))
-FINE = (Stage(0.05, 0.2, free_size=False), Stage(0.01, 0.2, free_size=False), Stage(0.0, 0.2, free_size=False))
+EXACT = Stage(0.0, 0.2, free_size=False)
+FINE = (Stage(0.05, 0.2, free_size=False), Stage(0.01, 0.2, free_size=False), EXACT)
 
 
 _QUERY = np.dtype(
@@ -136,7 +137,7 @@ class Observation:
         """For each stretch with a drop, how far behind the face the surroundings are."""
         return self.faces["edges"]["depth"]
 
-    @property
+    @cached_property
     def is_face(self) -> Array:
         """(n, 3, 2) Which sides, by axis and end, are seen as faces."""
         has_face = (self.faces["on"] >= _LEAST_FACE_RAYS) & (self.faces["on"] > self.faces["behind"])
@@ -170,6 +171,12 @@ def per_side(stretches: Array) -> Array:
 def dot(first: Array, second: Array) -> Array:
     """The scalar products along the last axis."""
     return np.einsum("...i,...i->...", first, second)
+
+
+def cross(first: Array, second: Array) -> Array:
+    """The vector products along the last axis. On small arrays this is several times quicker than NumPy's."""
+    following, last = [1, 2, 0], [2, 0, 1]
+    return first.take(following, -1) * second.take(last, -1) - first.take(last, -1) * second.take(following, -1)
 
 
 def edges_of(boxes: Candidates, sides: Array) -> tuple[Array, Array]:
@@ -218,6 +225,9 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     # A groove runs along the whole edge. Anything shorter is a dent or a hole.
     is_seam = ending == Ending.SEAM
     ending[is_seam & (is_seam.sum(-1, keepdims=True) < STRETCHES - 1)] = Ending.FLUSH
+    is_flush = ending == Ending.FLUSH
+    flush_count = is_flush.sum(-1, keepdims=True)
+    ending[(ending == Ending.OPEN) & (flush_count > 0) | ~is_flush & (flush_count == STRETCHES - 1)] = Ending.HIDDEN
     # A face that ends at the border of the view has not been seen to end.
     is_open = np.nonzero(ending == Ending.OPEN)
     box = is_open[0]

@@ -15,9 +15,11 @@
 #define LEAST_POINTS 6       /* for a plane */
 #define LEAST_WIDTH 0.25     /* Points that deviate less from a line have no plane. */
 #define ROUGHEST_SEED 0.4
-#define LEAST_COSINE 0.9     /* between the normals of a patch and of a cell that it grows through */
+#define LEAST_BEND 0.35      /* rad. A patch grows through a cell whose normal is so near to its own, */
+#define BEND_PER_ROUGHNESS 1.5 /* or nearly so if the surface is rough. */
+#define FIRST_REFIT 9        /* A patch of so many cells gets its own plane, and again whenever it has grown by half. */
 #define LEAST_THICKNESS 0.2  /* A cell so near to a patch's plane lies in it, */
-#define NOISE_SIGMAS 2.5     /* and so does one within so many times the seed's roughness. */
+#define NOISE_SIGMAS 2.5     /* and so does one within so many times the patch's roughness. */
 
 typedef struct { double count, sum[3], products[3][3]; } Moments;
 typedef struct { double center[3], normal[3], roughness; } Plane;
@@ -113,18 +115,22 @@ static void fit_cell(const Grid *grid, Cell *cell)
 static void grow(Grid *grid, int seed, int patch, int *queue)
 {
     Plane plane = grid->cells[seed].plane;
-    double thickness = fmax(LEAST_THICKNESS, NOISE_SIGMAS * plane.roughness);
+    double roughness_sum = 0, thickness = 0, least_cosine = 0;
     Moments total = {0};
-    int queued = 0, next_fit = 9;
+    int queued = 0, next_fit = 1;
     queue[queued++] = seed;
     grid->cells[seed].patch = patch;
     for (int done = 0; done < queued; done++) {
         const Cell *cell = &grid->cells[queue[done]];
         add(&total, &cell->moments);
+        roughness_sum += fmin(cell->plane.roughness, ROUGHEST_SEED);
         if (done + 1 == next_fit) {
             Plane wider = plane_of(&total);
-            if (isfinite(wider.roughness)) plane = wider;
-            next_fit += next_fit / 2;
+            if (done && isfinite(wider.roughness)) plane = wider;
+            double roughness = roughness_sum / (done + 1);
+            thickness = fmax(LEAST_THICKNESS, NOISE_SIGMAS * roughness);
+            least_cosine = cos(LEAST_BEND + BEND_PER_ROUGHNESS * roughness);
+            next_fit = done ? next_fit + next_fit / 2 : FIRST_REFIT;
         }
         for (int n = 0; n < NEIGHBOURS; n++) {
             if (cell->neighbours[n] == NONE) continue;
@@ -133,7 +139,7 @@ static void grow(Grid *grid, int seed, int patch, int *queue)
             if (fabs(dot(other->plane.center, plane.normal) - dot(plane.center, plane.normal)) > thickness) continue;
             other->patch = patch;
             int has_plane = isfinite(other->plane.roughness);
-            if (has_plane && fabs(dot(other->plane.normal, plane.normal)) > LEAST_COSINE)
+            if (has_plane && fabs(dot(other->plane.normal, plane.normal)) > least_cosine)
                 queue[queued++] = cell->neighbours[n];
         }
     }
