@@ -143,7 +143,7 @@ nodes:
       done: referee/done
     outputs: [passive_state]
 
-  - id: markers  # 15 Hz: every image
+  - id: markers  # 15 Hz: every image, unless the task has only unmarked blocks
     path: operators/markers.py
     startup_timeout: 180
     restart_policy: on-failure
@@ -156,7 +156,26 @@ nodes:
       done: referee/done
     outputs: [sightings]
 
-  - id: pose_filter  # 15 Hz: every image
+  - id: shapes  # every depth image or scan, if the task has unmarked blocks
+    path: operators/shapes.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/50
+      depth: {source: camera/depth, queue_size: 2}
+      scan: {source: lidar/scan, queue_size: 2}
+      image: {source: camera/image, queue_size: 4}
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      gripper_state: {source: gripper/gripper_state, queue_size: 25}
+      job: sequencer/job
+      world: world_model/world
+      done: referee/done
+    outputs: [boxes]
+
+  - id: pose_filter  # every image, depth image and scan
     path: operators/pose_filter.py
     startup_timeout: 180
     restart_policy: on-failure
@@ -164,6 +183,7 @@ nodes:
     restart_window: 120
     inputs:
       sightings: markers/sightings
+      boxes: shapes/boxes
       done: referee/done
     outputs: [estimates]
 
@@ -264,6 +284,7 @@ nodes:
       finger_drive: {source: gripper/finger_drive, queue_size: 1000, queue_policy: backpressure}
       passive_state: {source: passive_joints/passive_state, queue_size: 1000, queue_policy: backpressure}
       sightings: {source: markers/sightings, queue_size: 1000, queue_policy: backpressure}
+      boxes: {source: shapes/boxes, queue_size: 1000, queue_policy: backpressure}
       estimates: {source: pose_filter/estimates, queue_size: 1000, queue_policy: backpressure}
       world: {source: world_model/world, queue_size: 1000, queue_policy: backpressure}
       job: {source: sequencer/job, queue_size: 1000, queue_policy: backpressure}

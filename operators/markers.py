@@ -18,6 +18,10 @@ class Markers(Stage):
     nap = 0.03
     niceness = 5
 
+    @classmethod
+    def is_needed(cls, context: Context) -> bool:
+        return context.task.needs_markers
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._finder = BlockFinder(context.task, context.machine, context.calibration.hand_eye, context.log)

@@ -182,6 +182,12 @@ class Sightings(Message):
     """The task's landmarks, each from this image alone. They are measured in only some of the images."""
     drift: float = 0.0
     """m. How far markers that lie still have seemed to move so far, as the camera moved over them."""
+    by_shape: bool = False
+    """These are the unmarked blocks in one depth image or scan. A thing between the fingers may then be `NO_BLOCK`."""
+    trouble: str = ""
+    """Why the range sensor shows nothing. Such a message is no view, and its stamp is the time of sending."""
+    withdrawn: tuple[int, ...] = ()
+    """The ids that were given to boxes which have turned out to be no unmarked blocks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,7 +220,10 @@ class Hidden:
 
 @dataclass(frozen=True, eq=False)
 class World(Message):
-    """`stamp` is the exposure time of the newest image, and `between_fingers` is that image's."""
+    """`stamp` is the exposure time of the newest image, and `between_fingers` is that image's.
+
+    With unmarked blocks the newest range view counts as well, and `stamp` is the earlier of the two.
+    """
 
     blocks: tuple[BlockState, ...]
     hidden: tuple[Hidden, ...]
@@ -225,6 +234,10 @@ class World(Message):
     """The ids of the landmarks that have been measured well."""
     misfit: float = 0.0
     """m. How far things that lie still seem to be from where they must be. A wrong calibration makes it large."""
+    range_stamp: float = -1.0
+    """The exposure time of the newest range view in which unmarked blocks were looked for."""
+    range_trouble: str = ""
+    """Why no such views are coming, if the stage that makes them knows."""
 
 
 @dataclass(frozen=True, eq=False)

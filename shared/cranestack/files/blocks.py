@@ -59,7 +59,20 @@ def blocks_by_id(listed: Iterable[Block], defaults: BlockDefaults) -> dict[int, 
                 first_line = blocks[block_id].place.line
                 raise group.place["id"].error(f"duplicate id {block_id}; it is also on line {first_line}")
             blocks[block_id] = _single_block(group, block_id, defaults)
+    _check_unmarked([block for block in blocks.values() if not block.marker])
     return blocks
+
+
+def _check_unmarked(blocks: list[Block]) -> None:
+    """Blocks that look the same must be the same."""
+    first_of_shape: dict[tuple[float, ...], Block] = {}
+    for block in blocks:
+        first = first_of_shape.setdefault(tuple(sorted(block.size)), block)
+        if (first.size, first.mass) != (block.size, block.mass):
+            raise block.place.error(
+                f"without a marker, block {block.id} cannot be told from block {first.id} (line {first.place.line}); "
+                "accepted: the same size in the same order and the same mass, or other edge lengths"
+            )
 
 
 def _single_block(group: Block, block_id: int, defaults: BlockDefaults) -> Block:

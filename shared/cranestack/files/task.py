@@ -135,6 +135,16 @@ class Task:
         return [id for id, block in self.blocks.items() if not block.marker]
 
     @property
+    def needs_markers(self) -> bool:
+        """Whether the job reads markers. All do, but for those whose blocks are unmarked and that have no landmarks."""
+        return not self.unmarked_ids or bool(self.landmarks) or any(block.marker for block in self.blocks.values())
+
+    def alike(self, id: int) -> list[int]:
+        """The ids of the blocks that are interchangeable with this one, its own included."""
+        block = self.blocks[id]
+        return [id] if block.marker else [other for other in self.unmarked_ids if self.blocks[other].size == block.size]
+
+    @property
     def needs_range(self) -> bool:
         """Whether the job uses the rig's depth camera or lidar."""
         return self.map or bool(self.unmarked_ids)

@@ -49,6 +49,8 @@ class CameraCheck:
         feedback = self._cell.feedback
         for block in feedback.world.blocks:
             grip = feedback.grip_position_at(block.seen)
+            if self._says_nothing_of_the_camera(block.id):
+                continue
             if block.status == "held" or not block.count or grip is None:
                 continue
             view = _View(block.seen, grip, block.pose[XYZ])
@@ -59,6 +61,12 @@ class CameraCheck:
                 self._first_views[block.id] = view
             elif view.stamp > first.stamp + _FIRST_VIEW_TIME:
                 self._first_views[block.id] = view
+
+    def _says_nothing_of_the_camera(self, id: int) -> bool:
+        """A block that the lidar sees settles the check only if the camera guides the fingers to no block."""
+        task = self._cell.task
+        by_lidar = task.rig.lidar is not None and not task.blocks[id].marker
+        return by_lidar and any(task.blocks[handled].marker for handled in task.handled_ids)
 
     def _compare(self, id: int, travel: float, drift: float) -> None:
         if drift < _LARGEST_DRIFT * travel:

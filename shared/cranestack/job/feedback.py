@@ -16,6 +16,8 @@ from cranestack.planning.known_boxes import known_boxes
 _LOOK_TIME = 1.0
 _GLANCE_TIME = 0.2
 """s of images: after which a block counts as not seen, and that a passing look takes."""
+_SHAPE_TIME = 1.0
+"""s. Both take so much longer with unmarked blocks, which must be searched for and confirmed in fewer views."""
 
 
 class Source(enum.Enum):
@@ -34,13 +36,16 @@ class Feedback:
     """The node sets `gripper`, `world` and `path`, calls `track`, and lets `permit` hear the guard.
 
     Routines run only once every `Source` has spoken. `now` (s) is the tick's time. `clock` (s) stands still
-    while the job is paused, so that no patience runs out meanwhile.
+    while the job is paused, so that no patience runs out meanwhile. A look at a block lasts up to `look_time` (s).
     """
 
     def __init__(self, task: Task, progress: Progress) -> None:
         self._task = task
         self._progress = progress
         self._patience = task.rig.routine.patience
+        shape_time = _SHAPE_TIME if task.unmarked_ids else 0.0
+        self.look_time = _LOOK_TIME + shape_time
+        self._glance_time = _GLANCE_TIME + shape_time
         self._tracking: Tracking | None = None
         self._gripper: GripperState | None = None
         self._world: World | None = None
@@ -91,6 +96,17 @@ class Feedback:
         message = self._newest(source)
         return message is None or message.stamp < 0 or not now - message.stamp < source.greatest_age
 
+    def shape_trouble(self, now: float) -> str:
+        """Why unmarked blocks are not being seen; empty if they are, or if the task has none."""
+        if not self._task.unmarked_ids:
+            return ""
+        world = self._world
+        if world is not None and world.range_trouble:
+            return world.range_trouble
+        if world is None or world.range_stamp < 0 or not now - world.range_stamp < Source.CAMERA.greatest_age:
+            return "no range data are coming through"
+        return ""
+
     def grip_position_at(self, time: float) -> Array | None:
         """Where the grip point was measured (m) at a recent `time`."""
         return self._grip_positions.at(time)
@@ -136,7 +152,7 @@ class Feedback:
 
     def glance(self, found: Condition = never) -> Routine[None]:
         """Waits until `found`, or until a few images from here have come through."""
-        until = self.now + _GLANCE_TIME
+        until = self.now + self._glance_time
         yield from self.wait(lambda: found() or self.world.stamp > until, self._patience)
 
     def look(self, id: int, interrupt: Condition = never) -> Routine[BlockState | None]:
@@ -147,5 +163,5 @@ class Feedback:
             block = self.block(id)
             return block is not None and block.seen >= since and block.count >= STEADY_VIEWS
 
-        yield from self.wait(lambda: seen() or interrupt() or self.world.stamp > since + _LOOK_TIME, self._patience)
+        yield from self.wait(lambda: seen() or interrupt() or self.world.stamp > since + self.look_time, self._patience)
         return self.block(id) if seen() else None

@@ -14,8 +14,7 @@ from cranestack.messages import NO_BLOCK
 from cranestack.planning.tool import gripped_width
 
 _VIEWS = 4
-_LOOK_TIME = 1.0
-"""It is measured in so many images, or in as many as this time (s) brings."""
+"""It is measured in so many images, or in as many as one look brings."""
 _SLIP_TOLERANCES = 2.0
 """A block that sits so many tolerances along the fingers from where it was gripped is worth a remark."""
 
@@ -90,7 +89,7 @@ class HeldBlock:
             seen = feedback.block(self._block.id)
             if seen is not None and seen.seen >= since and seen.in_grip.size:
                 views[seen.seen] = seen.in_grip
-            return len(views) == _VIEWS or feedback.world.stamp > since + _LOOK_TIME or self.seems_lost()
+            return len(views) == _VIEWS or feedback.world.stamp > since + feedback.look_time or self.seems_lost()
 
         yield from feedback.wait(has_enough, self._cell.settings.patience)
         if len(views) < STEADY_VIEWS or self.seems_lost():

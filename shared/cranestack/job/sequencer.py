@@ -172,10 +172,11 @@ class Sequencer:
         should_be_empty = not self.progress.holding and self.progress.phase in _EMPTY_PHASES
         between_fingers = () if Source.CAMERA in silent else feedback.world.between_fingers
         if should_be_empty and between_fingers and Source.GRIPPER in silent:
-            return (
-                f"the gripper is silent, and marker {between_fingers[0]} is between its fingers, "
-                "so it is not activated: secure the load"
-            )
+            is_unmarked = between_fingers[0] in (NO_BLOCK, *self._cell.task.unmarked_ids)
+            thing = "something" if is_unmarked else f"marker {between_fingers[0]}"
+            return f"the gripper is silent, and {thing} is between its fingers, so it is not activated: secure the load"
+        if feedback.shape_trouble(now) and Source.TRACKING not in silent:
+            return feedback.shape_trouble(now)
         if silent:
             return silent[0].meaning_of_silence
         return "the guard is silent" if feedback.permit.silent(now) else feedback.tracking.trouble

@@ -14,7 +14,7 @@ from cranestack.files.task import Task
 from cranestack.geometry import UP, XY, XYZ, Array, Box, Z, compose, rotation_from_quaternion, yaw_of
 from cranestack.job.seating import find_seat, full_covariance, slide
 from cranestack.job.site_frame import Height, SiteFrame
-from cranestack.messages import BlockState, Hidden, Job, Sighting, Sightings, World
+from cranestack.messages import NO_BLOCK, BlockState, Hidden, Job, Sighting, Sightings, World
 from cranestack.perception.marker_scale import Scale
 
 STEADY_VIEWS = 3
@@ -51,12 +51,13 @@ class WorldModel:
         self._task = task
         self._blocks: dict[int, BlockState] = {}
         self._hidden: list[Hidden] = []
-        self._stamp = _NEVER
-        self._between_fingers: tuple[int, ...] = ()
+        # The newest message of each kind that the task needs, by its `by_shape`.
+        kinds = [False] * task.needs_markers + [True] * bool(task.unmarked_ids)
+        self._newest = {by_shape: Sightings(_NEVER, ()) for by_shape in kinds}
+        self._range_trouble = ""
         self._site = SiteFrame(task, saved, report)
         self._ground_lift = float(self._site.base_from_site[Z])
         self._unscaled: dict[int, _Memory] = {}
-        self._drift = 0.0
         self._saved_misfit = 0.0
         if saved is not None:
             self._saved_misfit = saved.misfit
@@ -71,25 +72,40 @@ class WorldModel:
     def world(self) -> World:
         """All that is known at present, as a message."""
         return World(
-            stamp=self._stamp,
+            stamp=min(newest.stamp for newest in self._newest.values()),
             blocks=tuple(self._blocks.values()),
             hidden=tuple(self._hidden),
             between_fingers=self._between_fingers,
             base_from_site=self._site.base_from_site,
             landmarks=self._site.landmarks,
             misfit=self._misfit,
+            range_stamp=self._newest[True].stamp if True in self._newest else _NEVER,
+            range_trouble=self._range_trouble,
         )
 
     @property
+    def _between_fingers(self) -> tuple[int, ...]:
+        """A range sensor also sees a marked block there, but as `NO_BLOCK`."""
+        ids = sorted({id for newest in self._newest.values() for id in newest.between_fingers})
+        return tuple(id for id in ids if id != NO_BLOCK) or tuple(ids)
+
+    @property
     def _misfit(self) -> float:
-        return max(self._site.misfit, self._drift, self._saved_misfit)
+        return max(self._site.misfit, self._saved_misfit, *(newest.drift for newest in self._newest.values()))
 
     def see(self, estimates: Sightings) -> None:
         """Takes the filtered poses of one image, from the lowest block up, so that each finds its support in place."""
-        if estimates.stamp >= self._stamp:
-            self._stamp = estimates.stamp
-            self._between_fingers = estimates.between_fingers
-            self._drift = estimates.drift
+        if estimates.by_shape:
+            self._range_trouble = estimates.trouble
+        if estimates.trouble:
+            return
+        # A project of an earlier release runs its markers stage for every task.
+        newest = self._newest.get(estimates.by_shape)
+        if newest is not None and estimates.stamp >= newest.stamp:
+            self._newest[estimates.by_shape] = estimates
+        for id in estimates.withdrawn:
+            if id in self._blocks and self._blocks[id].status == "loose":
+                del self._blocks[id]
         # A load bends the crane by more than its joints tell.
         if not estimates.between_fingers and all(block.status != "held" for block in self._blocks.values()):
             self._site.see_landmarks(estimates.landmarks)
@@ -123,7 +139,7 @@ class WorldModel:
     def _revised(self, estimates: Sightings) -> list[_Memory]:
         """The blocks last seen with an unknown scale, at the scale of the best marker in this image."""
         known = [estimate for estimate in estimates.markers if _has_known_scale(estimate)]
-        if not known:
+        if not known or estimates.by_shape:
             return []
         best = min(known, key=lambda estimate: estimate.scale_error)
         in_sight = {estimate.id for estimate in estimates.markers}

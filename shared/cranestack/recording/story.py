@@ -63,6 +63,7 @@ class Story:
     """Reads the whole recording when it is built. All its times are in seconds from the job's first message.
 
     Attributes:
+        start: The stamp (s) of that message.
         duration: From the first message to the last.
         phases: Each phase of the job, in order.
         faults: Injected faults, collisions, protective stops, restarts and the job's own complaints.
@@ -70,8 +71,8 @@ class Story:
     """
 
     def __init__(self, recording: Recording) -> None:
-        self._start, end = _time_span(recording)
-        self.duration = max(end - self._start, _SHORTEST_DURATION)
+        self.start, end = _time_span(recording)
+        self.duration = max(end - self.start, _SHORTEST_DURATION)
         self.phases: list[PhaseStart] = []
         self.faults: list[Fault] = []
         self.charts: list[Chart] = []
@@ -107,12 +108,12 @@ class Story:
             "guard": self._read_guard,
         }
         for item in recording.merged(list(readers)):
-            readers[item.stream](item.message.stamp - self._start, item.message)
+            readers[item.stream](item.message.stamp - self.start, item.message)
 
     def _read_restarts(self, recording: Recording) -> None:
         for node in recording.nodes:
             starts = [entry.time for entry in recording.journal(node) if entry.kind == NoteKind.START]
-            self.faults += [Fault(time - self._start, f"{node} restarted") for time in starts[1:]]
+            self.faults += [Fault(time - self.start, f"{node} restarted") for time in starts[1:]]
 
     def _read_tracking(self, time: float, tracking: messages.Tracking) -> None:
         grip = tracking.pose

@@ -8,13 +8,13 @@ import pinocchio as pin
 
 from cranestack import messages, spline
 from cranestack.files.task import Task
-from cranestack.geometry import Array, Box, quaternion_from_rotation, rotation_about_z
+from cranestack.geometry import Array, Box, Z, quaternion_from_rotation, rotation_about_z, rotation_from_quaternion
 from cranestack.model.machine import Machine
 from cranestack.recording.rerun_window import import_rerun, open_window
 
 __all__ = ["STREAMS", "View", "open_window"]
 
-STREAMS = ("tracking", "plan", "joint_state", "path", "world", "image", "sightings", "job")
+STREAMS = ("tracking", "plan", "joint_state", "path", "world", "image", "sightings", "boxes", "job")
 """The streams that a `View` can show."""
 
 # A pose is (x, y, z, yaw).
@@ -81,6 +81,8 @@ class View:
                 self._show_blocks(message)
             case messages.Image():
                 self._stream.log("camera", self._rerun.Image(message.pixels))
+            case messages.Sightings(by_shape=True):
+                self._show_found_boxes(message)
             case messages.Sightings():
                 self._show_markers(message)
             case messages.Job():
@@ -141,6 +143,17 @@ class View:
         outlines = [marker.corners[_CLOSED_OUTLINE] for marker in sightings.markers]
         labels = [str(marker.id) for marker in sightings.markers]
         self._stream.log("camera/markers", self._rerun.LineStrips2D(outlines, labels=labels, colors=_MARKER_COLOUR))
+
+    def _show_found_boxes(self, sightings: messages.Sightings) -> None:
+        """As outlines, just as one range view measured them."""
+        sizes = [self._task.blocks[seen.id].size for seen in sightings.markers]
+        centers = [
+            seen.position - rotation_from_quaternion(seen.quaternion)[:, Z] * size[Z] / 2
+            for seen, size in zip(sightings.markers, sizes, strict=True)
+        ]
+        quaternions = [np.roll(seen.quaternion, -1) for seen in sightings.markers]
+        outlines = self._rerun.Boxes3D(centers=centers, sizes=sizes, quaternions=quaternions, colors=_MARKER_COLOUR)
+        self._stream.log("site/found_boxes", outlines)
 
     def _show_phase(self, job: messages.Job) -> None:
         if job.phase != self._shown_phase:

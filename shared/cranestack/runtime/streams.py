@@ -32,6 +32,7 @@ STREAMS = {
     "gripper_state": Stream(messages.GripperState, 25),
     "passive_state": Stream(messages.PassiveState, 100),
     "sightings": Stream(messages.Sightings, 15),
+    "boxes": Stream(messages.Sightings, 7.5),
     "estimates": Stream(messages.Sightings, 15),
     "world": Stream(messages.World, 15),
     "job": Stream(messages.Job, 20),

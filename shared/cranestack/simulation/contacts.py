@@ -150,12 +150,13 @@ class ContactJudge:
         task = self._task
         spots = [slot.box.pose[:2] for slot in task.slots if id in slot.blocks]
         for step in task.schedule:
-            if step.block != id:
+            if step.block not in task.alike(id):
                 continue
             if step.at:
                 spots.append(np.array(step.at[:2]))
-            elif step.on_block is not None and step.on_block not in task.simulation.missing:
-                spots.append(self._data.geom(block_name(step.on_block)).xpos[:2])
+            elif step.on_block is not None:
+                supports = set(task.alike(step.on_block)) - {id, *task.simulation.missing}
+                spots += [self._data.geom(block_name(support)).xpos[:2] for support in sorted(supports)]
         return spots
 
     def _force(self, contacts: list[int]) -> float:

@@ -83,7 +83,7 @@ class _Scatterer:
         self._area = area
         self._half_size = np.array(area.size) / 2
         self._finger_room = task.rig.routine.finger_room
-        self._scheduled = task.handled_ids
+        self._scheduled = {other for id in task.handled_ids for other in task.alike(id)}
         self._goals = task.known_goals
         self._rng = RandomStream.LAYOUT.generator(seed)
 
