@@ -161,9 +161,10 @@ class BuildPlan:
         progress = self._progress
         slot = self._slots[progress.step]
 
-        def rank(block: BlockState) -> tuple[bool, int, float]:
+        def rank(block: BlockState) -> tuple[bool, int, int, float]:
             half_courses = round(2 * block.pose[Z] / slot.box.size[2])
-            return block.id in progress.troublesome, -half_courses, math.dist(block.pose[XY], slot.box.pose[XY])
+            distance = math.dist(block.pose[XY], slot.box.pose[XY])
+            return block.id in progress.troublesome, -half_courses, self._hidden_ends(block), distance
 
         fitting = [block for block in self._feedback.world.blocks if block.id in slot.blocks and block.level]
         reason = "the camera finds no block of its size in the pickup area"
@@ -178,6 +179,15 @@ class BuildPlan:
                 progress.chosen += (block.id,)
                 return ""
         return reason
+
+    def _hidden_ends(self, block: BlockState) -> int:
+        """How many neighbours touch an unmarked block. No range sensor sees where it ends against one."""
+        listed = self._task.blocks[block.id]
+        if listed.marker:
+            return 0
+        box = listed.box(block.pose)
+        beside = [other for other in self._feedback.boxes(but=block.id) if other.bottom < block.pose[Z] < other.top]
+        return sum(box.side_gap(other) < self._task.rig.tolerance.position for other in beside)
 
     def give_up_choice(self) -> None:
         """After a setback with a block that still lies in the pickup area, another may serve better."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cranestack.files.rig import Gripper
-from cranestack.geometry import Array, Z, transform
+from cranestack.geometry import Array, transform
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, WORLD_BODY, machine_spec
 
@@ -81,30 +81,37 @@ def returns_on(solids: list[Solid], points: Points, origin: Array, margin: float
     All is in the base frame.
     """
     mask = np.zeros(len(points), bool)
-    heights = np.ascontiguousarray(points[:, Z])
+    if not solids or not len(points):
+        return mask
+    coordinates = np.ascontiguousarray(points.T)
+    lowest = coordinates.min(axis=1)
+    highest = coordinates.max(axis=1)
     for base_from_box, half_size in solids:
-        rotation = base_from_box[:3, :3]
+        box_from_base = base_from_box[:3, :3].T
         center = base_from_box[:3, 3]
-        reach = np.abs(rotation) @ (half_size + margin) + trail
-        # Most returns are on the ground, so the height alone rules them out.
-        near = np.flatnonzero(heights > float(center[Z] - reach[Z]))
-        for axis in range(3):
-            near = near[np.abs(points[near, axis] - float(center[axis])) < float(reach[axis])]
-        if near.size:
-            in_box = (points[near] - center) @ rotation
-            mask[near] |= _has_passed_through(in_box, (origin - center) @ rotation, half_size + margin, trail)
+        reach = (half_size + margin) @ np.abs(box_from_base) + trail
+        if (center + reach < lowest).any() or (center - reach > highest).any():
+            continue
+        is_near = ~mask
+        for values, low, high in zip(coordinates, (center - reach).tolist(), (center + reach).tolist(), strict=True):
+            is_near &= (values > low) & (values < high)
+        near = np.flatnonzero(is_near)
+        in_box = box_from_base @ (coordinates.take(near, axis=1) - center[:, None])
+        mask[near] = _has_passed_through(in_box, box_from_base @ (origin - center), half_size + margin, trail)
     return mask
 
 
-def _has_passed_through(points: Array, origin: Array, half_size: Array, trail: float) -> Mask:
-    """Whether the last `trail` (m) of each ray from `origin` meets a box around zero. It is the slab test."""
+def _has_passed_through(coordinates: Array, origin: Array, half_size: Array, trail: float) -> Mask:
+    """Whether the last `trail` (m) of each ray from `origin` to `coordinates` (3, n) meets a box around zero."""
+    half = half_size[:, None]
     if not trail:
-        return (np.abs(points) - half_size).max(axis=1) <= 0
-    backwards = origin - points
-    backwards /= np.linalg.norm(backwards, axis=1, keepdims=True)
+        return (np.abs(coordinates) - half).max(axis=0) <= 0
+    backwards = origin[:, None] - coordinates
+    backwards /= np.linalg.norm(backwards, axis=0)
+    # The slab test: where each ray is between each pair of opposite faces.
     with np.errstate(divide="ignore", invalid="ignore"):
-        first = (-half_size - points) / backwards
-        second = (half_size - points) / backwards
-    entry = np.minimum(first, second).max(axis=1)
-    leaving = np.maximum(first, second).min(axis=1)
+        first = (-half - coordinates) / backwards
+        second = (half - coordinates) / backwards
+    entry = np.minimum(first, second).max(axis=0)
+    leaving = np.maximum(first, second).min(axis=0)
     return np.maximum(entry, 0) <= np.minimum(leaving, trail)

@@ -1,6 +1,7 @@
 """Collisions and contact forces, from ground truth.
 
-All contact that the crane causes is a collision, but for a grasp and for a block on its supports.
+All contact that the crane causes is a collision, but for a grasp, for a block on its supports, and for one that
+rubs a neighbour which it touched from the start.
 As in MuJoCo, a *geom* is the index of a shape, and a *contact* is an index into `data.contact`.
 """
 
@@ -15,6 +16,7 @@ from cranestack.model.mujoco_spec import FINGERS
 from cranestack.simulation.drops import DropCounter
 from cranestack.simulation.layout import present_blocks
 from cranestack.simulation.scene import block_name
+from cranestack.simulation.touching import TouchingBlocks
 
 _UPRIGHT = 0.9
 """The least cosine between a support's normal and the vertical."""
@@ -46,6 +48,7 @@ class ContactJudge:
         off_the_world_body = np.flatnonzero(model.geom_bodyid > 0).tolist()
         self._crane_geoms = set(off_the_world_body) - set(self._block_ids)
         self._grip = data.body(task.rig.gripper.frame)
+        self._touching = TouchingBlocks(task, data, self._block_ids)
         self._last_touch: dict[tuple[int, int], float] = {}
         self._lifted_from: dict[int, Array] = {}
         self._held_geom: int | None = None
@@ -72,7 +75,8 @@ class ContactJudge:
         hits, supports = self._classify(touching, block, in_fingers=bool(fingers_on_block))
         self.colliding = bool(hits)
         for first, second in {tuple(touching[contact]) for contact in hits}:
-            self._count_collision(first, second)
+            if not self._only_rubs(block, first, second):
+                self._count_collision(first, second)
             between_them = [contact for contact in hits if touching[contact] == [first, second]]
             self.peak_force = max(self.peak_force, self._force(between_them))
         if supports:
@@ -121,6 +125,10 @@ class ContactJudge:
                 else:
                     hits.append(contact)
         return hits, supports
+
+    def _only_rubs(self, block: int | None, first: int, second: int) -> bool:
+        """Such a contact's force still counts."""
+        return block in (first, second) and self._touching.only_rubs(block, second if block == first else first)
 
     def _normal(self, contact: int) -> Array:
         """The contact's unit normal in the base frame."""
