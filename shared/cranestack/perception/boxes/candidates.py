@@ -25,7 +25,7 @@ class Candidates:
         center: (n, 3) in m.
         half: (n, 3) in m, half of the edges as they have been measured.
         swell: (n,) in m, how far the sensor moves each outline outwards.
-        noise: (n,) in m, the scatter of the returns about the faces. It is infinite until it has been measured.
+        noise: (n,) in m, the standard deviation of the ranges. It is 0 until it has been measured.
         rays: (n,) objects, the `Rays` about each box.
     """
 
@@ -41,7 +41,7 @@ class Candidates:
     def at(size: Array, rotation: Array, center: Array, rays: Sequence[Rays]) -> "Candidates":
         """Boxes that have not been fitted yet."""
         count = len(size)
-        return Candidates(size, rotation, center, size / 2, np.zeros(count), np.full(count, np.inf), _objects(rays))
+        return Candidates(size, rotation, center, size / 2, np.zeros(count), np.zeros(count), _objects(rays))
 
     @staticmethod
     def of(boxes: Sequence[PlacedBox], scan: Scan, most: int) -> "Candidates":

@@ -12,6 +12,7 @@ from cranestack.perception.boxes.observation import (
     OUTWARD,
     STRETCHES,
     TILES,
+    TILES_ALONG,
     Ending,
     Observation,
     Stage,
@@ -36,6 +37,8 @@ _LEAST_STRETCHES = 2
 """An edge ends in some way if so many of its stretches do."""
 _EDGE_TOLERANCE = 0.05
 """Of the middle edge. An ending so near to a fitted edge, beside the rays' spacing, is that edge's."""
+_ADJOINED = 0.4
+"""How much of a wrong stretch it is if a face runs on into something else."""
 _WIDEST_GAP = 2.0
 """In those tolerances. A face whose returns end sooner has no sharp outline there."""
 _DEPTH_TOLERANCE = 0.12
@@ -138,8 +141,11 @@ def weigh(boxes: Candidates, seen: Observation, hints: Hints) -> Evidence:
     fades = per_side(seen.ends(Ending.OPEN) & stops_at_edge)
     meets = per_side(seen.ends(Ending.CONTACT) & stops_at_edge)
     right = drops + fades + meets
-    flush = per_side(is_flush | (runs_on & (seen.last_on > 2 * tolerance))) >= np.maximum(right, _LEAST_STRETCHES)
-    wrong = per_side(falls_short | runs_on) * ~flush
+    far_on = per_side(is_flush | (runs_on & (seen.last_on > 2 * tolerance)))
+    flush = far_on >= np.where(right > 0, np.maximum(right, STRETCHES - 1), _LEAST_STRETCHES)
+    # Something that lies against part of an edge may go on in the face's plane.
+    is_adjoined = seen.ends(Ending.FLUSH, Ending.CONTACT, Ending.HIDDEN)
+    wrong = per_side(falls_short + runs_on * np.where(is_adjoined, _ADJOINED, 1.0)) * ~flush
     ragged = wrong.sum((1, 2)) / np.maximum((wrong + right * ~is_face).sum((1, 2)), 2 * STRETCHES)
     faults += (ragged / _RAGGED_SHARE) ** 2
     enough = _LEAST_STRETCHES + wrong
@@ -154,7 +160,7 @@ def weigh(boxes: Candidates, seen: Observation, hints: Hints) -> Evidence:
         bounded=bounded,
         faint=bounded & ~is_face & (sharp_drops < _LEAST_STRETCHES),
         flush=flush,
-        joined=flush | (per_side(seen.ends(Ending.SEAM)) > _LEAST_STRETCHES),
+        joined=(far_on >= _LEAST_STRETCHES) | (per_side(seen.ends(Ending.SEAM)) > _LEAST_STRETCHES),
         layers=_layers(boxes, seen, hints),
         buried=_is_buried(seen),
     )
@@ -214,10 +220,10 @@ def _layers(boxes: Candidates, seen: Observation, hints: Hints) -> Array:
 
 
 def _is_buried(seen: Observation) -> Array:
-    tiles = seen.faces["tiles"].reshape(-1, 3, 4, 4)
+    tiles = seen.faces["tiles"].reshape(-1, 3, TILES_ALONG, TILES_ALONG)
     counts = np.stack([tiles["count"], tiles["touching"]]) > 0
     # For each axis of the box: in each row of tiles across that axis, how many have returns.
     on, touching = counts.sum(-1)[:, :, [2, 0, 1]] + counts.sum(-2)[:, :, [1, 2, 0]]
     is_reached = on[..., [0, -1]] > 0
-    meets = np.stack([touching[..., :-1].sum(-1), touching[..., 1:].sum(-1)], axis=-1) >= 4
+    meets = np.stack([touching[..., :-1].sum(-1), touching[..., 1:].sum(-1)], axis=-1) >= TILES_ALONG
     return (meets & ~is_reached & (on.sum(-1, keepdims=True) > 0)).any((1, 2))

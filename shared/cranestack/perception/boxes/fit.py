@@ -19,6 +19,7 @@ from cranestack.perception.boxes.observation import (
     OUTWARD,
     STRETCHES,
     TILES,
+    TILES_ALONG,
     Ending,
     Observation,
     Stage,
@@ -58,6 +59,12 @@ _OUTLIER_SIGMAS = 2.5
 _FREE_SIZE = 0.15
 """Of an edge: its standard deviation while it is free."""
 _LEAST_TILE_RAYS = 3
+_LEAST_NOISE_COSINE = 0.6
+"""A face that is slanted further is no smoother for it, since it is also blurred sideways."""
+_MEDIAN_TWIST = 1.35
+"""In standard deviations: the median size of the sum of four errors."""
+_MOST_SHARED_NOISE = 2.0
+"""Times the scatter within tiles. Tiles that differ by more are uneven, and not noisy."""
 _SIZE_RANGE = (0.6, 1.4)
 """Edges are fitted within these shares of the listed ones. A box that reaches either is refused for its size."""
 
@@ -151,9 +158,19 @@ def masked_median(values: Array, valid: Array) -> Array:
 
 
 def _noise(seen: Observation) -> Array:
-    """(n,) in m: the scatter within the typical tile, which neither a wrong pose nor a few studs change much."""
-    tiles = seen.faces["tiles"].reshape(-1, 3 * TILES)
-    return masked_median(tiles["scatter"], tiles["count"] >= _LEAST_TILE_RAYS)
+    """(n,) in m: the ranges' scatter, from the best-seen face. A wrong pose, a curve or a few studs add little."""
+    best = seen.faces["tiles"]["count"].sum(-1).argmax(-1)
+    boxes = np.arange(len(best))
+    tiles = seen.faces["tiles"][boxes, best]
+    heights = tiles["point"][boxes, :, best].reshape(-1, TILES_ALONG, TILES_ALONG)
+    is_used = tiles["count"] >= _LEAST_TILE_RAYS
+    within = masked_median(tiles["scatter"], is_used)
+    # Errors that neighbouring rays share show only between tiles. The twist of four tiles is 0 on a plane or a can.
+    twists = np.diff(np.diff(np.where(is_used.reshape(heights.shape), heights, np.nan)), axis=1)
+    twists = np.abs(twists).reshape(-1, (TILES_ALONG - 1) ** 2)
+    between = masked_median(twists, np.isfinite(twists)) / _MEDIAN_TWIST
+    across_face = np.hypot(within, np.minimum(between, _MOST_SHARED_NOISE * within))
+    return across_face / np.maximum(seen.faces["cosine"][boxes, best], _LEAST_NOISE_COSINE)
 
 
 def face_touches(boxes: Candidates, seen: Observation) -> Touches:
@@ -161,12 +178,12 @@ def face_touches(boxes: Candidates, seen: Observation) -> Touches:
     tiles = seen.faces["tiles"].reshape(-1, 3 * TILES)
     normal = np.repeat(seen.faces["side"][..., None] * np.eye(3), TILES, axis=1)
     offset = dot(normal, tiles["point"]) - dot(np.abs(normal), boxes.half[:, None])
-    scatter = np.maximum(tiles["scatter"], boxes.noise[:, None])
+    cosine = np.repeat(seen.faces["cosine"], TILES, axis=1)
+    scatter = np.maximum(tiles["scatter"], boxes.noise[:, None] * np.maximum(cosine, _LEAST_NOISE_COSINE))
     independent = np.clip(tiles["count"], 1, None) ** 0.5
     independent = np.maximum(np.minimum(independent, 3), tiles["count"] / _CORRELATED_RAYS)
     # A ray is not a line, so a slanted face is also uncertain sideways.
-    squared_sine = np.repeat(1 - seen.faces["cosine"] ** 2, TILES, axis=1)
-    sideways = squared_sine * (_OUTLINE_ERROR / 2 * boxes.spacing[:, None]) ** 2
+    sideways = (1 - cosine**2) * (_OUTLINE_ERROR / 2 * boxes.spacing[:, None]) ** 2
     variance = scatter**2 / independent + sideways + (_FACE_WARP * boxes.scale[:, None]) ** 2
     sigma = np.where(tiles["count"] > 0, np.sqrt(variance), np.inf)
     return Touches(tiles["point"], normal, normal, offset, sigma, np.zeros_like(offset))
@@ -182,7 +199,7 @@ def _edge_touches(boxes: Candidates, seen: Observation) -> Touches:
     normal = (OUTWARD - lean[..., None] * face_normal) * foreshortening[..., None]
 
     # Round the edge, returns leave the tolerance only some way down the next face.
-    round_edge = np.maximum(lean, 0) * per_edge(seen.tolerance)
+    round_edge = np.maximum(lean, 0) * seen.tolerance[..., None, None, None]
     is_bounded = seen.ends(Ending.DROP, Ending.SEAM)
     is_open = seen.ends(Ending.OPEN)
     spacing = per_edge(boxes.spacing)

@@ -40,12 +40,16 @@ _SLOPE_KERNEL /= _SLOPE_KERNEL @ _TAPS
 _NOISE_SIGMAS = 4.0
 _LEAST_SLOPE = 0.7
 """Grey levels per px. An edge is steeper than this, and than so many standard deviations of the noise."""
-_SEAM_WIDTH = 4.0
+_SEAM_WIDTH = 7.0
 """px. A fall and a rise that are no further apart are one dark line."""
-_EDGE_ERROR = 0.3
+_EDGE_ERROR = 0.4
 """px. How well a clear edge is placed along one stretch."""
-_BLUR = 2.5
-"""px. Edges that are closer than this merge."""
+_JOINT_ERROR = 1.3
+"""px. The same for a joint, whose gap is lost in the blur."""
+_JITTER = 3.0
+"""px. Noise as strong as an edge would move it by so much."""
+_BLUR = 5.0
+"""px. Edges that are closer than this disturb each other."""
 _SEARCH_SIGMAS = 3.5
 _LEAST_COSINE = 0.2
 """Of the angle of incidence on a face whose seams are looked for."""
@@ -108,15 +112,16 @@ def _steps(profiles: _Profiles) -> tuple[Array, Array]:
 
 
 def _lines(places: Array, slopes: Array) -> tuple[Array, Array]:
-    """For each sample, the place (px) and the strength of the dark line that begins there, or a strength of 0."""
-    middles = places.copy()
+    """For each sample, the near edge (px) and the strength of the dark line that begins there, or a strength of 0."""
+    begins = places.copy()
     strengths = np.zeros_like(slopes)
     for width in range(round(_SEAM_WIDTH / _STEP), 0, -1):
         strength = np.minimum(-slopes[:, :-width], slopes[:, width:])
         is_line = strength > 0
         strengths[:, :-width][is_line] = strength[is_line]
-        middles[:, :-width][is_line] = (places[:, :-width] + places[:, width:])[is_line] / 2
-    return middles, strengths
+        # The flanks of a narrow line are further apart than its edges.
+        begins[:, :-width] = np.where(is_line, places[:, :-width] + max(_BLUR - width * _STEP, 0) / 2, begins[:, :-width])
+    return begins, strengths
 
 
 def seams_in(picture: Picture, boxes: Candidates, joined: Array) -> Array:
@@ -166,7 +171,7 @@ def sharpened(fitted: Fit, seen: Observation, picture: Picture) -> Fit:
         expected = dot(rows, step[chosen[0]])
         variance = dot(rows, dot(np.linalg.inv(information)[chosen[0]], rows[:, None]))
         doubt = np.sqrt(variance + _EDGE_ERROR**2 + blurred**2)
-        place, sigma = _likeliest(places, strengths, expected, doubt)
+        place, sigma = _likeliest(places, strengths, profiles.noise, expected, doubt)
         sigma = np.hypot(sigma, blurred)
         touches = touches._replace(
             offset=spread(place * profiles.pixel, 0), sigma=spread(sigma * profiles.pixel, np.inf)
@@ -190,11 +195,11 @@ def _misalignment(boxes: Candidates, picture: Picture) -> Array:
 
 
 def _features(profiles: _Profiles, is_joint: Array) -> tuple[Array, Array]:
-    """The places (px) and strengths of what may be each edge: a step, or at a joint rather the middle of a line."""
+    """The places (px) and strengths of what may be each edge: a step, or at a joint rather where a dark line begins."""
     places, slopes = _steps(profiles)
-    middles, line_strengths = _lines(places, slopes)
+    begins, line_strengths = _lines(places, slopes)
     has_line = (is_joint & line_strengths.any(1))[:, None]
-    return np.where(has_line, middles, places), np.where(has_line, line_strengths, np.abs(slopes))
+    return np.where(has_line, begins, places), np.where(has_line, line_strengths, np.abs(slopes))
 
 
 def _merging_error(boxes: Candidates, seen: Observation, chosen: tuple[Array, ...], profiles: _Profiles) -> Array:
@@ -203,17 +208,18 @@ def _merging_error(boxes: Candidates, seen: Observation, chosen: tuple[Array, ..
     thickness = 2 * boxes.half[box] * (seen.edge_signs * FACE_AXIS)[chosen]
     sliver = -dot(profiles.normal, thickness) / profiles.pixel
     is_joint = seen.ends(Ending.SEAM, Ending.FLUSH)[chosen]
-    return np.where((sliver > 0) & (sliver < _BLUR) & ~is_joint, sliver, 0.0)
+    return np.where(is_joint, _JOINT_ERROR, np.maximum(np.minimum(sliver, _BLUR - sliver) / 2, 0))
 
 
-def _likeliest(places: Array, strengths: Array, expected: Array, doubt: Array) -> tuple[Array, Array]:
+def _likeliest(places: Array, strengths: Array, noise: Array, expected: Array, doubt: Array) -> tuple[Array, Array]:
     """The place and its standard deviation (px) of each stretch's edge, which is `expected` within `doubt`.
 
     Rival edges widen the deviation. It is infinite where there is no edge.
     """
     distances = (places - expected[:, None]) / doubt[:, None]
     odds = np.sqrt(strengths) * np.exp(-(distances**2) / 2) * (np.abs(distances) < _SEARCH_SIGMAS)
-    place = np.take_along_axis(places, odds.argmax(1)[:, None], axis=1)
-    total = odds.sum(1)
-    rivalry = (odds * (places - place) ** 2).sum(1) / np.where(total > 0, total, 1)
-    return place[:, 0], np.where(total > 0, np.sqrt(_EDGE_ERROR**2 + STRETCHES * rivalry), np.inf)
+    best = (np.arange(len(odds)), odds.argmax(1))
+    is_found = odds[best] > 0
+    rivalry = dot(odds, (places - places[best][:, None]) ** 2) / np.where(is_found, odds.sum(1), 1)
+    jitter = _JITTER * np.where(is_found, noise, 0) / np.where(is_found, strengths[best], 1)
+    return places[best], np.where(is_found, np.sqrt(_EDGE_ERROR**2 + jitter**2 + STRETCHES * rivalry), np.inf)

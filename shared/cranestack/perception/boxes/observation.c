@@ -16,13 +16,14 @@
 #define OUTWARD 1.5       /* A profile runs so many reaches outwards, and one inwards. */
 #define LEAST_INWARD 0.35 /* of half the face: a long box may be short by more than a reach */
 #define FACE_COSINE 0.12  /* A face that is seen at a flatter angle is ignored, */
-#define EDGE_COSINE 0.2   /* and so are the edges of this one. */
+#define EDGE_COSINE 0.25  /* and so are the edges of this one. */
+#define LEAST_DROP 1.7    /* in tolerances */
 #define HOLE_PITCHES 2.2  /* Returns that are so many rays apart have a hole between them. */
 #define FIRST_STEPS 3     /* So many occupied steps past a face's end decide what lies there. */
 
 enum { HIDDEN, DROP, SEAM, OPEN, CONTACT, FLUSH };
 
-typedef struct { double rotation[3][3], center[3], half[3], gate, tolerance, reach, margin, spacing; const float *rays; long count; } Query;
+typedef struct { double rotation[3][3], center[3], half[3], gate, tolerance, noise_gate, reach, margin, spacing; const float *rays; long count; } Query;
 typedef struct { double count, point[3], scatter, touching; } Tile;
 typedef struct { double kind, last_on, first_off, depth; } Stretch;
 typedef struct { double side, cosine, on, behind, before; Tile tiles[TILES][TILES]; Stretch edges[2][2][STRETCHES]; } Face;
@@ -53,7 +54,7 @@ static void add_to_profile(Profiles *profiles, int end, int stretch, double cros
         step->lowest = step->before++ ? lesser(step->lowest, height) : height;
     } else {
         step->behind++;
-        step->deep += height < -1.5 * tolerance;
+        step->deep += height < -LEAST_DROP * tolerance;
         step->depth -= height;
     }
 }
@@ -68,7 +69,8 @@ static Stretch find_seam(const Step *steps, const Profiles *profiles, double las
         const Step *step = &steps[index];
         int is_nearest = fabs(before_groove) < lesser(fabs(found.last_on), profiles->outward / OUTWARD / 2);
         /* A stereo camera cannot look into a narrow groove with both eyes, so it has no returns there. */
-        int follows_hole = step->on && step->first_on - before_groove > HOLE_PITCHES * profiles->ray_pitch;
+        double hole = step->on ? step->first_on - before_groove : 0;
+        int follows_hole = hole > HOLE_PITCHES * profiles->ray_pitch && hole < profiles->outward / OUTWARD;
         if (is_nearest && step->deep > step->on)
             found = (Stretch){SEAM, before_groove, greater(step->first_off, before_groove), 0};
         else if (is_nearest && follows_hole && !is_hidden && found.last_on != before_groove)
@@ -80,8 +82,8 @@ static Stretch find_seam(const Step *steps, const Profiles *profiles, double las
 }
 
 /* Splits a profile where the fewest rays are on the wrong side, and names what follows the face.
- * The box is `thickness` deep behind the edge, or 0 if the sensor sees that side. */
-static Stretch read_profile(const Step *steps, const Profiles *profiles, const Query *query, double thickness)
+ * The edge `is_far` if the sensor cannot see the side beyond it. */
+static Stretch read_profile(const Step *steps, const Profiles *profiles, const Query *query, int is_far)
 {
     int last = -1, balance = 0, best = 0;
     for (int index = 0; index < STEPS; index++) {
@@ -89,11 +91,12 @@ static Stretch read_profile(const Step *steps, const Profiles *profiles, const Q
         if (balance > best) best = balance, last = index;
     }
     Stretch found = {.kind = last < 0 ? HIDDEN : OPEN, .last_on = last < 0 ? -profiles->inward : steps[last].last_on};
-    int behind = 0, before = 0, occupied = 0;
+    int behind = 0, before = 0, occupied = 0, furthest = 0;
     double lowest = INFINITY;
     for (int index = last + 1; index < STEPS; index++) {
         const Step *step = &steps[index];
         if (step->behind) found.depth = step->depth / step->behind;
+        if (step->on + step->behind) furthest = index;
         if (!(step->behind + step->before) || occupied == FIRST_STEPS) continue;
         if (!occupied++) found.first_off = step->first_off;
         behind += step->behind;
@@ -101,11 +104,14 @@ static Stretch read_profile(const Step *steps, const Profiles *profiles, const Q
         if (step->before) lowest = lesser(lowest, step->lowest);
     }
     if (found.last_on > profiles->outward / OUTWARD) return find_seam(steps, profiles, found.last_on);
-    if (behind > before) {
+    if (behind > before && is_far && last >= 0 && found.depth < LEAST_DROP * query->tolerance) {
+        /* This is no step, but the noise or a neighbour that is a little lower. */
+        if (furthest >= STEPS - STEPS / 6) return find_seam(steps, profiles, profiles->outward);
+    } else if (behind > before) {
         found.kind = DROP;
         /* Sensors smear a step. Returns on the upper half of the slope may belong to either side. */
         int index = last + 1;
-        double halfway = lesser(found.depth, thickness) / 2;
+        double halfway = is_far ? found.depth / 2 : 0;
         while (index < STEPS - 1 && !(steps[index].depth > halfway * steps[index].behind)) index++;
         if (steps[index].behind) found.first_off = steps[index].first_off;
     } else if (before && last >= 0) {
@@ -126,9 +132,9 @@ static void add_to_face(Face *face, const Query *query, int axis, const double *
         tile[k] = lesser((crossing[k] / inner + 1) * TILES / 2, TILES - 1);
         is_within &= fabs(point[other]) < inner;
     }
-    if (height > query->tolerance) face->before++;
-    else if (height < -query->tolerance) face->behind++;
-    else face->on += is_within;
+    if (height < -query->tolerance) face->behind++;
+    else if (height > query->tolerance || !is_within) face->before++;
+    else face->on++;
     Tile *sums = &face->tiles[tile[0]][tile[1]];
     sums->touching += height > query->tolerance && height < 2 * query->tolerance + query->spacing;
     if (fabs(height) > query->gate || !is_within) return;
@@ -145,8 +151,9 @@ static void finish_tile(Tile *tile, double plane, int axis)
     tile->scatter = sqrt(greater(tile->scatter - tile->count * height * height, 0) / greater(tile->count - 1, 1));
 }
 
-static void observe_face(const Query *query, const double *sensor, int axis, Face *face)
+static void observe_face(Query about_face, const double *sensor, int axis, Face *face)
 {
+    const Query *query = &about_face;
     const double *half = query->half;
     const int others[2] = {(axis + 1) % 3, (axis + 2) % 3};
     face->side = sensor[axis] < 0 ? -1 : 1;
@@ -154,6 +161,10 @@ static void observe_face(const Query *query, const double *sensor, int axis, Fac
     double cosine = standoff / hypot(standoff, hypot(sensor[others[0]], sensor[others[1]]));
     if (!(cosine > FACE_COSINE)) return;
     face->cosine = cosine;
+    /* The noise is along the rays, so a slanted face has less of it across itself. */
+    about_face.gate = greater(query->gate, query->noise_gate * cosine);
+    about_face.tolerance = greater(query->tolerance, query->gate);
+    double clearance = greater(query->tolerance, query->noise_gate);
 
     Profiles profiles[2];
     memset(profiles, 0, sizeof profiles);
@@ -184,7 +195,7 @@ static void observe_face(const Query *query, const double *sensor, int axis, Fac
         for (int k = 0; k < 2 && cosine > EDGE_COSINE; k++) {
             double used = USED_LENGTH * half[others[1 - k]];
             if (fabs(crossing[1 - k]) >= used) continue;
-            if (fabs(height) <= query->tolerance && fabs(point[others[1 - k]]) >= (used + half[others[1 - k]]) / 2) continue;
+            if (fabs(height) <= query->tolerance && fabs(point[others[1 - k]]) >= greater(half[others[1 - k]] - clearance, used / 2)) continue;
             int stretch = lesser((crossing[1 - k] / used + 1) * STRETCHES / 2, STRETCHES - 1);
             for (int end = 0; end < 2; end++) {
                 double sign = 2 * end - 1, edge = half[others[k]];
@@ -197,9 +208,9 @@ static void observe_face(const Query *query, const double *sensor, int axis, Fac
         for (int j = 0; j < TILES; j++) finish_tile(&face->tiles[i][j], face->side * half[axis], axis);
     for (int k = 0; k < 2; k++)
         for (int end = 0; end < 2; end++) {
-            double thickness = (2 * end - 1) * sensor[others[k]] > half[others[k]] ? 0 : 2 * half[axis];
+            int is_far = (2 * end - 1) * sensor[others[k]] < half[others[k]];
             for (int stretch = 0; stretch < STRETCHES; stretch++)
-                face->edges[k][end][stretch] = read_profile(profiles[k].steps[end][stretch], &profiles[k], query, thickness);
+                face->edges[k][end][stretch] = read_profile(profiles[k].steps[end][stretch], &profiles[k], query, is_far);
         }
 }
 
@@ -211,6 +222,6 @@ void observe(int count, const Query *queries, Face *faces)
         double sensor[3] = {0};
         for (int i = 0; i < 3; i++)
             for (int j = 0; j < 3; j++) sensor[i] -= query->rotation[j][i] * query->center[j];
-        for (int axis = 0; axis < 3; axis++) observe_face(query, sensor, axis, &faces[3 * index + axis]);
+        for (int axis = 0; axis < 3; axis++) observe_face(*query, sensor, axis, &faces[3 * index + axis]);
     }
 }

@@ -19,7 +19,8 @@ from cranestack.perception.boxes.candidates import Candidates
 from cranestack.perception.boxes.scan import Scan
 
 # These are the same as in observation.c.
-TILES = 16
+TILES_ALONG = 4
+TILES = TILES_ALONG**2
 STRETCHES = 4
 USED_LENGTH = 0.8
 
@@ -61,7 +62,7 @@ class Stage(NamedTuple):
     """Whether the edge lengths follow the rays, so that they can be judged, or are held near the listed ones."""
 
 
-ROUGH = (Stage(0.2, 0.35), Stage(0.12, 0.3))
+ROUGH = (Stage(0.12, 0.35), Stage(0.1, 0.3))
 CLOSER = (Stage(0.08, 0.25), Stage(0.04, 0.25), Stage(0.02, 0.2))
 EXACT = Stage(0.0, 0.2, free_size=False)
 FINE = (Stage(0.05, 0.2, free_size=False), Stage(0.01, 0.2, free_size=False), EXACT)
@@ -74,6 +75,7 @@ _QUERY = np.dtype(
         ("half", float, 3),
         ("gate", float),  # A return so near to a face's plane is used to fit it.
         ("tolerance", float),  # One so near is on the face, which may be dented or rounded.
+        ("noise_gate", float),  # Both are widened to this, along the ray.
         ("reach", float),  # An edge is sought so far from where it is supposed to be.
         ("margin", float),  # Rays so near to an edge neither support nor refute.
         ("spacing", float),
@@ -108,7 +110,7 @@ class Observation:
             the angle of incidence, or 0 if the face is not looked at. `on`, `behind` and `before` count the returns.
             Each of the `tiles` has the `count`, the mean `point` and the `scatter` of the returns on it, and
             counts those just before it as `touching`.
-        tolerance: (n,) A return so near to a face's plane counted as on it.
+        tolerance: (n, 3) A return so near to a face's plane counted as on it.
         margin: (n,) Rays so near to an edge were not counted.
         ending: For each stretch of an edge, its `Ending`.
         edge_signs: For each stretch, (3,) the signs of the two sides that meet there.
@@ -199,16 +201,16 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     """Sorts the rays about `boxes` that are as far off as the `stage` expects."""
     scale = boxes.scale
     spacing = boxes.spacing
-    noise = np.where(np.isfinite(boxes.noise), boxes.noise, 0)
-    gate = np.maximum(_NOISE_SIGMAS * noise, max(stage.slack, _LEAST_GATE) * scale)
+    widest = _WIDEST_GATE * boxes.size.min(1)
     queries = np.empty(len(boxes), _QUERY)
     queries["rotation"] = boxes.rotation
     queries["center"] = boxes.center
     queries["half"] = boxes.half
-    queries["gate"] = np.minimum(gate, _WIDEST_GATE * boxes.size.min(1))
-    queries["tolerance"] = np.clip(_LEAST_MARGIN * scale, queries["gate"], _WIDEST_GATE * boxes.size.min(1))
+    queries["gate"] = np.minimum(max(stage.slack, _LEAST_GATE) * scale, widest)
+    queries["tolerance"] = np.minimum(max(stage.slack, _LEAST_MARGIN) * scale, widest)
+    queries["noise_gate"] = np.minimum(_NOISE_SIGMAS * boxes.noise, widest)
     queries["reach"] = stage.reach * scale
-    queries["margin"] = np.maximum(max(stage.slack, _LEAST_MARGIN) * scale, spacing)
+    queries["margin"] = np.maximum(max(stage.slack, _LEAST_MARGIN) * scale, np.maximum(spacing, 1.5 * boxes.noise))
     queries["spacing"] = spacing
     queries["rays"] = [rays.rows.ctypes.data for rays in boxes.rays]
     queries["count"] = [len(rays.rows) for rays in boxes.rays]
@@ -218,21 +220,23 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     signs, points = edges_of(boxes, faces["side"])
     ending = faces["edges"]["kind"].astype(int)
     # Where a neighbour covers a face, a few of its returns lie in that face's plane by chance.
-    is_covered = faces["on"] < np.maximum(_LEAST_UNCOVERED * faces["before"], _LEAST_EDGE_RAYS)
+    is_covered = faces["on"] < _LEAST_UNCOVERED * faces["before"] + np.clip(faces["before"], _LEAST_EDGE_RAYS, _LEAST_FACE_RAYS)
     ending[is_covered] = Ending.HIDDEN
     faces["on"][is_covered] = 0
     faces["tiles"]["count"][is_covered] = 0
-    # A groove runs along the whole edge. Anything shorter is a dent or a hole.
+    # A groove runs straight along the whole edge. Anything else is a dent or a hole.
     is_seam = ending == Ending.SEAM
-    ending[is_seam & (is_seam.sum(-1, keepdims=True) < STRETCHES - 1)] = Ending.FLUSH
+    last_on = faces["edges"]["last_on"]
+    is_in_line = np.abs(last_on[..., None] - last_on[..., None, :]) < 1.5 * per_edge(spacing)[..., None]
+    ending[is_seam & ((is_in_line & is_seam[..., None, :]).sum(-1) < STRETCHES - 1)] = Ending.FLUSH
     is_flush = ending == Ending.FLUSH
     flush_count = is_flush.sum(-1, keepdims=True)
     ending[(ending == Ending.OPEN) & (flush_count > 0) | ~is_flush & (flush_count == STRETCHES - 1)] = Ending.HIDDEN
     # A face that ends at the border of the view has not been seen to end.
     is_open = np.nonzero(ending == Ending.OPEN)
     box = is_open[0]
-    past_end = faces["edges"]["last_on"][is_open] + 2 * spacing[box]
+    past_end = last_on[is_open] + 2 * spacing[box]
     in_box = points[is_open] + past_end[:, None] * np.broadcast_to(OUTWARD, points.shape)[is_open]
     in_view = scan.covers(dot(boxes.rotation[box], in_box[:, None]) + boxes.center[box])
     ending[is_open] = np.where(in_view, Ending.OPEN, Ending.HIDDEN)
-    return Observation(faces, queries["tolerance"], queries["margin"], ending, signs, points)
+    return Observation(faces, np.maximum(queries["tolerance"][:, None], queries["noise_gate"][:, None] * faces["cosine"]), queries["margin"], ending, signs, points)

@@ -14,7 +14,7 @@
 #define KEY_RANGE (1 << (KEY_BITS - 1))
 #define LEAST_POINTS 6       /* for a plane */
 #define LEAST_WIDTH 0.25     /* Points that deviate less from a line have no plane. */
-#define ROUGHEST_SEED 0.4
+#define ROUGHEST_SEED 0.5
 #define LEAST_BEND 0.35      /* rad. A patch grows through a cell whose normal is so near to its own, */
 #define BEND_PER_ROUGHNESS 1.5 /* or nearly so if the surface is rough. */
 #define FIRST_REFIT 9        /* A patch of so many cells gets its own plane, and again whenever it has grown by half. */

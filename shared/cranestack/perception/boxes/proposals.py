@@ -13,7 +13,7 @@ from cranestack.perception.boxes.patches import Patch
 from cranestack.perception.boxes.scan import Scan
 from cranestack.perception.boxes.shapes import CORNER_SIGNS, Hints, middle_edge
 
-_RAYS = 900
+_RAYS = 1500
 """A proposal is first tried on so many rays at most."""
 _LEAST_COVER = 0.25
 """A patch must cover this share of a face to propose it."""
