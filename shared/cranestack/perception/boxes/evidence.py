@@ -37,6 +37,8 @@ _LEAST_STRETCHES = 2
 """An edge ends in some way if so many of its stretches do."""
 _EDGE_TOLERANCE = 0.05
 """Of the middle edge. An ending so near to a fitted edge, beside the rays' spacing, is that edge's."""
+_SHARP_ENOUGH = 0.22
+"""Of an edge. With a wider tolerance, a length is soon right by chance."""
 _ADJOINED = 0.4
 """How much of a wrong stretch it is if a face runs on into something else."""
 _WIDEST_GAP = 2.0
@@ -67,6 +69,8 @@ class Evidence:
         fixed: The sides whose place was measured, as a face or as an outline.
         bounded: The sides at which the box is seen to end: those that are fixed, and those that meet something.
         faint: The sides that are bounded only by what they meet, or by the lack of returns beyond them.
+        glimpsed: The sides at which it is seen to end along one stretch at least.
+        sharpness: (n, 3) From 0 to 1. It is below 1 for an edge that is only a few times as long as its tolerance.
         flush: The sides past which a face runs on with no groove.
         joined: The sides past which a face runs on, with a groove or without.
         layers: (n, 3) For each axis, how many times the box's thickness the surroundings lie behind the face that is
@@ -82,6 +86,8 @@ class Evidence:
     fixed: Array
     bounded: Array
     faint: Array
+    glimpsed: Array
+    sharpness: Array
     flush: Array
     joined: Array
     layers: Array
@@ -159,6 +165,8 @@ def weigh(boxes: Candidates, seen: Observation, hints: Hints) -> Evidence:
         fixed=is_face | (drops + fades >= enough),
         bounded=bounded,
         faint=bounded & ~is_face & (sharp_drops < _LEAST_STRETCHES),
+        glimpsed=bounded | (~flush & (right > wrong)),
+        sharpness=np.minimum(_SHARP_ENOUGH * boxes.size / tolerance.reshape(-1, 1), 1),
         flush=flush,
         joined=(far_on >= _LEAST_STRETCHES) | (per_side(seen.ends(Ending.SEAM)) > _LEAST_STRETCHES),
         layers=_layers(boxes, seen, hints),
