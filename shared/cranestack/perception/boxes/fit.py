@@ -61,6 +61,8 @@ _FREE_SIZE = 0.15
 _LEAST_TILE_RAYS = 3
 _LEAST_NOISE_COSINE = 0.6
 """A face that is slanted further is no smoother for it, since it is also blurred sideways."""
+_MOST_NOISE_PER_CORE = 1.6
+"""For Gaussian noise the ratio is 1.16, and more in a small sample."""
 _MEDIAN_TWIST = 1.35
 """In standard deviations: the median size of the sum of four errors."""
 _MOST_SHARED_NOISE = 2.0
@@ -170,6 +172,8 @@ def _noise(seen: Observation) -> Array:
     twists = np.abs(twists).reshape(-1, (TILES_ALONG - 1) ** 2)
     between = masked_median(twists, np.isfinite(twists)) / _MEDIAN_TWIST
     across_face = np.hypot(within, np.minimum(between, _MOST_SHARED_NOISE * within))
+    # Studs roughen every tile, but most returns still lie in a thin layer.
+    across_face = np.minimum(across_face, _MOST_NOISE_PER_CORE * seen.faces["core"][boxes, best])
     return across_face / np.maximum(seen.faces["cosine"][boxes, best], _LEAST_NOISE_COSINE)
 
 

@@ -120,7 +120,9 @@ def _lines(places: Array, slopes: Array) -> tuple[Array, Array]:
         is_line = strength > 0
         strengths[:, :-width][is_line] = strength[is_line]
         # The flanks of a narrow line are further apart than its edges.
-        begins[:, :-width] = np.where(is_line, places[:, :-width] + max(_BLUR - width * _STEP, 0) / 2, begins[:, :-width])
+        begins[:, :-width] = np.where(
+            is_line, places[:, :-width] + max(_BLUR - width * _STEP, 0) / 2, begins[:, :-width]
+        )
     return begins, strengths
 
 

@@ -19,6 +19,7 @@
 #define EDGE_COSINE 0.25  /* and so are the edges of this one. */
 #define LEAST_DROP 1.7    /* in tolerances */
 #define HOLE_PITCHES 2.2  /* Returns that are so many rays apart have a hole between them. */
+#define LEVELS 64         /* of the histogram of a face's heights */
 #define FIRST_STEPS 3     /* So many occupied steps past a face's end decide what lies there. */
 
 enum { HIDDEN, DROP, SEAM, OPEN, CONTACT, FLUSH };
@@ -26,7 +27,7 @@ enum { HIDDEN, DROP, SEAM, OPEN, CONTACT, FLUSH };
 typedef struct { double rotation[3][3], center[3], half[3], gate, tolerance, noise_gate, reach, margin, spacing; const float *rays; long count; } Query;
 typedef struct { double count, point[3], scatter, touching; } Tile;
 typedef struct { double kind, last_on, first_off, depth; } Stretch;
-typedef struct { double side, cosine, on, behind, before; Tile tiles[TILES][TILES]; Stretch edges[2][2][STRETCHES]; } Face;
+typedef struct { double side, cosine, on, behind, before, core; Tile tiles[TILES][TILES]; Stretch edges[2][2][STRETCHES]; } Face;
 
 /* The rays that cross a face's plane in one step of a profile. Positions count outwards from the supposed edge. */
 typedef struct { int on, behind, deep, before; float first_on, last_on, first_off, depth, lowest; } Step;
@@ -120,7 +121,7 @@ static Stretch read_profile(const Step *steps, const Profiles *profiles, const Q
     return found;
 }
 
-static void add_to_face(Face *face, const Query *query, int axis, const double *point, const double *crossing,
+static void add_to_face(Face *face, int *levels, const Query *query, int axis, const double *point, const double *crossing,
                         double height)
 {
     const double *half = query->half;
@@ -138,9 +139,20 @@ static void add_to_face(Face *face, const Query *query, int axis, const double *
     Tile *sums = &face->tiles[tile[0]][tile[1]];
     sums->touching += height > query->tolerance && height < 2 * query->tolerance + query->spacing;
     if (fabs(height) > query->gate || !is_within) return;
+    levels[(int)lesser((height / query->gate + 1) * LEVELS / 2, LEVELS - 1)]++;
     sums->count++;
     for (int i = 0; i < 3; i++) sums->point[i] += point[i];
     sums->scatter += height * height;
+}
+
+/* The fewest neighbouring levels that hold a third of the returns. */
+static int densest_third(const int *levels)
+{
+    int total = 0, held = 0, low = 0, fewest = LEVELS;
+    for (int level = 0; level < LEVELS; level++) total += levels[level];
+    for (int high = 0; high < LEVELS && total; high++)
+        for (held += levels[high]; 3 * held >= total; held -= levels[low++]) fewest = lesser(fewest, high - low + 1);
+    return fewest;
 }
 
 static void finish_tile(Tile *tile, double plane, int axis)
@@ -166,6 +178,7 @@ static void observe_face(Query about_face, const double *sensor, int axis, Face 
     about_face.tolerance = greater(query->tolerance, query->gate);
     double clearance = greater(query->tolerance, query->noise_gate);
 
+    int levels[LEVELS] = {0};
     Profiles profiles[2];
     memset(profiles, 0, sizeof profiles);
     for (int k = 0; k < 2; k++) {
@@ -191,7 +204,7 @@ static void observe_face(Query about_face, const double *sensor, int axis, Face 
         }
         if (!is_near) continue;
         if (ray[3]) height = INFINITY; /* The crane's own returns only hide. */
-        add_to_face(face, query, axis, point, crossing, height);
+        add_to_face(face, levels, query, axis, point, crossing, height);
         for (int k = 0; k < 2 && cosine > EDGE_COSINE; k++) {
             double used = USED_LENGTH * half[others[1 - k]];
             if (fabs(crossing[1 - k]) >= used) continue;
@@ -204,6 +217,7 @@ static void observe_face(Query about_face, const double *sensor, int axis, Face 
             }
         }
     }
+    face->core = densest_third(levels) * 2 * query->gate / LEVELS;
     for (int i = 0; i < TILES; i++)
         for (int j = 0; j < TILES; j++) finish_tile(&face->tiles[i][j], face->side * half[axis], axis);
     for (int k = 0; k < 2; k++)

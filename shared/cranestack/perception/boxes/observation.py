@@ -87,7 +87,7 @@ _TILE = np.dtype([("count", float), ("point", float, 3), ("scatter", float), ("t
 _STRETCH = np.dtype([("kind", float), ("last_on", float), ("first_off", float), ("depth", float)])
 _FACE = np.dtype(
     [
-        *((name, float) for name in ("side", "cosine", "on", "behind", "before")),
+        *((name, float) for name in ("side", "cosine", "on", "behind", "before", "core")),
         ("tiles", _TILE, TILES),
         ("edges", _STRETCH, (2, 2, STRETCHES)),
     ]
@@ -108,6 +108,7 @@ class Observation:
     Attributes:
         faces: (n, 3) records of the faces that are turned to the sensor. `side` is 1 or -1, and `cosine` is that of
             the angle of incidence, or 0 if the face is not looked at. `on`, `behind` and `before` count the returns.
+            `core` is the least range of heights that holds a third of those on the face.
             Each of the `tiles` has the `count`, the mean `point` and the `scatter` of the returns on it, and
             counts those just before it as `touching`.
         tolerance: (n, 3) A return so near to a face's plane counted as on it.
@@ -220,7 +221,9 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     signs, points = edges_of(boxes, faces["side"])
     ending = faces["edges"]["kind"].astype(int)
     # Where a neighbour covers a face, a few of its returns lie in that face's plane by chance.
-    is_covered = faces["on"] < _LEAST_UNCOVERED * faces["before"] + np.clip(faces["before"], _LEAST_EDGE_RAYS, _LEAST_FACE_RAYS)
+    is_covered = faces["on"] < _LEAST_UNCOVERED * faces["before"] + np.clip(
+        faces["before"], _LEAST_EDGE_RAYS, _LEAST_FACE_RAYS
+    )
     ending[is_covered] = Ending.HIDDEN
     faces["on"][is_covered] = 0
     faces["tiles"]["count"][is_covered] = 0
@@ -239,4 +242,11 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     in_box = points[is_open] + past_end[:, None] * np.broadcast_to(OUTWARD, points.shape)[is_open]
     in_view = scan.covers(dot(boxes.rotation[box], in_box[:, None]) + boxes.center[box])
     ending[is_open] = np.where(in_view, Ending.OPEN, Ending.HIDDEN)
-    return Observation(faces, np.maximum(queries["tolerance"][:, None], queries["noise_gate"][:, None] * faces["cosine"]), queries["margin"], ending, signs, points)
+    return Observation(
+        faces,
+        np.maximum(queries["tolerance"][:, None], queries["noise_gate"][:, None] * faces["cosine"]),
+        queries["margin"],
+        ending,
+        signs,
+        points,
+    )
