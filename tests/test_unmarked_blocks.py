@@ -78,6 +78,15 @@ def test_ids_follow_the_schedule_and_a_lost_block_gets_its_own_back():
     assert restarted.named[1].shape.center.tolist() == [0.5, 0.15, 0.02]
 
 
+def test_a_nearly_square_block_is_turned_to_agree_with_its_measured_edges():
+    track = ShapeTrack(Shape((0.038, 0.04, 0.04), np.eye(4)))
+    assert not track.turn_if_crosswise(0.0004)
+    assert track.turn_if_crosswise(0.0018)
+    assert track.shape.base_from_box[:3, 0] == pytest.approx([0, 1, 0])
+    assert not track.turn_if_crosswise(-0.0018)
+    assert not ShapeTrack(Shape((0.04, 0.04, 0.04), np.eye(4))).turn_if_crosswise(-0.002)
+
+
 def test_the_score_takes_unmarked_blocks_in_any_order_but_no_marked_one():
     tower = {3: [0.58, 0.16, 0.02, 0], 1: [0.58, 0.16, 0.06, 0], 2: [0.58, 0.16, 0.1, 0]}
     poses = {id: np.array(pose) for id, pose in tower.items()}
