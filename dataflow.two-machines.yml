@@ -181,6 +181,26 @@ nodes:
       done: supervisor/done
     outputs: [world]
 
+  - id: site_map  # every depth image or scan, if the task has a map
+    path: operators/site_map.py
+    startup_timeout: 180
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/100
+      depth: {source: camera/depth, queue_size: 2}
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      gripper_state: gripper/gripper_state
+      world: world_model/world
+      job: sequencer/job
+      path: planner/path
+      tracking: mpc/tracking
+      done: supervisor/done
+    outputs: [site_map]
+
   - id: sequencer  # 20 Hz
     path: operators/sequencer.py
     startup_timeout: 180
@@ -191,6 +211,7 @@ nodes:
     inputs:
       tick: dora/timer/millis/50
       world: world_model/world
+      site_map: site_map/site_map
       tracking: mpc/tracking
       gripper_state: gripper/gripper_state
       path: planner/path
@@ -211,6 +232,7 @@ nodes:
       tick: dora/timer/millis/250
       move: sequencer/move
       world: world_model/world
+      site_map: site_map/site_map
       tracking: mpc/tracking
       done: supervisor/done
     outputs: [path]
@@ -270,6 +292,7 @@ nodes:
       boxes: {source: shapes/boxes, queue_size: 1000, queue_policy: backpressure}
       estimates: {source: pose_filter/estimates, queue_size: 1000, queue_policy: backpressure}
       world: {source: world_model/world, queue_size: 1000, queue_policy: backpressure}
+      site_map: {source: site_map/site_map, queue_size: 1000, queue_policy: backpressure}
       job: {source: sequencer/job, queue_size: 1000, queue_policy: backpressure}
       move: {source: sequencer/move, queue_size: 1000, queue_policy: backpressure}
       gripper_command: {source: sequencer/gripper_command, queue_size: 1000, queue_policy: backpressure}

@@ -1,6 +1,8 @@
 """Answers each move with a B-spline. Then it keeps that path clear and short, and repeats it to say so."""
 
-from cranestack.messages import Move, Tracking, World
+import numpy as np
+
+from cranestack.messages import Move, SiteMap, Tracking, World
 from cranestack.planning.service import PlanningService
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
@@ -10,7 +12,7 @@ MAX_AGE = 0.3
 
 
 class PlannerStage(Stage):
-    """Reads `move`, `tracking` and `world`, and sends `path`."""
+    """Reads `move`, `tracking`, `world` and `site_map`, and sends `path`."""
 
     modelled_delay = 0.025
     niceness = 5
@@ -29,9 +31,17 @@ class PlannerStage(Stage):
         """Keeps the newest state of the site."""
         self._world = world
 
+    def on_site_map(self, site_map: SiteMap) -> None:
+        """Keeps the newest map. If that shows other things than before, the path is checked at once."""
+        before = self._service.site_map
+        self._service.site_map = site_map
+        if before is not None and not np.array_equal(before.solid, site_map.solid):
+            self.on_tick()
+
     def on_move(self, move: Move) -> None:
         """Answers a move. One that cannot be answered yet is dropped, since the sequencer asks again."""
-        if self._tracking is None or self._world is None:
+        lacks_the_map = self.context.task.map and self._service.site_map is None
+        if self._tracking is None or self._world is None or lacks_the_map:
             return
         if self._is_fresh(self._tracking) and self._is_fresh(move):
             self.context.send("path", self._service.answer(move, self._tracking, self._world))

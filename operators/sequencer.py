@@ -4,7 +4,7 @@ from cranestack.job.progress import Progress
 from cranestack.job.sequencer import Sequencer
 from cranestack.job.site import Site
 from cranestack.link.permit import GuardPermit
-from cranestack.messages import GripperState, GuardState, Path, Tracking, World
+from cranestack.messages import GripperState, GuardState, Path, SiteMap, Tracking, World
 from cranestack.runtime.codec import from_plain, to_plain
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
@@ -34,6 +34,9 @@ class SequencerStage(Stage):
 
     def on_world(self, world: World) -> None:
         self._sequencer.feedback.world = world
+
+    def on_site_map(self, site_map: SiteMap) -> None:
+        self._sequencer.see_map(site_map)
 
     def on_path(self, path: Path) -> None:
         self._sequencer.feedback.path = path

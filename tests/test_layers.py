@@ -17,6 +17,7 @@ LAYERS = (
     ("recording",),
     ("runtime", "simulation"),
     ("job",),
+    ("mapping",),
     ("planning", "control", "guard", "devices"),
     ("perception", "link", "corridor"),
     ("model",),

@@ -14,7 +14,12 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml")
 PACKAGE = Path("shared/cranestack")
-KERNEL_SOURCES = ("planning/sweep.c", "perception/boxes/patches.c", "perception/boxes/observation.c")
+KERNEL_SOURCES = (
+    "planning/sweep.c",
+    "mapping/occupancy.c",
+    "perception/boxes/patches.c",
+    "perception/boxes/observation.c",
+)
 
 
 class BundleHook(BuildHookInterface):

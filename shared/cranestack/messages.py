@@ -241,6 +241,22 @@ class World(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class SiteMap(Message):
+    """What the range sensor has shown of the site, up to its frame of `stamp`. `trouble` says why no newer one counts.
+
+    A row of `solid` or `unseen` is a box that stands on the `floor`: its least x and y, its greatest x and y, and its
+    top (m). `sight` (m) is how far along the path of `move` the ground is in view right now.
+    """
+
+    solid: Matrix
+    unseen: Matrix
+    floor: float
+    move: int
+    sight: float
+    trouble: str
+
+
+@dataclass(frozen=True, eq=False)
 class Placed:
     """The block `id` was let go at `pose`, at `time`."""
 
@@ -301,6 +317,8 @@ class Job(Message):
     """Stop as soon as a support takes the held block's weight."""
     landing: bool = False
     """The held block is creeping onto its support or off it, so contact is expected."""
+    speed_limit: float = 0.0
+    """m/s. The most at which the crane can stop within what it sees; 0 if that sets no limit."""
 
 
 @dataclass(frozen=True, eq=False)

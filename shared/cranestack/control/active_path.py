@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ _JOIN_SHARE = 0.3
 """A path that passes further than this share of the envelope from the reference was planned for another moment."""
 _SLOW_SHARE = 0.5
 """Of the usual speed, when it is told to go slowly."""
+
+
+class Pace(NamedTuple):
+    """Whether to go `slow`, and a `limit` (m/s) that holds besides."""
+
+    slow: bool = False
+    limit: float = math.inf
 
 
 class ActivePath:
@@ -41,7 +49,7 @@ class ActivePath:
         self.offset = np.zeros(4)
         self.offset_until = -math.inf
         self._offered: Path | None = None
-        self._timed_for: tuple[MotionOrder, bool] | None = None
+        self._timed_for: tuple[MotionOrder, Pace] | None = None
         self._dropped_move = NO_PATH.move
 
     def offer(self, path: Path) -> None:
@@ -72,7 +80,7 @@ class ActivePath:
         if self.reference is not None:
             self.reference.shift(displacement)
 
-    def update(self, now: float, joints_and_rates: Array, order: MotionOrder, slow: bool) -> ReferencePath:
+    def update(self, now: float, joints_and_rates: Array, order: MotionOrder, pace: Pace) -> ReferencePath:
         """Takes over an offered path, and starts a new time law if the path or the order has changed."""
         joints, rates = joints_and_rates.reshape(2, -1)
         if self.reference is None:
@@ -82,13 +90,13 @@ class ActivePath:
             self._take_over(self._offered, self.reference, joints, now)
             self._offered = None
 
-        wanted = order, slow and order == FOLLOW_PATH
+        wanted = order, pace if order == FOLLOW_PATH else Pace()
         if order == KEEP_JOINTS_STILL:
             self.progress = PathProgress(self.progress.distance, 0.0)
             self._timed_for = None
         elif self._timed_for != wanted:
             stop = order == DAMP_IN_PLACE
-            profile = self.reference.profile(self.progress, stop, speed_share=_SLOW_SHARE if slow else 1.0)
+            profile = self.reference.profile(self.progress, stop, _SLOW_SHARE if pace.slow else 1.0, pace.limit)
             # At its goal the reference must not give way along the path, or a gust would move it past the end.
             self.time_law = TimeLaw(profile, stops_short=stop and profile.distances[-1] < self.reference.length)
             self._timed_for = wanted

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cranestack.control.acados import AcadosSolver
-from cranestack.control.active_path import ActivePath
+from cranestack.control.active_path import ActivePath, Pace
 from cranestack.control.channel import COMMITTED_TIME, CommandChannel, Mode
 from cranestack.control.drive_filter import DriveFilter
 from cranestack.control.estimator import Estimate, Estimator
@@ -164,8 +164,7 @@ class Controller:
             self._estimator.watch_first_rest(estimate)
 
         elapsed = self._advance_progress(start)
-        slow = self.permit.slow or (self._job is not None and self._job.slow)
-        reference = self._path.update(start, estimate.predicted, order, slow)
+        reference = self._path.update(start, estimate.predicted, order, self._pace())
         if order == KEEP_JOINTS_STILL or not reference.reachable:
             outcome = self._stand(now, estimate, may_wiggle=not (trouble or self.permit.braking))
         else:
@@ -178,6 +177,12 @@ class Controller:
             return joints
         reference = joints.reference_position + self._zeros if joints.reference_position.size else np.empty(0)
         return dataclasses.replace(joints, position=joints.position + self._zeros, reference_position=reference)
+
+    def _pace(self) -> Pace:
+        job = self._job
+        if job is None:
+            return Pace(self.permit.slow)
+        return Pace(self.permit.slow or job.slow, job.speed_limit or math.inf)
 
     def _may_travel(self, now: float) -> bool:
         job = self._job

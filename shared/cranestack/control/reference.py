@@ -1,5 +1,6 @@
 """A planner's path made ready for the MPC: sampled by arc length, with a posture of the joints at each sample."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -154,7 +155,7 @@ class ReferencePath:
         slopes += (place - index)[:, None] * (table[index + 1] - slopes)
         return slopes
 
-    def profile(self, progress: PathProgress, stop: bool, speed_share: float) -> TimedProfile:
+    def profile(self, progress: PathProgress, stop: bool, speed_share: float, limit: float = math.inf) -> TimedProfile:
         """The quickest way on from `progress`: to the path's end or, with `stop`, to the nearest standstill."""
         machine = self._machine
         settings = machine.rig.mpc
@@ -166,7 +167,7 @@ class ReferencePath:
         first = min(int(distance / self._spacing), len(self._poses) - 3)
         parameter = np.arange(len(self._poses)) * self._spacing
         curve = np.column_stack([self._postures[:, machine.actuated], self._poses[:, XYZ], parameter])[first:]
-        top_speed = speed_share * min(self._top_speed, settings.speed)
+        top_speed = min(speed_share * min(self._top_speed, settings.speed), limit)
         speed_limit = np.append(settings.limit_share * machine.speed_limit[machine.actuated], [top_speed] * 4)
         acceleration_limit = np.append(settings.limit_share * machine.acceleration_limit, [settings.acceleration] * 4)
 

@@ -243,6 +243,16 @@ class Rig(Located):
         return max(self.planner.clearance, 2 * self.tolerance.position)
 
     @property
+    def map_ceiling(self) -> float:
+        """m above the floor."""
+        return self.planner.map_ceiling or 2 * self.routine.view_height
+
+    @property
+    def map_cell(self) -> float:
+        """m."""
+        return self.planner.map_cell or self.envelope
+
+    @property
     def folder(self) -> Path:
         """The rig file's folder, from which the paths in it start."""
         return self.place.file.parent

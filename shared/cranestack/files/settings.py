@@ -101,6 +101,11 @@ class PlannerSettings:
     """In a path's length, a turn counts as an arc of this radius."""
     resolution: float = key(0.02, low=0.001, high=1, unit="m")
     """The spacing of the collision checks of the whole machine. Links keep half of it as an extra margin."""
+    map_ceiling: float | None = key(None, low=0.01, high=50, unit="m")
+    """With a task's `map`, the height above the floor up to which space must be seen before the tool enters it.
+    The default is twice the routine's `view_height`."""
+    map_cell: float | None = key(None, low=0.002, high=2, unit="m")
+    """The edge of the map's cells. The default is the rig's envelope."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -75,7 +75,7 @@ class TaskFile:
     blocks: tuple[Block, ...] = ()
     """The blocks on the site. One that is not scheduled is an obstacle, or a base for others."""
     obstacles: tuple[Obstacle, ...] = ()
-    """Upright boxes. The crane avoids only these and the blocks that it has seen."""
+    """Upright boxes. Without a `map`, the crane avoids only these and the blocks that it has seen."""
     landmarks: tuple[Landmark, ...] = ()
     """Surveyed markers on the site. The crane is commissioned over them, and finds its place on the site by them."""
     schedule: tuple[Placement, ...] = ()

@@ -9,10 +9,12 @@ from cranestack.job.progress import Progress
 from cranestack.job.routine import Condition, Routine, Setback, never
 from cranestack.job.world_model import STEADY_VIEWS
 from cranestack.link.permit import GuardPermit
-from cranestack.messages import NO_BLOCK, BlockState, GripperState, Message, Path, Tracking, World
+from cranestack.messages import NO_BLOCK, BlockState, GripperState, Message, Path, SiteMap, Tracking, World
 from cranestack.perception.history import History
 from cranestack.planning.known_boxes import known_boxes
 
+_MAP_AGE = 0.7
+"""s."""
 _LOOK_TIME = 1.0
 _GLANCE_TIME = 0.2
 """s of images: after which a block counts as not seen, and that a passing look takes."""
@@ -51,6 +53,7 @@ class Feedback:
         self._world: World | None = None
         self._grip_positions = History()
         self.path: Path | None = None
+        self.site_map: SiteMap | None = None
         self.permit = GuardPermit(guarded=False)
         self.interlock = Interlock(task)
         self.now = 0.0
@@ -106,6 +109,13 @@ class Feedback:
         if world is None or world.range_stamp < 0 or not now - world.range_stamp < Source.CAMERA.greatest_age:
             return "no range data are coming through"
         return ""
+
+    def map_trouble(self, now: float) -> str:
+        """Why the site map cannot be gone by; empty if it can."""
+        site_map = self.site_map
+        if site_map is not None and (site_map.trouble or now - site_map.stamp < _MAP_AGE):
+            return site_map.trouble
+        return "the site map is not being kept up"
 
     def grip_position_at(self, time: float) -> Array | None:
         """Where the grip point was measured (m) at a recent `time`."""

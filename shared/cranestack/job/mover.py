@@ -64,6 +64,11 @@ class Mover:
         self.stopped_move: Move | None = None
         """The move that the guard has broken off, until it lets the crane travel again."""
 
+    @property
+    def speed_limit(self) -> float:
+        """As in the message `Job`."""
+        return 0.0
+
     def go(
         self,
         goals: list[Array] | Array,

@@ -14,7 +14,8 @@ from cranestack.job.routine import LONG_WAIT, Routine, Setback
 from cranestack.job.site import Site
 from cranestack.job.state_machine import StateMachine
 from cranestack.job.workcell import Workcell
-from cranestack.messages import DAMP_IN_PLACE, FOLLOW_PATH, NO_BLOCK, GripperCommand, Job, Move, Phase
+from cranestack.messages import DAMP_IN_PLACE, FOLLOW_PATH, NO_BLOCK, GripperCommand, Job, Move, Phase, SiteMap
+from cranestack.planning.mapped_boxes import solid_boxes
 
 _START_TIME = 2.0
 """s. So long the other stages may take to speak before that is worth a message."""
@@ -69,6 +70,10 @@ class Sequencer:
                 progress.reason = with_diagnosis(str(error), self._cell)
         return self._state(now, halted=bool(trouble) or progress.outcome != "running")
 
+    def see_map(self, site_map: SiteMap) -> None:
+        self.feedback.site_map = site_map
+        self._cell.site.mapped = solid_boxes(site_map)
+
     def unanswered_move(self, now: float) -> Move | None:
         """The move to send, or to send again, because the MPC is not following it yet.
 
@@ -118,6 +123,7 @@ class Sequencer:
             doubts=progress.doubts,
             feel=progress.phase == "lower",
             landing=progress.pressing,
+            speed_limit=self._cell.mover.speed_limit,
         )
 
     def _advance(self, trouble: str, elapsed: float) -> None:
@@ -179,6 +185,8 @@ class Sequencer:
             return feedback.shape_trouble(now)
         if silent:
             return silent[0].meaning_of_silence
+        if self._cell.task.map and feedback.map_trouble(now):
+            return feedback.map_trouble(now)
         return "the guard is silent" if feedback.permit.silent(now) else feedback.tracking.trouble
 
     def _reported_phase(self, now: float) -> Phase:

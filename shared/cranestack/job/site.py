@@ -79,6 +79,9 @@ class Site:
 
     Attributes:
         task: The task, which may be replaced by one whose site was found elsewhere.
+        mapped: What the site map shows besides.
+        tool_radius: How far (m) the open tool reaches from the grip's axis.
+        camera_in_grip: The camera's position (m) in the grip frame.
         home: The grip's pose with the joints at home.
         swing_period: The period (s) of the empty gripper's swing.
         pendulum_length: The distance (m) from the suspension to the grip point.
@@ -90,11 +93,11 @@ class Site:
     def __init__(self, task: Task, machine: Machine) -> None:
         self.task = task
         self._listed_task = task
+        self.mapped: list[Box] = []
         self._routine = task.rig.routine
         self._gripper = task.rig.gripper
         self._tool = ToolShape(machine)
-        open_tool = self._tool.boxes(self._gripper.stroke)
-        self._tool_radius = max(math.hypot(*box.pose[XY]) + box.radius for box in open_tool)
+        self.tool_radius = self._tool.radius
         self.home = machine.grip_pose(machine.home)
         self.swing_period = math.tau / machine.frequency
         self.pendulum_length = machine.pendulum_length
@@ -103,7 +106,7 @@ class Site:
         camera = machine.frame(task.rig.camera.frame, task.rig.camera.place["frame"])
         self.camera_swings = machine.passive[-1] in machine.joints_above(camera)
         grip_to_camera = machine.base_from_frame(machine.home, camera)[XYZ, 3] - self.home[XYZ]
-        self._camera_in_grip = grip_to_camera @ rotation_about_z(self.home[YAW])
+        self.camera_in_grip = grip_to_camera @ rotation_about_z(self.home[YAW])
 
     @property
     def as_listed(self) -> "Site":
@@ -143,7 +146,7 @@ class Site:
         neighbours = [
             other
             for other in (*self.task.obstacles, *others)
-            if other.top > fingertip_height and box.near(other, self._tool_radius + finger_room)
+            if other.top > fingertip_height and box.near(other, self.tool_radius + finger_room)
         ]
         shaft = grip_pose + np.outer(np.linspace(0, self.lift(block, offset), _SHAFT_SAMPLES), UP)
         for extra, margin in _OPENINGS:
@@ -214,9 +217,13 @@ class Site:
                 height = max(height, box.top)
         return height
 
+    def tool_among(self, boxes: Sequence[Box], width: float, held: Block | None, offset: Array | None) -> Sweep:
+        """The tool with its load among these `boxes` alone."""
+        return Sweep(self._tool.boxes(width, held, offset), boxes)
+
     def _sweep(self, around: Sequence[Box], width: float, held: Block | None, offset: Array | None) -> Sweep:
-        everything = [floor_box(self.task.rig.floor), *self.task.obstacles, *around]
-        return Sweep(self._tool.boxes(width, held, offset), everything)
+        everything = [floor_box(self.task.rig.floor), *self.task.obstacles, *self.mapped, *around]
+        return self.tool_among(everything, width, held, offset)
 
     # Viewpoints
 
@@ -226,7 +233,7 @@ class Site:
         """The grip poses that show the top of `box` to the camera, past a `held` block, by their turn from `start`."""
         routine = self._routine
         height = box.top + routine.view_height - self.task.rig.blocks.size[Z]
-        aim = np.array(routine.view_center) if held is None else _PAST_THE_LOAD * self._camera_in_grip[XY]
+        aim = np.array(routine.view_center) if held is None else _PAST_THE_LOAD * self.camera_in_grip[XY]
         yaws = start[YAW] + _QUARTER_TURNS * math.pi / 2
         poses = [_pose_aiming_at(box.pose[XY], aim, height, yaw) for yaw in yaws]
         return [self.clear_above(pose, around, self._gripper.stroke, held, offset) for pose in poses]

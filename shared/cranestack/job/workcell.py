@@ -5,6 +5,7 @@ from collections.abc import Callable
 from cranestack.files.task import Task
 from cranestack.job.feedback import Feedback
 from cranestack.job.fingers import Fingers
+from cranestack.job.mapped_mover import MappedMover
 from cranestack.job.mover import Mover
 from cranestack.job.progress import Progress
 from cranestack.job.site import Site
@@ -27,7 +28,7 @@ class Workcell:
         self.log = log
         self.feedback = Feedback(task, progress)
         self.interlock = self.feedback.interlock
-        self.mover = Mover(site, progress, self.feedback, log)
+        self.mover = (MappedMover if task.map else Mover)(site, progress, self.feedback, log)
         self.fingers = Fingers(progress, self.feedback, self.settings.patience)
         self._take_site()
 

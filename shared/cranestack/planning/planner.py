@@ -88,6 +88,7 @@ class Planner:
         held: Block | None = None,
         held_offset: ArrayLike | None = None,
         floor: float | None = None,
+        unseen: Iterable[Box] = (),
     ) -> None:
         """Says what stands on the site and what the gripper holds, for all plans from now on.
 
@@ -99,6 +100,7 @@ class Planner:
             held: The block in the gripper, if there is one.
             held_offset: That block's (x, y, z, yaw) in the grip frame. By default it is centred and not turned.
             floor: The floor's height (m). By default it is the rig file's.
+            unseen: Boxes that the tool and its load keep clear of, but that the crane's links may pass through.
         """
         boxes = as_obstacles(obstacles)
         grip_from_block = np.zeros(POSE_SIZE)
@@ -115,7 +117,9 @@ class Planner:
         if floor is None:
             floor = self.machine.rig.floor
         self._scene.update(boxes, width, load, floor)
-        self._sweep = Sweep(self.tool.boxes(width, held, grip_from_block), [floor_box(floor), *boxes])
+        self._sweep = Sweep(
+            self.tool.boxes(width, held, grip_from_block), [floor_box(floor), *boxes, *as_obstacles(unseen)]
+        )
 
     def plan(
         self,

@@ -6,13 +6,15 @@ import numpy as np
 
 from cranestack import spline
 from cranestack.files.task import Task
-from cranestack.geometry import POSE_SIZE, Array
-from cranestack.messages import Move, Path, Tracking, World
+from cranestack.geometry import POSE_SIZE, Array, Box, Z
+from cranestack.messages import Move, Path, SiteMap, Tracking, World
 from cranestack.model.machine import Machine
 from cranestack.planning.budget import Budget
 from cranestack.planning.known_boxes import known_boxes
+from cranestack.planning.mapped_boxes import HAS_ENTERED, solid_boxes, unseen_boxes
 from cranestack.planning.outcome import Outcome, failure
 from cranestack.planning.planner import Planner
+from cranestack.planning.sweep import Sweep
 
 _WORTH_A_CHANGE = 0.9
 """A refined path replaces the one being followed if it leaves at most this share of the way to go."""
@@ -30,6 +32,9 @@ class PlanningService:
     """Turns the sequencer's moves into paths, and watches the newest path while the MPC follows it.
 
     Every plan's random numbers follow from `seed`, the move and the progress, so a replay gives the same paths.
+
+    Attributes:
+        site_map: The newest, in a task that has one.
     """
 
     def __init__(self, task: Task, machine: Machine, seed: int) -> None:
@@ -38,6 +43,7 @@ class PlanningService:
         self._planner = Planner(machine)
         # This loads Ipopt now, before a move has to wait for it.
         self._planner.kinematics.solve(machine.grip_pose(machine.home))
+        self.site_map: SiteMap | None = None
         self._move: Move | None = None
         self._path: Path | None = None
         # Poses along that path, and for each the least gap (m) that does not yet count as blocked.
@@ -48,7 +54,7 @@ class PlanningService:
         """The path for `move`, or the reason why there is none. Asked again, it gives the same answer."""
         if self._path is None or self._path.move != move.id:
             self._move = move
-            self._set_scene(move, world)
+            self._set_scene(move, tracking, world)
             goal_index, outcome = self._plan_to_any_goal(move, tracking)
             self._path = self._adopt(outcome, move, goal_index, tracking.stamp, revision=0)
         return dataclasses.replace(self._path, stamp=tracking.stamp)
@@ -65,7 +71,7 @@ class PlanningService:
             return None
         # The MPC's progress refers to our path only once it has taken up our latest revision.
         if tracking.revision == path.revision:
-            self._set_scene(move, world)
+            self._set_scene(move, tracking, world)
             replacement = self._replacement(move, path.goal, tracking)
             if replacement is not None:
                 self._path = self._adopt(replacement, move, path.goal, tracking.stamp, revision=path.revision + 1)
@@ -89,6 +95,9 @@ class PlanningService:
         ahead = self._poses[here:]
         blocked = (self._planner.sweep.gaps(ahead) < self._least_gaps[here:]).any()
         if blocked:
+            intruder = self._unlisted_thing_in(ahead)
+            if intruder is not None:
+                return failure(f"{intruder.name} {HAS_ENTERED}")
             return self._plan(move, goal_index, tracking, self._planner.iteration_budget)
         if move.straight or spline.travel(ahead, settings.yaw_radius)[-1] < _NEARLY_THERE * settings.resolution:
             return None
@@ -102,10 +111,25 @@ class PlanningService:
         """While the present path is clear, a search that finds nothing gets no extra iterations."""
         return self._planner.iteration_budget(iterations, found=True)
 
-    def _set_scene(self, move: Move, world: World) -> None:
+    def _unlisted_thing_in(self, poses: Array) -> Box | None:
+        """The crane does not swerve round such a thing, since it may move on and its far side has not been seen."""
+        if self.site_map is None:
+            return None
+        sweep = Sweep(self._planner.sweep.tool, solid_boxes(self.site_map))
+        touching = poses[sweep.gaps(poses) < 0]
+        return sweep.tightest(touching[0]).obstacle if len(touching) else None
+
+    def _set_scene(self, move: Move, tracking: Tracking, world: World) -> None:
         task = self._task.on_site(move.base_from_site)
         obstacles = [*task.obstacles, *known_boxes(task, world, skip=(move.held, move.ignore))]
-        self._planner.set_scene(obstacles, move.width, task.blocks.get(move.held), move.held_offset, task.rig.floor)
+        unseen = []
+        if self.site_map is not None:
+            obstacles += solid_boxes(self.site_map)
+            # The crane hangs in the space above its load, so it may always stay or rise.
+            stays_or_rises = move.straight and move.goals[0, Z] >= tracking.reference[Z] - task.rig.planner.touch
+            unseen = [] if stays_or_rises else unseen_boxes(self.site_map)
+        held = task.blocks.get(move.held)
+        self._planner.set_scene(obstacles, move.width, held, move.held_offset, task.rig.floor, unseen)
 
     def _plan(self, move: Move, goal_index: int, tracking: Tracking, budget: Budget) -> Outcome:
         """Plans from the MPC's reference, not from the swinging grip, so that the new path joins the old one."""

@@ -63,7 +63,7 @@ def kernel() -> Any:
     return function
 
 
-def _pack(boxes: Sequence[Box]) -> Array:
+def pack_boxes(boxes: Sequence[Box]) -> Array:
     """`boxes` as an array of the kernel's struct `Box`."""
     rows = [[*box.pose[XYZ], math.cos(box.pose[YAW]), math.sin(box.pose[YAW]), *(box.size / 2)] for box in boxes]
     return np.array(rows, float).reshape(-1, _PACKED_BOX_SIZE)
@@ -76,8 +76,8 @@ class Sweep:
         self.tool = tool
         self.obstacles = obstacles
         # The kernel gets only the addresses of these arrays, so they must be kept alive.
-        self._packed_tool = _pack(tool)
-        self._packed_obstacles = _pack(obstacles)
+        self._packed_tool = pack_boxes(tool)
+        self._packed_obstacles = pack_boxes(obstacles)
         self._scene = (len(tool), self._packed_tool.ctypes.data, len(obstacles), self._packed_obstacles.ctypes.data)
 
     def along(self, points: Array, needed: Array, horizon: float = -1.0) -> PathGaps:

@@ -38,6 +38,11 @@ class ToolShape:
         self._finger_steps = _finger_steps(self._gripper)
         self._links = _link_boxes(machine.described)
 
+    @property
+    def radius(self) -> float:
+        """How far (m) the open tool reaches from the grip's axis."""
+        return max(math.hypot(*box.pose[XY]) + box.radius for box in self.boxes(self._gripper.stroke))
+
     def boxes(self, width: float, held: Block | None = None, held_offset: Array | None = None) -> list[Box]:
         """The tool with its fingers `width` (m) apart, and perhaps a block at the pose `held_offset` in the grip."""
         parts = list(self._links)

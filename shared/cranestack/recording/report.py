@@ -8,6 +8,7 @@ from typing import Any
 from cranestack.job.verdict import RESULT_VERSION
 from cranestack.recording import charts, markup, profile
 from cranestack.recording.found_boxes import found_boxes
+from cranestack.recording.map_picture import map_picture
 from cranestack.recording.reader import Recording
 from cranestack.recording.story import Story
 from cranestack.runtime.run_folder import read_json
@@ -23,6 +24,7 @@ def report(recording: Recording) -> str:
         body += _result_tables(result)
         story.add_fits(result["sway"])
     body.append(markup.table("box found by its shape", found_boxes(recording, story.start)))
+    body += map_picture(recording)
     body += ["<h2>Timeline</h2>", charts.timeline(story.phases, story.faults, story.duration), _fault_list(story)]
     body += ["<h2>Motion and solver</h2>", *(charts.line_chart(chart) for chart in story.charts)]
     body += ["<h2>Profile</h2>", *_profile(recording)]

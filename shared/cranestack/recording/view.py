@@ -10,11 +10,12 @@ from cranestack import messages, spline
 from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, Z, quaternion_from_rotation, rotation_about_z, rotation_from_quaternion
 from cranestack.model.machine import Machine
+from cranestack.planning.mapped_boxes import solid_boxes, unseen_boxes
 from cranestack.recording.rerun_window import import_rerun, open_window
 
 __all__ = ["STREAMS", "View", "open_window"]
 
-STREAMS = ("tracking", "plan", "joint_state", "path", "world", "image", "sightings", "boxes", "job")
+STREAMS = ("tracking", "plan", "joint_state", "path", "world", "image", "sightings", "boxes", "site_map", "job")
 """The streams that a `View` can show."""
 
 # A pose is (x, y, z, yaw).
@@ -31,6 +32,8 @@ _CLOSED_OUTLINE = [0, 1, 2, 3, 0]
 _Colour = tuple[int, int, int]
 _RIG_COLOUR = (200, 200, 205)
 _OBSTACLE_COLOUR = (160, 90, 75)
+_UNLISTED_COLOUR = (220, 70, 60)
+_UNSEEN_COLOUR = (90, 90, 110)
 _BLOCK_COLOUR = (230, 190, 130)
 _PREDICTION_COLOUR = (230, 60, 60)
 _ENSEMBLE_COLOUR = (150, 150, 150)
@@ -79,6 +82,8 @@ class View:
                 self._show_path(message)
             case messages.World():
                 self._show_blocks(message)
+            case messages.SiteMap():
+                self._show_map(message)
             case messages.Image():
                 self._stream.log("camera", self._rerun.Image(message.pixels))
             case messages.Sightings(by_shape=True):
@@ -138,6 +143,14 @@ class View:
     def _show_blocks(self, world: messages.World) -> None:
         boxes = [self._task.blocks[block.id].box(block.pose) for block in world.blocks]
         self._stream.log("site/blocks", self._boxes(boxes, _BLOCK_COLOUR, labelled=True))
+
+    def _show_map(self, site_map: messages.SiteMap) -> None:
+        """What is outside the map would hide all else, so it is left out."""
+        self._stream.log("site/map/solid", self._boxes(solid_boxes(site_map), _UNLISTED_COLOUR))
+        unseen = [box for box in unseen_boxes(site_map) if box.top < site_map.floor + 2 * self._task.rig.map_ceiling]
+        centers = [box.pose[_POSITION] for box in unseen]
+        outlines = self._rerun.Boxes3D(centers=centers, sizes=[box.size for box in unseen], colors=_UNSEEN_COLOUR)
+        self._stream.log("site/map/unseen", outlines)
 
     def _show_markers(self, sightings: messages.Sightings) -> None:
         outlines = [marker.corners[_CLOSED_OUTLINE] for marker in sightings.markers]

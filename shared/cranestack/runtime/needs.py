@@ -22,6 +22,8 @@ def needs(task: Task) -> list[Need]:
         found.append(Need("scan" if task.rig.lidar else "depth", purpose))
     if task.unmarked_ids:
         found.append(Need("boxes", "its unmarked blocks"))
+    if task.map:
+        found.append(Need("site_map", "its map"))
     return found
 
 

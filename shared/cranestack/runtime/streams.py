@@ -35,6 +35,7 @@ STREAMS = {
     "boxes": Stream(messages.Sightings, 7.5),
     "estimates": Stream(messages.Sightings, 15),
     "world": Stream(messages.World, 15),
+    "site_map": Stream(messages.SiteMap, 7.5),
     "job": Stream(messages.Job, 20),
     "move": Stream(messages.Move, None),
     "gripper_command": Stream(messages.GripperCommand, None),

@@ -82,6 +82,8 @@ planner:
   touch: 0.0067
   yaw_radius: 1.5
   resolution: 0.3
+  map_ceiling: 2.4  # well below the lidar
+  map_cell: 0.12
 routine:
   view_height: 2.4
   pick_hover: 0.38
