@@ -19,6 +19,8 @@ enum {
 };
 static const float STEP = 0.6f;        /* along a ray */
 static const float SPOT_RADIUS = 0.4f;
+/* A ray says nothing of its last stretch, so a hit nearer to the ground than this could never be cleared. */
+static const float GROUND_SLACKS = 1.4f;
 
 typedef struct { float x, y, z; } Point;
 
@@ -114,7 +116,7 @@ void add_frame(const Grid *grid, const Point *origin, int ray_count, const Ray *
     for (const Ray *ray = rays; ray < rays + ray_count; ray++) {
         if (ray->places_nothing) continue;
         Voxel *voxel = voxel_at(grid, ray->end);
-        if (voxel && ray->end.z > ray->slack && !is_in_a_box(ray->end, ray->slack, box_count, boxes))
+        if (voxel && ray->end.z > GROUND_SLACKS * ray->slack && !is_in_a_box(ray->end, ray->slack, box_count, boxes))
             hit(voxel, ray->end, grid->frame);
     }
     for (const Ray *ray = rays; ray < rays + ray_count; ray++) pass(grid, *origin, ray);
