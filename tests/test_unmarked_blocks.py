@@ -3,11 +3,13 @@
 import dataclasses
 import json
 import math
+import shutil
 
 import numpy as np
 import pytest
 from conftest import EXAMPLES, START, assert_safe_success, collect, long, one_block, said
 from scipy.spatial.transform import Rotation
+from test_interlock import assert_still_held, only_the_world_is_left, run_in
 from test_range_sensors import SEED, bench_for, loaded
 
 from cranestack import resources
@@ -15,8 +17,10 @@ from cranestack.bench.trial import example, simulate
 from cranestack.errors import InputError
 from cranestack.files.task import load_task
 from cranestack.geometry import transform
+from cranestack.job.check import check_task
 from cranestack.job.world_model import WorldModel
 from cranestack.messages import NO_BLOCK, Sighting, Sightings
+from cranestack.model.machine import Machine
 from cranestack.perception.shape_tracks import ShapeTrack, ShapeTracks
 from cranestack.perception.shape_view import Shape, ShapeView, _symmetries
 from cranestack.runtime.graph import load_graph
@@ -124,6 +128,13 @@ def test_a_task_that_makes_no_sense_is_refused(changes, message):
         loaded(example("one_block") | changes)
 
 
+def test_a_block_that_the_lidar_cannot_resolve_is_refused():
+    brick = {"id": 1, "count": 2, "marker": False, "size": [0.24, 0.115, 0.07], "mass": 3}
+    task = loaded(example("unmarked_boom") | {"blocks": [brick]})
+    with pytest.raises(InputError, match="too small for the range sensor"):
+        check_task(task, Machine(task.rig), resources.PROJECT)
+
+
 def test_a_graph_without_the_stage_is_refused():
     graph = load_graph(resources.PROJECT / "dataflow.yml", {})
     task = load_task(EXAMPLES / "unmarked_lab.yaml")
@@ -201,3 +212,29 @@ def test_a_job_replays_exactly_and_its_report_has_the_boxes(cli, tmp_path):
     assert json.loads(output)["streams"]["boxes"]["messages"] > 50
     assert cli("report", tmp_path / "run")[0] == 0
     assert "box found by its shape" in (tmp_path / "run" / "report.html").read_text()
+
+
+@pytest.mark.long
+def test_a_block_that_is_held_at_the_start_is_never_let_go_in_the_air(tmp_path):
+    text = (EXAMPLES / "one_block.yaml").read_text().replace("{id: 1}", "{id: 1, marker: false}")
+    (task := tmp_path / "task.yaml").write_text(text)
+    run_in(tmp_path, task, lambda messages: messages["true_scene"] and messages["true_scene"][-1].blocks[0, 2] > 0.04)
+    (tmp_path / "state" / "referee.json").unlink()
+    resumed, fresh, unpowered = (shutil.copytree(tmp_path / "state", tmp_path / name / "state") for name in "abc")
+    (resumed / "passive_joints.json").unlink()
+    assert_safe_success(run_in(resumed.parent, task)[0])
+
+    only_the_world_is_left(fresh)
+    result, messages = run_in(fresh.parent, task)
+    assert "already holds something 40 mm wide" in result["reason"]
+    assert_still_held(result, messages)
+
+    only_the_world_is_left(unpowered)
+    saved = json.loads((unpowered / "simulator.json").read_text())
+    saved["state"]["events"] = [saved["state"]["plant"]["time"] + 1e-4]
+    (unpowered / "simulator.json").write_text(json.dumps(saved))
+    task.write_text(text + "simulation: {events: [{time: 0, dropout: gripper}]}\nsettings: {routine: {patience: 1}}\n")
+    result, messages = run_in(unpowered.parent, task)
+    assert "something is between its fingers" in result["reason"]
+    assert {job.phase for job in messages["job"]} == {"inspect"}
+    assert_still_held(result, messages)

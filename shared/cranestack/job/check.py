@@ -12,6 +12,7 @@ from cranestack.files.structure import Slot
 from cranestack.files.task import Block, Landmark, Placement, Task
 from cranestack.geometry import UP, XYZ, Array, Box, Z
 from cranestack.job.order import build_order
+from cranestack.job.shape_check import check_unmarked_sizes
 from cranestack.job.site import RELEASE_ROOM, Site
 from cranestack.job.statics import Statics
 from cranestack.link.protocol import max_knots
@@ -43,6 +44,7 @@ def check_task(task: Task, machine: Machine, project: Path) -> list[Slot]:
     checker.check_home()
     checker.check_blocks()
     checker.check_pickup_area()
+    check_unmarked_sizes(task, machine)
     checker.check_tour()
     start_poses = checker.check_starts()
     checker.check_schedule(start_poses)

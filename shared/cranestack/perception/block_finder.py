@@ -71,6 +71,7 @@ class BlockFinder:
 
     def __init__(self, task: Task, machine: Machine, hand_eye: CameraMount, report: Callable[[str], None]) -> None:
         """`report` is called with a sentence for the log, the first time that something is ignored or assumed."""
+        task = dataclasses.replace(task, blocks={id: block for id, block in task.blocks.items() if block.marker})
         self._task = task
         self._report = report
         self._kinematics = CameraKinematics(machine, hand_eye, report)
