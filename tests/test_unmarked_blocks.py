@@ -16,8 +16,9 @@ from cranestack import resources
 from cranestack.bench.trial import example, simulate
 from cranestack.errors import InputError
 from cranestack.files.task import load_task
-from cranestack.geometry import transform
+from cranestack.geometry import Box, transform
 from cranestack.job.check import check_task
+from cranestack.job.seating import made_room
 from cranestack.job.world_model import WorldModel
 from cranestack.messages import NO_BLOCK, Sighting, Sightings
 from cranestack.model.machine import Machine
@@ -98,6 +99,14 @@ def test_the_score_takes_unmarked_blocks_in_any_order_but_no_marked_one():
     assert stand_ins(loaded(example("stacking")), poses) == {1: 1, 2: 2, 3: 3}
     del poses[2]
     assert stand_ins(loaded(example("unmarked_lab")), poses) == {1: 3, 2: 1, 3: 2}
+
+
+@pytest.mark.parametrize(("along", "wanted"), [(0.078, 0.0805), (-0.079, -0.0805), (0.09, 0.09), (0.05, 0.05)])
+def test_a_neighbour_that_seems_a_little_inside_a_block_makes_room(along, wanted):
+    def box(distance):
+        return Box("", np.array([distance * math.cos(0.5), distance * math.sin(0.5), 0.02, 0.5]), np.array(SIZE))
+
+    assert made_room(box(along), box(0), gap=0.0005) == pytest.approx(box(wanted).pose)
 
 
 def test_the_world_waits_for_both_sensors_and_joins_what_they_see():

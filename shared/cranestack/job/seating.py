@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cranestack.geometry import XY, Array, Box, Z, wrap
+from cranestack.geometry import XY, YAW, Array, Box, Z, planar_rotation, wrap
 from cranestack.messages import Sighting
 
 _SNAP_SHARE = 0.35
@@ -14,6 +14,8 @@ _STACK_SHARE = 0.15
 """One that is within this share of a whole number of its own heights above a surface stands on its like."""
 _HEIGHT_SIGMAS = 3
 """Both of those margins are at least so many standard deviations of the measured height."""
+_SEEMING_OVERLAP = 0.2
+"""Of a block's width."""
 _RANGE_ERROR = 0.0005
 """The share of the distance that no number of images removes."""
 
@@ -60,3 +62,19 @@ def slide(covariance: Array, lift: float, seat_variance: float) -> Array:
     error, and that part lies along its line of sight.
     """
     return covariance[Z, XY] * lift / (covariance[Z, Z] + seat_variance)
+
+
+def made_room(neighbour: Box, box: Box, gap: float) -> Array:
+    """The pose of a `neighbour` that is moved the shortest way until it is `gap` (m) from `box`.
+
+    Blocks that touch may be measured a little inside each other. One that is further inside is left as it is.
+    """
+    overlap = gap - box.side_gap(neighbour)
+    is_beside = box.bottom < neighbour.pose[Z] < box.top
+    if not (is_beside and 0 < overlap < _SEEMING_OVERLAP * box.size[XY].min()):
+        return neighbour.pose
+    axes = planar_rotation(box.pose[YAW])
+    corners = (neighbour.footprint() - box.pose[XY]) @ axes
+    shifts = np.concatenate([box.size[XY] / 2 + gap - corners.min(0), -box.size[XY] / 2 - gap - corners.max(0)])
+    shortest = int(np.abs(shifts).argmin())
+    return neighbour.pose + np.append(shifts[shortest] * axes[:, shortest % 2], (0.0, 0.0))

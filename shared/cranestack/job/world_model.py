@@ -12,7 +12,7 @@ import numpy as np
 
 from cranestack.files.task import Task
 from cranestack.geometry import UP, XY, XYZ, Array, Box, Z, compose, rotation_from_quaternion, yaw_of
-from cranestack.job.seating import find_seat, full_covariance, slide
+from cranestack.job.seating import find_seat, full_covariance, made_room, slide
 from cranestack.job.site_frame import Height, SiteFrame
 from cranestack.messages import NO_BLOCK, BlockState, Hidden, Job, Sighting, Sightings, World
 from cranestack.perception.marker_scale import Scale
@@ -55,6 +55,8 @@ class WorldModel:
         kinds = [False] * task.needs_markers + [True] * bool(task.unmarked_ids)
         self._newest = {by_shape: Sightings(_NEVER, ()) for by_shape in kinds}
         self._range_trouble = ""
+        self._worked_on = NO_BLOCK
+        self._pick: Box | None = None
         self._site = SiteFrame(task, saved, report)
         self._ground_lift = float(self._site.base_from_site[Z])
         self._unscaled: dict[int, _Memory] = {}
@@ -73,7 +75,7 @@ class WorldModel:
         """All that is known at present, as a message."""
         return World(
             stamp=min(newest.stamp for newest in self._newest.values()),
-            blocks=tuple(self._blocks.values()),
+            blocks=tuple(self._clear_of_the_pick(block) for block in self._blocks.values()),
             hidden=tuple(self._hidden),
             between_fingers=self._between_fingers,
             base_from_site=self._site.base_from_site,
@@ -82,6 +84,14 @@ class WorldModel:
             range_stamp=self._newest[True].stamp if True in self._newest else _NEVER,
             range_trouble=self._range_trouble,
         )
+
+    def _clear_of_the_pick(self, block: BlockState) -> BlockState:
+        """Where touching blocks seem to overlap, the one that is being picked up is right: it is seen from close by."""
+        listed = self._task.blocks[block.id]
+        if self._pick is None or listed.marker or block.status != "loose" or block.id == self._worked_on:
+            return block
+        block_pose = made_room(listed.box(block.pose), self._pick, self._task.rig.planner.touch / 2)
+        return dataclasses.replace(block, pose=block_pose)
 
     @property
     def _between_fingers(self) -> tuple[int, ...]:
@@ -117,6 +127,9 @@ class WorldModel:
 
     def follow(self, job: Job) -> bool:
         """Takes each block's status from the job, and a placed block's pose too. True if a status changed."""
+        if job.block != self._worked_on:
+            self._worked_on = job.block
+            self._pick = None
         placed_poses = {placed.id: placed.pose for placed in job.placed}
         changed = False
         for id, block in self._blocks.items():
@@ -184,6 +197,8 @@ class WorldModel:
             tilt=estimate.tilt,
             in_grip=estimate.in_grip,
         )
+        if id == self._worked_on and status == "loose":
+            self._pick = self._task.blocks[id].box(block_pose)
         self._unscaled.pop(id, None)
         if estimate.scale and not _has_known_scale(estimate):
             self._unscaled[id] = _Memory(estimate, stamp)
