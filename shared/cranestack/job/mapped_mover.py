@@ -10,9 +10,9 @@ from cranestack import spline
 from cranestack.files.task import Block
 from cranestack.geometry import POSE_SIZE, UP, XY, XYZ, Array, Box, Z
 from cranestack.job.feedback import Feedback
-from cranestack.job.mover import Mover
+from cranestack.job.mover import Mover, Refusal
 from cranestack.job.progress import Progress
-from cranestack.job.routine import Condition, Routine, Setback, never
+from cranestack.job.routine import Condition, Routine, never
 from cranestack.job.site import Site
 from cranestack.job.survey import lanes_over
 from cranestack.mapping.sight import load_radius, speed_within
@@ -26,7 +26,7 @@ _SHAFT_SAMPLES = 8
 _LINE_SAMPLES = 50
 
 
-class _Barred(Setback):
+class _Barred(Refusal):
     """A thing has come into the way and stays. The tool would meet it with the grip `at` this pose."""
 
     def __init__(self, reason: str, at: Array) -> None:
@@ -68,7 +68,7 @@ class MappedMover(Mover):
         interrupt: Condition = never,
         speed: float | None = None,
     ) -> Routine[int | None]:
-        """As `Mover.go`. It raises `Setback` only after it has looked and waited, and then names what is in the way."""
+        """As `Mover.go`. It raises `Refusal` only after it has looked and waited, and then names what is in the way."""
         goal = goals[0]
         has_waited = False
         for _ in range(_MOST_HINDRANCES):
@@ -77,13 +77,13 @@ class MappedMover(Mover):
             try:
                 return (yield from self._travel(goals, straight, ignore, interrupt, speed))
             except _Barred as barred:
-                reason = str(barred)
+                reason = barred.reason
                 if straight:
                     break
                 # Its far side must be seen before a path is drawn round it.
                 yield from self._survey(barred.at, interrupt, most_lanes=1)
-            except Setback as setback:
-                reason = str(setback)
+            except Refusal as refusal:
+                reason = refusal.reason
                 if has_waited:
                     break
                 has_waited = True
@@ -91,7 +91,7 @@ class MappedMover(Mover):
             if interrupt():
                 return None
         self._surveyed.clear()
-        raise Setback(self._with_culprit(reason, goal))
+        raise Refusal(self._with_culprit(reason, goal))
 
     def _travel(
         self,
@@ -113,14 +113,13 @@ class MappedMover(Mover):
         for _ in range(_MOST_HINDRANCES):
             try:
                 return (yield from super().go(goals, straight, ignore, noting_the_path, speed))
-            except Setback:
-                refusal = self._feedback.path
-                if refusal is None or HAS_ENTERED not in refusal.reason:
+            except Refusal as refusal:
+                if HAS_ENTERED not in refusal.reason:
                     raise
                 yield from self._wait_for_the_way(refusal.reason, interrupt)
             if interrupt():
                 return None
-        raise Setback(f"things came into the way {_MOST_HINDRANCES} times")
+        raise Refusal(f"things came into the way {_MOST_HINDRANCES} times")
 
     def _wait_for_the_way(self, reason: str, interrupt: Condition) -> Routine[None]:
         rig = self._task.rig
@@ -161,8 +160,8 @@ class MappedMover(Mover):
                 clear_end = site.clear_above(end, feedback.boxes(), *self._load)
                 try:
                     yield from self._travel([clear_end], interrupt=enough)
-                except Setback as setback:
-                    self._log(f"A part of the site cannot be surveyed: {setback}.")
+                except Refusal as refusal:
+                    self._log(f"A part of the site cannot be surveyed: {refusal.reason}.")
                 if enough():
                     yield from self.halt()
                     return

@@ -34,6 +34,14 @@ _MAX_RESTARTS = 100
 _STILL_PHASES = ("start", "grasp", "release")
 
 
+class Refusal(Setback):
+    """The planner has no path, for this `reason`."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"there is no path: {reason}")
+        self.reason = reason
+
+
 class _Leg(enum.Enum):
     """How the following of one path ended."""
 
@@ -218,7 +226,7 @@ class Mover:
             is_followed = tracking.move == move.id
             if path is not None and path.reason:
                 yield from self.halt()
-                raise Setback(f"there is no path: {path.reason}")
+                raise Refusal(path.reason)
             if feedback.permit.stopping:
                 self._guard_stops += 1
                 self.stopped_move = move
