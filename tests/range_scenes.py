@@ -45,6 +45,13 @@ def standing(size, x=0.0, y=0.0, yaw=0.0, base=0.0, **keys):
     return Solid(np.array(size, float), pose([x, y, base + size[2] / 2], rotation), **keys)
 
 
+def pallet(size, along, across, yaw=0.0, gap=0.0, base=0.0):
+    """Boxes in rows about the origin: so many `along` their length, and so many `across`."""
+    steps = itertools.product(np.arange(along) - (along - 1) / 2, np.arange(across) - (across - 1) / 2)
+    turn = Rotation.from_euler("z", yaw).as_matrix()[:2, :2]
+    return [standing(size, *turn @ (step * (size[:2] + gap)), yaw, base) for step in steps]
+
+
 def studs(block):
     """The six studs on top of a concrete block."""
     spots = itertools.product((-0.3, 0, 0.3), (-0.15, 0.15))

@@ -5,9 +5,11 @@ import math
 
 import numpy as np
 import pytest
+from range_scenes import pose, pose_error
 from scipy.spatial.transform import Rotation
 
 from cranestack import resources
+from cranestack.perception.boxes import PlacedBox
 
 DATA = resources.PROJECT.parent / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not in ../shared/data")
@@ -69,6 +71,53 @@ def test_markers_in_photographs(cli, tmp_path, name):
             assert marker["ambiguous"]
         else:
             assert math.degrees((orientation.inv() * reference_orientation).magnitude()) < 2
+
+
+def depth_frames():
+    return json.loads((DATA / "depth" / "expected.json").read_text())["frames"]
+
+
+def blocks_command(frame):
+    """Each frame is searched for its own boxes' sizes, given `up`."""
+    sizes = [word for box in frame["boxes"] for word in ("--size", *box["size_m"])]
+    folder = DATA / "depth"
+    return ["blocks", folder / frame["depth"], "--camera", folder / "camera.yaml", *sizes, "--up", *frame["up"]]
+
+
+def placed_box(size, entry):
+    return PlacedBox(np.array(size), pose(entry["xyz"], rotation(entry["quat_wxyz"]).as_matrix()))
+
+
+@pytest.mark.parametrize(
+    ("with_color", "median_error"), [(False, 0.0015), pytest.param(True, 0.002, marks=pytest.mark.long)]
+)
+def test_boxes_in_real_depth_images(cli, with_color, median_error):
+    """A box is found if it has the right size, and is within 25 mm and 10 degrees. Every other one is false."""
+    errors = []
+    false_count = 0
+    for frame in depth_frames():
+        color = ["--color", DATA / "depth" / frame["color"]] if with_color else []
+        missing = {tuple(box["size_m"]): placed_box(box["size_m"], box) for box in frame["boxes"]}
+        for entry in printed_json(cli, *blocks_command(frame), "--depth-unit", frame["depth_unit_m"], *color):
+            size = tuple(entry["size"])
+            error = pose_error(placed_box(size, entry), missing[size]) if size in missing else (np.inf, np.inf)
+            shift, turn = map(np.linalg.norm, error)
+            if shift < 0.025 and turn < math.radians(10):
+                errors.append((shift, turn))
+                del missing[size]
+            else:
+                false_count += 1
+    assert len(errors) >= 22
+    assert false_count <= 2
+    assert (np.median(errors, axis=0) <= (median_error, math.radians(2))).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("index", [0, 4, 8, 12])
+def test_real_depth_read_as_millimetres_gives_a_hint_and_no_box(cli, index):
+    code, out, error = cli(*blocks_command(depth_frames()[index]), "--json")
+    assert (code, json.loads(out)) == (0, [])
+    assert "--depth-unit 0.0001" in error
 
 
 def test_hand_eye_from_a_real_arm(cli, tmp_path):

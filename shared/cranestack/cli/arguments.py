@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from argparse import ArgumentParser
 from collections.abc import Callable
 from pathlib import Path
@@ -30,6 +31,7 @@ def parser() -> ArgumentParser:
     _add_view(commands)
     _add_doctor(commands)
     _add_markers(commands)
+    _add_blocks(commands)
     _add_imu(commands)
     _add_calibrate(commands)
     return root
@@ -197,6 +199,35 @@ def _add_markers(commands: _Commands) -> None:
     markers.add_argument("--camera", type=Path, required=True, metavar="FILE", help="ours, ROS's, OpenCV's or Kalibr's")
     markers.add_argument("--dictionary", default="5X5_250")
     markers.add_argument("--size", type=_number(float, 0.001, 5), required=True, metavar="M", help="the black square")
+
+
+def _add_blocks(commands: _Commands) -> None:
+    summary = "Find boxes of given sizes in a depth image or a point cloud, with the graph's own finder."
+    blocks = _command(commands, "blocks", summary, json=True)
+    blocks.add_argument("file", type=Path, help="a 16-bit depth PNG, or a cloud in metres: .ply, .pcd or .npy")
+    blocks.add_argument(
+        "--size",
+        nargs=3,
+        type=_number(float, 0.001, 20),
+        action="append",
+        required=True,
+        metavar=("L", "W", "H"),
+        help="a box's edges in metres; repeat it for more sizes",
+    )
+    blocks.add_argument("--camera", type=Path, metavar="FILE", help="the images' intrinsics, as for `markers`")
+    blocks.add_argument("--color", type=Path, metavar="IMAGE", help="the same view, for sharper edges and for seams")
+    unit = _number(float, 1e-6, 0.1)
+    blocks.add_argument("--depth-unit", type=unit, metavar="M", help="metres in one count of the PNG (default: 0.001)")
+    directions = {
+        "--up": "the direction against gravity, in the sensor's frame",
+        "--along": "the direction of L, for touching boxes that can be split in several ways",
+    }
+    for flag, meaning in directions.items():
+        blocks.add_argument(flag, nargs=3, type=_number(float, -1000, 1000), metavar=("X", "Y", "Z"), help=meaning)
+    blocks.add_argument("--level", action="store_true", help="every box has H along --up")
+    blocks.add_argument("--picture", type=Path, metavar="PNG", help="also draw what was found there")
+    # By itself, argparse takes a number such as -1e-05 for a flag.
+    blocks._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def _add_imu(commands: _Commands) -> None:

@@ -71,7 +71,7 @@ class Entry:
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends."""
-    data = _read_bytes(path, max_bytes)
+    data = read_bytes(path, max_bytes)
     try:
         text = data.decode(_encoding_of(data))
     except UnicodeDecodeError as error:
@@ -80,7 +80,8 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """All of a file, which may be no longer than `max_bytes`."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a file")

@@ -8,6 +8,7 @@ from cranestack.geometry import Array
 from cranestack.perception.boxes.candidates import Candidates
 from cranestack.perception.boxes.fit import OPEN_GAP, face_touches, masked_median
 from cranestack.perception.boxes.observation import (
+    ALONG,
     EXACT,
     OUTWARD,
     STRETCHES,
@@ -37,8 +38,10 @@ _LEAST_STRETCHES = 2
 """An edge ends in some way if so many of its stretches do."""
 _EDGE_TOLERANCE = 0.05
 """Of the middle edge. An ending so near to a fitted edge, beside the rays' spacing, is that edge's."""
-_SHARP_ENOUGH = 0.22
-"""Of an edge. With a wider tolerance, a length is soon right by chance."""
+_FINE_SPACING = 0.03
+"""Of the middle edge. Denser rays show no more of a box."""
+_WELL_RESOLVED = 8.0
+"""A box must be so many times thicker than the sensor's blur, or the bumps of a noisy surface may pass for it."""
 _ADJOINED = 0.4
 """How much of a wrong stretch it is if a face runs on into something else."""
 _WIDEST_GAP = 2.0
@@ -52,6 +55,8 @@ _SIZE_MISFIT = 0.08
 """Of an edge, beyond what real blocks and the sensor explain."""
 _RAGGED_SHARE = 0.2
 """Of the stretches at which a face is seen to end: those where it ends in the wrong place."""
+_BOW = 0.025
+"""Of an edge: how far its middle bulges out beyond its outer stretches. For a can's lid this is 0.09."""
 _WARP = 0.025
 """Of the middle edge: the tiles' distance from their faces, beyond what the noise explains."""
 
@@ -65,12 +70,12 @@ class Evidence:
         seen: (n,) The share of its outline's area that those returns cover.
         solid_angle: (n,) in sr, how large the whole box looks.
         faces: (n,) How many of its faces are seen.
-        faults: (n,) A sum of squares: of rays that pass through, wrong edge lengths, ragged edges and curved faces.
+        faults: (n,) A sum of squares: of rays that pass through, wrong edge lengths, ragged or bowed edges, curved faces.
         fixed: The sides whose place was measured, as a face or as an outline.
         bounded: The sides at which the box is seen to end: those that are fixed, and those that meet something.
         faint: The sides that are bounded only by what they meet, or by the lack of returns beyond them.
         glimpsed: The sides at which it is seen to end along one stretch at least.
-        sharpness: (n, 3) From 0 to 1. It is below 1 for an edge that is only a few times as long as its tolerance.
+        resolved: (n,) From 0 to 1. It is below 1 if the box is too thin for the noise and the rays' spacing.
         flush: The sides past which a face runs on with no groove.
         joined: The sides past which a face runs on, with a groove or without.
         layers: (n, 3) For each axis, how many times the box's thickness the surroundings lie behind the face that is
@@ -87,7 +92,7 @@ class Evidence:
     bounded: Array
     faint: Array
     glimpsed: Array
-    sharpness: Array
+    resolved: Array
     flush: Array
     joined: Array
     layers: Array
@@ -132,6 +137,7 @@ def weigh(boxes: Candidates, seen: Observation, hints: Hints) -> Evidence:
     refuting = faces["behind"].sum(1) / np.maximum(support + faces["behind"].sum(1), 1)
     faults = (refuting / _REFUTING_SHARE) ** 2 + (_warp(boxes, seen) / _WARP) ** 2
     faults += ((_size_misfit(boxes, seen, hints) / _SIZE_MISFIT) ** 2).sum(1)
+    faults += (_bow(boxes, seen) / _BOW) ** 2
 
     is_face = seen.is_face
     tolerance = per_edge(_EDGE_TOLERANCE * boxes.scale + boxes.spacing + boxes.noise)
@@ -166,12 +172,18 @@ def weigh(boxes: Candidates, seen: Observation, hints: Hints) -> Evidence:
         bounded=bounded,
         faint=bounded & ~is_face & (sharp_drops < _LEAST_STRETCHES),
         glimpsed=bounded | (~flush & (right > wrong)),
-        sharpness=np.minimum(_SHARP_ENOUGH * boxes.size / tolerance.reshape(-1, 1), 1),
+        resolved=_resolved(boxes),
         flush=flush,
         joined=(far_on >= _LEAST_STRETCHES) | (per_side(seen.ends(Ending.SEAM)) > _LEAST_STRETCHES),
         layers=_layers(boxes, seen, hints),
         buried=_is_buried(seen),
     )
+
+
+def _resolved(boxes: Candidates) -> Array:
+    blur = boxes.noise + np.maximum(boxes.spacing - _FINE_SPACING * boxes.scale, 0)
+    thickness = boxes.size.min(1)
+    return (thickness / np.maximum(_WELL_RESOLVED * blur, thickness)) ** 2
 
 
 def _expected_rays(boxes: Candidates, seen: Observation) -> Array:
@@ -193,6 +205,16 @@ def _warp(boxes: Candidates, seen: Observation) -> Array:
     tiles = face_touches(boxes, seen)
     excess = np.where(counts > 0, tiles.offset**2 - tiles.sigma**2, 0)
     return np.sqrt(np.maximum((counts * excess).sum(1), 0) / np.maximum(counts.sum(1), 1)) / boxes.scale
+
+
+def _bow(boxes: Candidates, seen: Observation) -> Array:
+    """(n,) As a share of their length, how far the typical outline of a face bulges, if two or more are seen whole."""
+    is_whole = (seen.ends(Ending.DROP, Ending.OPEN) & ~at_edges(seen.is_face)).all(-1).reshape(-1, 12)
+    bulge = seen.last_on[..., 1:-1].mean(-1) - seen.last_on[..., [0, -1]].mean(-1)
+    excess = bulge - per_edge(boxes.spacing)[..., 0] / 3
+    lengths = dot(ALONG, per_edge(boxes.size))[..., 0]
+    bow = masked_median((excess / lengths).reshape(-1, 12), is_whole)
+    return np.maximum(bow, 0) * (is_whole.sum(1) >= 2)
 
 
 def _size_misfit(boxes: Candidates, seen: Observation, hints: Hints) -> Array:

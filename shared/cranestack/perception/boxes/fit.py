@@ -227,6 +227,8 @@ def _prior(boxes: Candidates, home: Candidates, hints: Hints, stage: Stage) -> t
     sigma = np.empty_like(wanted)
     wanted[:, SHIFT] = boxes.in_own_axes(home.center - boxes.center)
     sigma[:, SHIFT] = _UNSEEN_SHIFT * boxes.scale[:, None]
+    own_from_home = boxes.rotation.transpose(0, 2, 1) @ home.rotation
+    wanted[:, TURN] = (own_from_home - own_from_home.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2
     sigma[:, TURN] = _UNSEEN_TURN
     if hints.level and hints.up is not None:
         up = boxes.in_own_axes(hints.up)

@@ -7,7 +7,6 @@
  * All is in the box's frame, in m. observation.py mirrors the structs and documents their fields.
  */
 #include <math.h>
-#include <string.h>
 
 #define TILES 4           /* along each edge of a face */
 #define STRETCHES 4       /* of each edge */
@@ -20,6 +19,8 @@
 #define LEAST_DROP 1.7    /* in tolerances */
 #define HOLE_PITCHES 2.2  /* Returns that are so many rays apart have a hole between them. */
 #define LEVELS 64         /* of the histogram of a face's heights */
+#define BEFORE_WEIGHT 0.15 /* A return before the plane may be a stud's, so it says little against the face going on. */
+#define BATCH 256         /* rays */
 #define FIRST_STEPS 3     /* So many occupied steps past a face's end decide what lies there. */
 
 enum { HIDDEN, DROP, SEAM, OPEN, CONTACT, FLUSH };
@@ -28,6 +29,9 @@ typedef struct { double rotation[3][3], center[3], half[3], gate, tolerance, noi
 typedef struct { double count, point[3], scatter, touching; } Tile;
 typedef struct { double kind, last_on, first_off, depth; } Stretch;
 typedef struct { double side, cosine, on, behind, before, core; Tile tiles[TILES][TILES]; Stretch edges[2][2][STRETCHES]; } Face;
+
+/* Along the two axes of a face: where a ray crosses its plane, and where the ray's return is. */
+typedef struct { double at[2], own[2], height; } Crossing;
 
 /* The rays that cross a face's plane in one step of a profile. Positions count outwards from the supposed edge. */
 typedef struct { int on, behind, deep, before; float first_on, last_on, first_off, depth, lowest; } Step;
@@ -83,12 +87,13 @@ static Stretch find_seam(const Step *steps, const Profiles *profiles, double las
 }
 
 /* Splits a profile where the fewest rays are on the wrong side, and names what follows the face.
- * The edge `is_far` if the sensor cannot see the side beyond it. */
-static Stretch read_profile(const Step *steps, const Profiles *profiles, const Query *query, int is_far)
+ * `lean` is the tangent of the angle by which the sensor sees round the edge, and negative if it cannot. */
+static Stretch read_profile(const Step *steps, const Profiles *profiles, const Query *query, double lean)
 {
-    int last = -1, balance = 0, best = 0;
+    int last = -1;
+    double balance = 0, best = 0;
     for (int index = 0; index < STEPS; index++) {
-        balance += steps[index].on - steps[index].behind - steps[index].before;
+        balance += steps[index].on - steps[index].behind - BEFORE_WEIGHT * steps[index].before;
         if (balance > best) best = balance, last = index;
     }
     Stretch found = {.kind = last < 0 ? HIDDEN : OPEN, .last_on = last < 0 ? -profiles->inward : steps[last].last_on};
@@ -105,14 +110,16 @@ static Stretch read_profile(const Step *steps, const Profiles *profiles, const Q
         if (step->before) lowest = lesser(lowest, step->lowest);
     }
     if (found.last_on > profiles->outward / OUTWARD) return find_seam(steps, profiles, found.last_on);
-    if (behind > before && is_far && last >= 0 && found.depth < LEAST_DROP * query->tolerance) {
+    double least_drop = LEAST_DROP * query->tolerance;
+    if (lean > 0) least_drop = lesser(least_drop, (profiles->outward - found.last_on) / lean / 2);
+    if (behind > before && last >= 0 && found.depth < least_drop) {
         /* This is no step, but the noise or a neighbour that is a little lower. */
         if (furthest >= STEPS - STEPS / 6) return find_seam(steps, profiles, profiles->outward);
     } else if (behind > before) {
         found.kind = DROP;
         /* Sensors smear a step. Returns on the upper half of the slope may belong to either side. */
         int index = last + 1;
-        double halfway = is_far ? found.depth / 2 : 0;
+        double halfway = lean < 0 ? found.depth / 2 : 0;
         while (index < STEPS - 1 && !(steps[index].depth > halfway * steps[index].behind)) index++;
         if (steps[index].behind) found.first_off = steps[index].first_off;
     } else if (before && last >= 0) {
@@ -121,18 +128,16 @@ static Stretch read_profile(const Step *steps, const Profiles *profiles, const Q
     return found;
 }
 
-static void add_to_face(Face *face, int *levels, const Query *query, int axis, const double *point, const double *crossing,
-                        double height)
+static void add_to_face(Face *face, int *levels, const Query *query, int axis, const Crossing *ray)
 {
-    const double *half = query->half;
     int tile[2], is_within = 1;
     for (int k = 0; k < 2; k++) {
-        int other = (axis + 1 + k) % 3;
-        double inner = greater(half[other] - query->margin, half[other] / 2);
-        if (fabs(crossing[k]) >= inner) return;
-        tile[k] = lesser((crossing[k] / inner + 1) * TILES / 2, TILES - 1);
-        is_within &= fabs(point[other]) < inner;
+        double half = query->half[(axis + 1 + k) % 3], inner = greater(half - query->margin, half / 2);
+        if (fabs(ray->at[k]) >= inner) return;
+        tile[k] = lesser((ray->at[k] / inner + 1) * TILES / 2, TILES - 1);
+        is_within &= fabs(ray->own[k]) < inner;
     }
+    double height = ray->height;
     if (height < -query->tolerance) face->behind++;
     else if (height > query->tolerance || !is_within) face->before++;
     else face->on++;
@@ -141,7 +146,8 @@ static void add_to_face(Face *face, int *levels, const Query *query, int axis, c
     if (fabs(height) > query->gate || !is_within) return;
     levels[(int)lesser((height / query->gate + 1) * LEVELS / 2, LEVELS - 1)]++;
     sums->count++;
-    for (int i = 0; i < 3; i++) sums->point[i] += point[i];
+    sums->point[axis] += height;
+    for (int k = 0; k < 2; k++) sums->point[(axis + 1 + k) % 3] += ray->own[k];
     sums->scatter += height * height;
 }
 
@@ -155,18 +161,74 @@ static int densest_third(const int *levels)
     return fewest;
 }
 
-static void finish_tile(Tile *tile, double plane, int axis)
+static void finish_tile(Tile *tile, double side, double half, int axis)
 {
     if (!tile->count) return;
     for (int i = 0; i < 3; i++) tile->point[i] /= tile->count;
-    double height = tile->point[axis] - plane;
+    double height = tile->point[axis];
+    tile->point[axis] = side * (half + height);
     tile->scatter = sqrt(greater(tile->scatter - tile->count * height * height, 0) / greater(tile->count - 1, 1));
 }
 
-static void observe_face(Query about_face, const double *sensor, int axis, Face *face)
+static void add_to_edges(Profiles *profiles, const Query *query, int axis, const Crossing *ray)
 {
-    const Query *query = &about_face;
-    const double *half = query->half;
+    int is_on = fabs(ray->height) <= query->tolerance;
+    for (int k = 0; k < 2; k++) {
+        double edge = query->half[(axis + 1 + k) % 3], length = query->half[(axis + 2 - k) % 3];
+        double used = USED_LENGTH * length;
+        if (fabs(ray->at[k]) < edge - profiles[k].inward || fabs(ray->at[1 - k]) >= used) continue;
+        /* Near a corner, the floor lies in the face's plane too. */
+        double clearance = greater(query->tolerance, query->noise_gate);
+        if (is_on && fabs(ray->own[1 - k]) >= greater(length - clearance, used / 2)) continue;
+        int stretch = lesser((ray->at[1 - k] / used + 1) * STRETCHES / 2, STRETCHES - 1);
+        for (int end = 0; end < 2; end++) {
+            double sign = 2 * end - 1;
+            if (sign * ray->at[k] >= edge - profiles[k].inward)
+                add_to_profile(&profiles[k], end, stretch, sign * ray->at[k] - edge, sign * ray->own[k] - edge,
+                               ray->height, query->tolerance);
+        }
+    }
+}
+
+/* Of `count` rays, keeps those that cross the face's plane within `bounds` of its middle, and returns how many.
+ * The first loop has no branches, so that the compiler can take several rays at once. */
+static int cross_plane(const Query *query, const double *sensor, int axis, const double *bounds, const float *rays,
+                       int count, Crossing *kept)
+{
+    const int u = (axis + 1) % 3, v = (axis + 2) % 3;
+    const float side = sensor[axis] < 0 ? -1 : 1, standoff = fabs(sensor[axis]) - query->half[axis];
+    const float sensor_u = sensor[u], sensor_v = sensor[v], bound_u = bounds[0], bound_v = bounds[1];
+    float to_u[3], to_v[3], to_face[3], along_u[BATCH], along_v[BATCH], descent[BATCH], at_u[BATCH], at_v[BATCH];
+    int is_near[BATCH], near[BATCH], near_count = 0;
+    for (int i = 0; i < 3; i++) {
+        to_u[i] = query->rotation[i][u];
+        to_v[i] = query->rotation[i][v];
+        to_face[i] = -side * query->rotation[i][axis];
+    }
+    for (int i = 0; i < count; i++) {
+        float x = rays[4 * i], y = rays[4 * i + 1], z = rays[4 * i + 2];
+        along_u[i] = x * to_u[0] + y * to_u[1] + z * to_u[2];
+        along_v[i] = x * to_v[0] + y * to_v[1] + z * to_v[2];
+        descent[i] = x * to_face[0] + y * to_face[1] + z * to_face[2];
+        at_u[i] = sensor_u + standoff / descent[i] * along_u[i];
+        at_v[i] = sensor_v + standoff / descent[i] * along_v[i];
+        is_near[i] = (descent[i] > 0) & (fabsf(at_u[i]) < bound_u) & (fabsf(at_v[i]) < bound_v);
+    }
+    for (int i = 0; i < count; i++) {
+        near[near_count] = i;
+        near_count += is_near[i];
+    }
+    for (int n = 0; n < near_count; n++) {
+        int i = near[n];
+        double height = rays[4 * i + 3] ? INFINITY : standoff - descent[i]; /* The crane's own returns only hide. */
+        kept[n] = (Crossing){{at_u[i], at_v[i]}, {sensor_u + along_u[i], sensor_v + along_v[i]}, height};
+    }
+    return near_count;
+}
+
+static void observe_face(Query query, const double *sensor, int axis, Face *face)
+{
+    const double *half = query.half;
     const int others[2] = {(axis + 1) % 3, (axis + 2) % 3};
     face->side = sensor[axis] < 0 ? -1 : 1;
     double standoff = fabs(sensor[axis]) - half[axis];
@@ -174,57 +236,36 @@ static void observe_face(Query about_face, const double *sensor, int axis, Face 
     if (!(cosine > FACE_COSINE)) return;
     face->cosine = cosine;
     /* The noise is along the rays, so a slanted face has less of it across itself. */
-    about_face.gate = greater(query->gate, query->noise_gate * cosine);
-    about_face.tolerance = greater(query->tolerance, query->gate);
-    double clearance = greater(query->tolerance, query->noise_gate);
+    query.gate = greater(query.gate, query.noise_gate * cosine);
+    query.tolerance = greater(query.tolerance, query.gate);
 
     int levels[LEVELS] = {0};
-    Profiles profiles[2];
-    memset(profiles, 0, sizeof profiles);
+    Profiles profiles[2] = {0};
+    double bounds[2];
     for (int k = 0; k < 2; k++) {
-        double ray_pitch = query->spacing * hypot(standoff, sensor[others[k]]) / standoff;
-        double reach = greater(query->reach, 2 * ray_pitch);
+        profiles[k].ray_pitch = query.spacing * hypot(standoff, sensor[others[k]]) / standoff;
+        double reach = greater(query.reach, 2 * profiles[k].ray_pitch);
         profiles[k].inward = lesser(greater(reach, LEAST_INWARD * half[others[k]]), 1.5 * half[others[k]]);
-        profiles[k].ray_pitch = ray_pitch;
         profiles[k].outward = OUTWARD * reach;
         profiles[k].steps_per_m = STEPS / (profiles[k].inward + profiles[k].outward);
+        bounds[k] = half[others[k]] + profiles[k].outward;
     }
-    for (long index = 0; index < query->count; index++) {
-        const float *ray = &query->rays[4 * index];
-        double point[3], crossing[2];
-        for (int i = 0; i < 3; i++)
-            point[i] = sensor[i] + ray[0] * query->rotation[0][i] + ray[1] * query->rotation[1][i] + ray[2] * query->rotation[2][i];
-        double height = face->side * point[axis] - half[axis];
-        if (height >= standoff) continue;
-        double share = standoff / (standoff - height);
-        int is_near = 1;
-        for (int k = 0; k < 2; k++) {
-            crossing[k] = sensor[others[k]] + share * (point[others[k]] - sensor[others[k]]);
-            is_near &= fabs(crossing[k]) < half[others[k]] + profiles[k].outward;
-        }
-        if (!is_near) continue;
-        if (ray[3]) height = INFINITY; /* The crane's own returns only hide. */
-        add_to_face(face, levels, query, axis, point, crossing, height);
-        for (int k = 0; k < 2 && cosine > EDGE_COSINE; k++) {
-            double used = USED_LENGTH * half[others[1 - k]];
-            if (fabs(crossing[1 - k]) >= used) continue;
-            if (fabs(height) <= query->tolerance && fabs(point[others[1 - k]]) >= greater(half[others[1 - k]] - clearance, used / 2)) continue;
-            int stretch = lesser((crossing[1 - k] / used + 1) * STRETCHES / 2, STRETCHES - 1);
-            for (int end = 0; end < 2; end++) {
-                double sign = 2 * end - 1, edge = half[others[k]];
-                add_to_profile(&profiles[k], end, stretch, sign * crossing[k] - edge, sign * point[others[k]] - edge,
-                               height, query->tolerance);
-            }
+    for (long first = 0; first < query.count; first += BATCH) {
+        Crossing rays[BATCH];
+        int count = cross_plane(&query, sensor, axis, bounds, &query.rays[4 * first], lesser(query.count - first, BATCH), rays);
+        for (int index = 0; index < count; index++) {
+            add_to_face(face, levels, &query, axis, &rays[index]);
+            if (cosine > EDGE_COSINE) add_to_edges(profiles, &query, axis, &rays[index]);
         }
     }
-    face->core = densest_third(levels) * 2 * query->gate / LEVELS;
+    face->core = densest_third(levels) * 2 * query.gate / LEVELS;
     for (int i = 0; i < TILES; i++)
-        for (int j = 0; j < TILES; j++) finish_tile(&face->tiles[i][j], face->side * half[axis], axis);
+        for (int j = 0; j < TILES; j++) finish_tile(&face->tiles[i][j], face->side, half[axis], axis);
     for (int k = 0; k < 2; k++)
         for (int end = 0; end < 2; end++) {
-            int is_far = (2 * end - 1) * sensor[others[k]] < half[others[k]];
+            double lean = ((2 * end - 1) * sensor[others[k]] - half[others[k]]) / standoff;
             for (int stretch = 0; stretch < STRETCHES; stretch++)
-                face->edges[k][end][stretch] = read_profile(profiles[k].steps[end][stretch], &profiles[k], query, is_far);
+                face->edges[k][end][stretch] = read_profile(profiles[k].steps[end][stretch], &profiles[k], &query, lean);
         }
 }
 

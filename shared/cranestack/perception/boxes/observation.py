@@ -232,9 +232,11 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     last_on = faces["edges"]["last_on"]
     is_in_line = np.abs(last_on[..., None] - last_on[..., None, :]) < 1.5 * per_edge(spacing)[..., None]
     ending[is_seam & ((is_in_line & is_seam[..., None, :]).sum(-1) < STRETCHES - 1)] = Ending.FLUSH
+    # Where most of a side is flush with a neighbour, the rest is a hole or a dent.
     is_flush = ending == Ending.FLUSH
-    flush_count = is_flush.sum(-1, keepdims=True)
-    ending[(ending == Ending.OPEN) & (flush_count > 0) | ~is_flush & (flush_count == STRETCHES - 1)] = Ending.HIDDEN
+    is_end = (ending == Ending.DROP) | (ending == Ending.OPEN)
+    is_outvoted = at_edges(per_side(is_flush) > np.maximum(per_side(is_end), STRETCHES // 2))
+    ending[is_end & is_outvoted | (ending == Ending.OPEN) & is_flush.any(-1, keepdims=True)] = Ending.HIDDEN
     # A face that ends at the border of the view has not been seen to end.
     is_open = np.nonzero(ending == Ending.OPEN)
     box = is_open[0]
