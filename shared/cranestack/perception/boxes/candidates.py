@@ -71,9 +71,14 @@ class Candidates:
         return middle_edge(self.size)
 
     @cached_property
+    def distance(self) -> Array:
+        """(n,) in m, from the sensor to each box. It is never 0, even for a box about the sensor."""
+        return np.maximum(np.linalg.norm(self.center, axis=1), self.scale / 2)
+
+    @cached_property
     def spacing(self) -> Array:
         """(n,) in m, how far apart the rays are at each box."""
-        return np.array([rays.spacing for rays in self.rays]) * np.linalg.norm(self.center, axis=1)
+        return np.array([rays.spacing for rays in self.rays]) * self.distance
 
     @cached_property
     def sensor(self) -> Array:

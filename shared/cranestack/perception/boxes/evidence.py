@@ -70,7 +70,7 @@ class Evidence:
         seen: (n,) The share of its outline's area that those returns cover.
         solid_angle: (n,) in sr, how large the whole box looks.
         faces: (n,) How many of its faces are seen.
-        faults: (n,) A sum of squares: of rays that pass through, wrong edge lengths, ragged or bowed edges, curved faces.
+        faults: (n,) A sum of squares: of rays that pass through, wrong lengths, uneven edges and curved faces.
         fixed: The sides whose place was measured, as a face or as an outline.
         bounded: The sides at which the box is seen to end: those that are fixed, and those that meet something.
         faint: The sides that are bounded only by what they meet, or by the lack of returns beyond them.
@@ -113,6 +113,11 @@ class Evidence:
     def fixed_axes(self) -> Array:
         """(n,) Along how many of its axes a box's place was measured."""
         return np.count_nonzero(self.fixed.sum(2), axis=1)
+
+    @property
+    def is_inner(self) -> Array:
+        """(n,) Whether a box's face runs on to all sides, as in the middle of a pallet."""
+        return self.flush.sum((1, 2)) >= 4
 
     @property
     def has_sharp_corner(self) -> Array:
@@ -165,7 +170,7 @@ def weigh(boxes: Candidates, seen: Observation, hints: Hints) -> Evidence:
     return Evidence(
         support=support,
         seen=np.minimum(support / _expected_rays(boxes, seen), 1),
-        solid_angle=_seen_area(boxes.size.prod(1, keepdims=True) / boxes.size, seen) / dot(boxes.center, boxes.center),
+        solid_angle=_seen_area(boxes.size.prod(1, keepdims=True) / boxes.size, seen) / boxes.distance**2,
         faces=is_face.sum((1, 2)),
         faults=faults,
         fixed=is_face | (drops + fades >= enough),
@@ -207,11 +212,17 @@ def _warp(boxes: Candidates, seen: Observation) -> Array:
     return np.sqrt(np.maximum((counts * excess).sum(1), 0) / np.maximum(counts.sum(1), 1)) / boxes.scale
 
 
+def _pitch(boxes: Candidates, seen: Observation) -> Array:
+    """In m, how far apart the rays are on each face, shaped to broadcast over arrays about edges."""
+    cosine = seen.faces["cosine"]
+    return (boxes.spacing[:, None] / np.where(cosine > 0, cosine, 1))[..., None, None, None]
+
+
 def _bow(boxes: Candidates, seen: Observation) -> Array:
     """(n,) As a share of their length, how far the typical outline of a face bulges, if two or more are seen whole."""
     is_whole = (seen.ends(Ending.DROP, Ending.OPEN) & ~at_edges(seen.is_face)).all(-1).reshape(-1, 12)
-    bulge = seen.last_on[..., 1:-1].mean(-1) - seen.last_on[..., [0, -1]].mean(-1)
-    excess = bulge - per_edge(boxes.spacing)[..., 0] / 3
+    bulge = seen.last_on[..., 1:-1].min(-1) - seen.last_on[..., [0, -1]].max(-1)
+    excess = bulge - _pitch(boxes, seen)[..., 0] / 4
     lengths = dot(ALONG, per_edge(boxes.size))[..., 0]
     bow = masked_median((excess / lengths).reshape(-1, 12), is_whole)
     return np.maximum(bow, 0) * (is_whole.sum(1) >= 2)
@@ -220,7 +231,7 @@ def _bow(boxes: Candidates, seen: Observation) -> Array:
 def _size_misfit(boxes: Candidates, seen: Observation, hints: Hints) -> Array:
     """(n, 3) As shares of the listed edges, how far those are from every length that the rays allow."""
     is_end = by_side(seen.ends(Ending.DROP, Ending.SEAM, Ending.OPEN))
-    furthest = seen.last_on + per_edge(OPEN_GAP * boxes.scale + boxes.spacing)
+    furthest = seen.last_on + per_edge(OPEN_GAP * boxes.scale) + 2 * _pitch(boxes, seen)
     first_off = np.where(seen.ends(Ending.OPEN), furthest, np.minimum(seen.first_off, furthest))
     least, most = (masked_median(by_side(values), is_end) * ~seen.is_face for values in (seen.last_on, first_off))
     excess = 2 * boxes.half - boxes.size

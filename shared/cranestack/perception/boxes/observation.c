@@ -25,7 +25,7 @@
 
 enum { HIDDEN, DROP, SEAM, OPEN, CONTACT, FLUSH };
 
-typedef struct { double rotation[3][3], center[3], half[3], gate, tolerance, noise_gate, reach, margin, spacing; const float *rays; long count; } Query;
+typedef struct { double rotation[3][3], center[3], half[3], gate, tolerance, noise_gate, relief, reach, margin, spacing; const float *rays; long count; } Query;
 typedef struct { double count, point[3], scatter, touching; } Tile;
 typedef struct { double kind, last_on, first_off, depth; } Stretch;
 typedef struct { double side, cosine, on, behind, before, core; Tile tiles[TILES][TILES]; Stretch edges[2][2][STRETCHES]; } Face;
@@ -138,8 +138,8 @@ static void add_to_face(Face *face, int *levels, const Query *query, int axis, c
         is_within &= fabs(ray->own[k]) < inner;
     }
     double height = ray->height;
-    if (height < -query->tolerance) face->behind++;
-    else if (height > query->tolerance || !is_within) face->before++;
+    if (height < -greater(query->tolerance, query->relief)) face->behind++;
+    else if (fabs(height) > query->tolerance || !is_within) face->before++;
     else face->on++;
     Tile *sums = &face->tiles[tile[0]][tile[1]];
     sums->touching += height > query->tolerance && height < 2 * query->tolerance + query->spacing;
@@ -238,6 +238,8 @@ static void observe_face(Query query, const double *sensor, int axis, Face *face
     /* The noise is along the rays, so a slanted face has less of it across itself. */
     query.gate = greater(query.gate, query.noise_gate * cosine);
     query.tolerance = greater(query.tolerance, query.gate);
+
+    if (query.spacing < query.relief * cosine) query.relief = 0; /* Dense rays tell a face from its studs. */
 
     int levels[LEVELS] = {0};
     Profiles profiles[2] = {0};

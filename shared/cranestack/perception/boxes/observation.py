@@ -32,6 +32,8 @@ _LEAST_GATE = 0.025
 """Of the middle edge. No real face is flatter."""
 _WIDEST_GATE = 0.3
 """Of the shortest edge. A wider gate could not tell a box's top from what it stands on."""
+_RELIEF = 0.1
+"""Of the middle edge. A face may have studs so high, and sparse rays may take their tops for the face."""
 _LEAST_MARGIN = 0.06
 """Of the middle edge. Real edges are chamfered, and sensors round them."""
 
@@ -76,6 +78,7 @@ _QUERY = np.dtype(
         ("gate", float),  # A return so near to a face's plane is used to fit it.
         ("tolerance", float),  # One so near is on the face, which may be dented or rounded.
         ("noise_gate", float),  # Both are widened to this, along the ray.
+        ("relief", float),  # One that is no further behind the face does not refute it.
         ("reach", float),  # An edge is sought so far from where it is supposed to be.
         ("margin", float),  # Rays so near to an edge neither support nor refute.
         ("spacing", float),
@@ -210,6 +213,7 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     queries["gate"] = np.minimum(max(stage.slack, _LEAST_GATE) * scale, widest)
     queries["tolerance"] = np.minimum(max(stage.slack, _LEAST_MARGIN) * scale, widest)
     queries["noise_gate"] = np.minimum(_NOISE_SIGMAS * boxes.noise, widest)
+    queries["relief"] = np.minimum(_RELIEF * scale, widest)
     queries["reach"] = stage.reach * scale
     queries["margin"] = np.maximum(max(stage.slack, _LEAST_MARGIN) * scale, np.maximum(spacing, 1.5 * boxes.noise))
     queries["spacing"] = spacing
