@@ -230,7 +230,7 @@ def observe(scan: Scan, boxes: Candidates, stage: Stage) -> Observation:
     )
     ending[is_covered] = Ending.HIDDEN
     faces["on"][is_covered] = 0
-    faces["tiles"]["count"][is_covered] = 0
+    faces["tiles"][is_covered] = 0
     # A groove runs straight along the whole edge. Anything else is a dent or a hole.
     is_seam = ending == Ending.SEAM
     last_on = faces["edges"]["last_on"]
