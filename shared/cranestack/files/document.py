@@ -15,6 +15,7 @@ from xml.etree import ElementTree
 import yaml
 
 from cranestack.errors import InputError
+from cranestack.files.typed_text import as_yaml, unfenced
 
 MAX_BYTES = 256 * 1024
 """The size of the largest file that is read, unless the caller allows more."""
@@ -22,7 +23,9 @@ MAX_VALUES = 20_000
 """The most values that a YAML file may hold after its aliases are expanded."""
 MAX_DEPTH = 16
 """The deepest nesting that a YAML file may have."""
+ZIP_SIGNATURE = b"PK\x03\x04"
 
+_USUAL_ENCODING = "utf-8-sig"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _ENCODING_BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,7 +33,6 @@ _ENCODING_BY_MARK = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_FALSE_SPACES = {"\t": "a tab", "\N{NO-BREAK SPACE}": "a no-break space"}
 _NULL_SPELLINGS = ("", "~", "null")
 _MERGE_KEY = "<<"
 
@@ -70,14 +72,26 @@ class Entry:
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends."""
-    data = read_bytes(path, max_bytes)
+    """The text of a file, with plain line ends."""
+    return decode(path, read_bytes(path, max_bytes))
+
+
+def decode(path: Path, data: bytes) -> str:
+    """The text in the `data` of a file: UTF-8, UTF-16, UTF-32 or, as Excel saves it, Windows-1252.
+
+    Other 8-bit encodings agree with that one in all keys and numbers.
+    """
+    if data.startswith(ZIP_SIGNATURE):
+        raise InputError(f"{path}: a workbook or an archive; accepted: plain text, so save a sheet as CSV")
+    encoding = _encoding_of(data)
     try:
-        text = data.decode(_encoding_of(data))
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from error
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        if encoding != _USUAL_ENCODING or 0 in data:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from error
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return unfenced(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -101,7 +115,7 @@ def _encoding_of(data: bytes) -> str:
     # UTF-16 without a mark shows in the first character: if that is ASCII, one of its two bytes is zero.
     if data[:2].count(0) == 1:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
+    return _USUAL_ENCODING
 
 
 def parse_xml(path: Path, text: str, kind: str) -> ElementTree.Element:
@@ -119,14 +133,15 @@ def parse_xml(path: Path, text: str, kind: str) -> ElementTree.Element:
 
 
 def read_document(path: Path) -> Entry:
-    """The top entry of a YAML file."""
+    """The top entry of a YAML or JSON file."""
     return parse_document(path, read_text(path))
 
 
-def parse_document(path: Path, text: str) -> Entry:
-    """The top entry of the YAML `text`. Messages say that it came from `path`."""
+def parse_document(path: Path, text: str, max_values: int = MAX_VALUES) -> Entry:
+    """The top entry of the YAML or JSON `text`. Messages say that it came from `path`."""
+    text = as_yaml(text)
     try:
-        return _TreeBuilder(path, text).document()
+        return _TreeBuilder(path, text, max_values).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(path, text, error) from error
     except yaml.reader.ReaderError as error:
@@ -135,21 +150,16 @@ def parse_document(path: Path, text: str) -> Entry:
 
 
 def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputError:
-    """PyYAML's complaint in one line, or a likelier cause if a character nearby only looks like a space."""
+    """PyYAML's complaint in one line, or a likelier cause if a line nearby is indented with a tab."""
     lines = text.split("\n")
     index = min(error.problem_mark.line, len(lines) - 1) if error.problem_mark else 0
     cause = " ".join(part for part in (error.problem, error.context) if part)
     if error.context_mark and error.context_mark.line != index:
         cause += f" that starts on line {error.context_mark.line + 1}"
-    for character, name in _FALSE_SPACES.items():
-        suspects = [near for near in (index, index - 1) if near >= 0 and character in _without_comment(lines[near])]
-        if suspects:
-            cause = f"line {suspects[0] + 1} holds {name}; use ordinary spaces"
+    suspects = [near for near in (index, index - 1) if near >= 0 and lines[near].lstrip(" ").startswith("\t")]
+    if suspects:
+        cause = f"line {suspects[0] + 1} holds a tab; indent with spaces"
     return InputError(f"{path}, line {index + 1}: not valid YAML: {cause}")
-
-
-def _without_comment(line: str) -> str:
-    return line.partition("#")[0]
 
 
 class _Anchored(NamedTuple):
@@ -162,8 +172,9 @@ class _Anchored(NamedTuple):
 class _TreeBuilder:
     """Builds entries from the parser's events, so that the limits hold before any work piles up."""
 
-    def __init__(self, path: Path, text: str) -> None:
+    def __init__(self, path: Path, text: str, max_values: int) -> None:
         self._path = path
+        self._max_values = max_values
         self._events = yaml.parse(text, yaml.SafeLoader)
         self._anchors: dict[str, _Anchored] = {}
         self._value_count = 0
@@ -193,8 +204,8 @@ class _TreeBuilder:
         count_before = self._value_count
         self._value_count += 1
         value = self._value(event, place, depth)
-        if self._value_count > MAX_VALUES:
-            raise place.error(f"more than the limit of {MAX_VALUES} values, with aliases expanded")
+        if self._value_count > self._max_values:
+            raise place.error(f"more than the limit of {self._max_values} values, with aliases expanded")
         anchor = getattr(event, "anchor", None)
         if anchor and not isinstance(event, yaml.AliasEvent):
             self._anchors[anchor] = _Anchored(value, self._value_count - count_before)

@@ -16,6 +16,7 @@ from typing import Any, Literal, TypeVar
 
 from cranestack.files.document import Entry, read_document
 from cranestack.files.keys import FileKey, Located, Rule, file_keys, is_section, optional_type
+from cranestack.files.typed_text import keyword, narrowed
 
 Section = TypeVar("Section")
 
@@ -34,7 +35,7 @@ def read_versioned(path: Path, kind: str) -> Entry:
     version = root.find("version")
     if version is None:
         raise root.error(f"the key version is missing; a {kind} file starts with version: 1")
-    if version.value not in ("1", "1.0"):
+    if finite_number(narrowed(_text(version))) != 1:
         raise version.error(f"got {_describe(version)}; this cranestack reads version 1")
     others = {name: entry for name, entry in root.value.items() if name != "version"}
     return dataclasses.replace(root, value=others)
@@ -115,9 +116,10 @@ def _value(annotation: Any, entry: Entry, key: FileKey, inherited: Any = None) -
         given = _mapping(name_type, value_type, entry, key)
         return inherited | given if isinstance(inherited, dict) else given
     if origin is Literal:
-        if entry.value not in arguments:
+        choices = {keyword(choice): choice for choice in arguments}
+        if keyword(_text(entry)) not in choices:
             raise entry.error(f"got {_describe(entry)}; accepted: {', '.join(arguments)}")
-        return entry.value
+        return choices[keyword(_text(entry))]
     return _scalar(annotation, entry, key.rule, key.scale)
 
 
@@ -156,16 +158,16 @@ def _scalar(kind: type, entry: Entry, rule: Rule, scale: float = 1.0) -> str | b
             raise entry.error(f"expected text, got {_describe(entry)}")
         return text
     if kind is bool:
-        if text.lower() not in _BOOLEANS:
+        if keyword(text) not in _BOOLEANS:
             raise entry.error(f"expected true or false, got {_describe(entry)}")
-        return _BOOLEANS[text.lower()]
+        return _BOOLEANS[keyword(text)]
     return _number(kind, entry, rule, scale)
 
 
 def _number(kind: type, entry: Entry, rule: Rule, scale: float = 1.0) -> float:
     """An int or a float, in SI units. `scale` converts the file's number to those."""
     text = _text(entry)
-    number = finite_number(text)
+    number = finite_number(narrowed(text))
     if number is None:
         raise entry.error(f"expected a finite number such as 12, -0.5 or 1e-3, got {_describe(entry)}")
     if kind is int and not number.is_integer():
@@ -178,8 +180,8 @@ def _number(kind: type, entry: Entry, rule: Rule, scale: float = 1.0) -> float:
 def _accepted_range(refused: float, rule: Rule, scale: float) -> str:
     unit = rule.unit if scale == 1.0 else "degrees"
     accepted = f"{rule.low / scale:g} to {rule.high / scale:g} {unit}".strip()
-    if unit == "m" and rule.low <= refused / 1000 <= rule.high:
-        return f"{accepted} (lengths are in metres, not millimetres)"
+    if unit == "m" and any(rule.low <= refused / per_metre <= rule.high for per_metre in (100, 1000)):
+        return f"{accepted} (lengths are in metres, not millimetres or centimetres)"
     return accepted
 
 

@@ -10,17 +10,14 @@ import numpy as np
 from cranestack.files.blocks import Block
 from cranestack.files.courses import boxes_of_courses
 from cranestack.files.document import Entry
-from cranestack.files.keys import SITE_BOUND
+from cranestack.files.plan_table import read_plan
 from cranestack.files.rig import Rig
 from cranestack.files.structure import MAX_BLOCKS, Slot, Structure
-from cranestack.files.table import read_table
 from cranestack.geometry import Array, Box, compose
 
 _Size: TypeAlias = tuple[float, ...]
 """A block's length, width and height, in m."""
 
-_LONGEST_SIDE = 5
-"""m."""
 _ROUNDING_SLACK = 1e-9
 """m."""
 
@@ -81,18 +78,8 @@ def _pieces(structure: Structure, rig: Rig, table: Path | None) -> Iterator[_Pie
 
 
 def _pieces_from_table(path: Path, default_size: Array) -> Iterator[_Piece]:
-    table = read_table(path, ["x", "y", "z", "yaw_deg"], optional=["length", "width", "height"])
-    for row, line in zip(table.rows, table.lines, strict=True):
-        x, y, z, yaw_deg, *sides = row
-        size = np.array(sides) if sides else default_size
-        place = Entry(path, line, "")
-        if max(abs(x), abs(y), abs(z)) > SITE_BOUND or size.max() > _LONGEST_SIDE:
-            raise place.error(
-                "lengths are in metres, not millimetres; "
-                f"accepted: places up to {SITE_BOUND} m, sides up to {_LONGEST_SIDE} m"
-            )
-        block_pose = np.array([x, y, z, math.radians(yaw_deg)])
-        yield _Piece(Box(f"the block of line {line}", block_pose, size), place)
+    for block in read_plan(path, default_size):
+        yield _Piece(Box(f"the block of line {block.place.line}", block.pose, block.size), block.place)
 
 
 def _best_fit(wanted: Array, sizes: Iterable[_Size], rig: Rig) -> _Fit | None:

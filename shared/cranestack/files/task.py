@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cranestack import resources
 from cranestack.files.blocks import MARKER_SHARE, Block, blocks_by_id
 from cranestack.files.document import Entry
 from cranestack.files.keys import key
@@ -24,6 +25,7 @@ from cranestack.files.simulation import Event, Simulation, Start, check_block_er
 from cranestack.files.site import Area, Landmark, Obstacle, Waypoint
 from cranestack.files.slots import lay_out
 from cranestack.files.structure import Slot, Structure
+from cranestack.files.typed_text import keyword
 from cranestack.geometry import Array, Box, Z, compose
 
 __all__ = [
@@ -220,7 +222,7 @@ def load_task(path: Path, rig: Rig | None = None, table: Path | None = None) -> 
 def parse_task(root: Entry, rig: Rig | None = None, table: Path | None = None) -> Task:
     """The same for the entries of a task file that has been read."""
     file = parse(TaskFile, root)
-    rig = _with_overrides(rig or load_rig(find_rig(file.rig, root["rig"])), file)
+    rig = _with_overrides(rig or load_rig(find_rig(_rig_name(file.rig, root), root["rig"])), file)
     task = Task(
         place=root,
         rig=rig,
@@ -246,6 +248,12 @@ def parse_task(root: Entry, rig: Rig | None = None, table: Path | None = None) -
 def with_settings(task: Task, section: str, entry: Entry) -> Task:
     """A copy of `task` with the keys of `entry` changed in one section of its rig, such as "mpc"."""
     return dataclasses.replace(task, rig=_with_section_changed(task.rig, section, entry))
+
+
+def _rig_name(text: str, root: Entry) -> str:
+    """A bundled rig's name in its own spelling, as `lab` for `LAB`, unless `text` is a path beside the task."""
+    is_bundled = any(folder.name == keyword(text) for folder in resources.RIGS.iterdir())
+    return keyword(text) if is_bundled and not (root.file.parent / text).exists() else text
 
 
 def _with_overrides(rig: Rig, file: TaskFile) -> Rig:
