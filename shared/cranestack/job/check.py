@@ -15,6 +15,7 @@ from cranestack.job.order import build_order
 from cranestack.job.shape_check import check_unmarked_sizes
 from cranestack.job.site import RELEASE_ROOM, Site
 from cranestack.job.statics import Statics
+from cranestack.job.unit_check import check_units
 from cranestack.link.protocol import max_knots
 from cranestack.model.machine import Machine
 from cranestack.perception.markers import aruco_dictionary
@@ -41,6 +42,7 @@ def check_task(task: Task, machine: Machine, project: Path) -> list[Slot]:
     """
     check_rig(machine, project)
     checker = _TaskChecker(task, machine)
+    check_units(task, machine)
     checker.check_home()
     checker.check_blocks()
     checker.check_pickup_area()
