@@ -11,9 +11,9 @@ import numpy as np
 
 from cranestack.calibrating.printing import board_svg, charuco, markers_svg
 from cranestack.errors import InputError
+from cranestack.files.image import read_image
 from cranestack.files.intrinsics import Intrinsics
 from cranestack.geometry import Array
-from cranestack.perception.markers import read_image
 
 __all__ = ["IntrinsicsFit", "board_svg", "calibrate", "markers_svg"]
 

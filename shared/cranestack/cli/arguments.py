@@ -37,12 +37,12 @@ def parser() -> ArgumentParser:
     return root
 
 
-def _number(kind: type, low: float, high: float) -> Callable[[str], float]:
-    """An argument type for an int or a float from `low` to `high`."""
+def _number(kind: type, low: float, high: float, note: str = "") -> Callable[[str], float]:
+    """An argument type for an int or a float from `low` to `high`. The `note` ends its refusal."""
     what = "a whole number" if kind is int else "a number"
 
     def parse(text: str) -> float:
-        refusal = argparse.ArgumentTypeError(f"got {text!r}; accepted: {what} from {low} to {high}")
+        refusal = argparse.ArgumentTypeError(f"got {text!r}; accepted: {what} from {low} to {high}{note}")
         try:
             value = kind(text)
         except ValueError:
@@ -192,13 +192,16 @@ def _add_doctor(commands: _Commands) -> None:
 
 
 def _add_markers(commands: _Commands) -> None:
-    markers = _command(
-        commands, "markers", "Find the markers in a photograph, with the graph's own detector.", json=True
-    )
+    markers = _command(commands, "markers", "Find the markers in a photograph, and their poses.", json=True)
     markers.add_argument("image", type=Path)
     markers.add_argument("--camera", type=Path, required=True, metavar="FILE", help="ours, ROS's, OpenCV's or Kalibr's")
     markers.add_argument("--dictionary", default="5X5_250")
-    markers.add_argument("--size", type=_number(float, 0.001, 5), required=True, metavar="M", help="the black square")
+    metres = _number(float, 0.001, 5, note=" (the size is in metres, not centimetres or millimetres)")
+    markers.add_argument("--size", type=metres, required=True, metavar="M", help="the black square's edge in metres")
+    markers.add_argument("--rescale", action="store_true", help="the image is the calibrated view at another size")
+    markers.add_argument(
+        "--orientation", choices=("stored", "upright"), help="which form of a turned photograph was calibrated"
+    )
 
 
 def _add_blocks(commands: _Commands) -> None:
@@ -231,11 +234,14 @@ def _add_blocks(commands: _Commands) -> None:
 
 
 def _add_imu(commands: _Commands) -> None:
-    imu = _command(commands, "imu", "Estimate an IMU's orientation from a log with the columns t,gx,gy,gz,ax,ay,az.")
+    imu = _command(commands, "imu", "Estimate an IMU's orientation from a log of its rates and accelerations.")
     imu.add_argument("csv", type=Path)
     imu.add_argument("--rest", type=_number(float, 0, 100_000), default=0.0, metavar="SECONDS", help="at its start")
     imu.add_argument("--out", type=Path, required=True, metavar="CSV", help="gets the columns t,qw,qx,qy,qz")
     imu.add_argument("--filter", choices=("vqf", "madgwick"), default="vqf")
+    units = {"--time-unit": "s, ms, us or ns", "--gyro-unit": "such as deg/s", "--accel-unit": "such as g"}
+    for flag, examples in units.items():
+        imu.add_argument(flag, metavar="UNIT", help=f"{examples} (default: as the header says, or else SI)")
 
 
 def _add_calibrate(commands: _Commands) -> None:
@@ -248,7 +254,7 @@ def _add_calibrate(commands: _Commands) -> None:
 
     camera = _command(steps, "camera", "intrinsics from pictures of the board")
     camera.add_argument("images", nargs="+", type=Path, metavar="IMAGE")
-    importing = _command(steps, "import", "a camera file of ROS, OpenCV or Kalibr, or a result of easy_handeye")
+    importing = _command(steps, "import", "another program's camera file, or a result of easy_handeye or MoveIt")
     importing.add_argument("source", type=Path, metavar="FILE")
     hand_eye = _command(steps, "hand-eye", "the camera's mount from pose pairs, or from a recorded tour")
     hand_eye.add_argument("source", type=Path, metavar="PAIRS.csv|DIR")
@@ -257,8 +263,10 @@ def _add_calibrate(commands: _Commands) -> None:
     pendulum = _command(steps, "pendulum", "the pendulum's length and damping from a recorded free swing")
     pendulum.add_argument("source", type=Path, metavar="DIR")
 
-    for step in (importing, hand_eye):
-        step.add_argument("--parent", default="flange", metavar="LINK", help="the hand's link (default: flange)")
+    hand_eye.add_argument("--parent", metavar="LINK", help="the hand's link (default: flange)")
+    importing.add_argument("--parent", metavar="LINK", help="the rig's name for the file's hand frame")
+    importing.add_argument("--optical", action="store_true", help="its camera frame is optical, despite the name")
+    importing.add_argument("--sensor", metavar="NAME", help="which camera to take from a file of several")
     default_folder = Path("calibration/new")
     for step in (camera, importing, hand_eye, imus, pendulum):
         step.add_argument("--into", type=Path, default=default_folder, metavar="DIR", help="default: %(default)s")

@@ -2,7 +2,6 @@
 
 import json
 import math
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,15 +9,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from cranestack.cli.common import EXIT_DONE, writing
+from cranestack.cli.common import EXIT_DONE, tell, writing
 from cranestack.errors import InputError
 from cranestack.files.clouds import CLOUD_SUFFIXES, read_cloud
 from cranestack.files.depth_image import read_depth_image
+from cranestack.files.image import read_image
 from cranestack.files.intrinsics import Intrinsics, read_intrinsics
 from cranestack.geometry import Array, quaternion_from_rotation
 from cranestack.perception.boxes import FoundBox, Hints, Picture, Scan, find_boxes
 from cranestack.perception.boxes.drawing import draw_on_panorama, draw_on_picture, shaded
-from cranestack.perception.markers import read_image
 
 _USUAL_DEPTH_UNIT = 0.001
 """m."""
@@ -64,14 +63,10 @@ def main(options: Namespace) -> int:
     else:
         print("\n".join(_sentence(number, box) for number, box in enumerate(boxes, 1)) or "No box was found.")
     if not boxes:
-        _tell(_why_nothing(ranges, scan, options.size, hints))
+        tell(_why_nothing(ranges, scan, options.size, hints))
     if any(box.ambiguous for box in boxes):
-        _tell("the ambiguous boxes can also be split another way; --color, --level or --along may decide")
+        tell("the ambiguous boxes can also be split another way; --color, --level or --along may decide")
     return EXIT_DONE
-
-
-def _tell(note: str) -> None:
-    print(f"cranestack: {note}", file=sys.stderr)
 
 
 def _hints(options: Namespace) -> Hints:
@@ -89,9 +84,9 @@ def _read_ranges(options: Namespace, camera: Intrinsics | None) -> _Ranges:
     if path.suffix.lower() in CLOUD_SUFFIXES:
         cloud = read_cloud(path)
         if options.depth_unit is not None:
-            _tell("--depth-unit is for depth images, and is not used: a cloud is in metres")
+            tell("--depth-unit is for depth images, and is not used: a cloud is in metres")
         if cloud.was_moved:
-            _tell(f"{path} has a VIEWPOINT; --up, --along and the results are in the frame of that sensor")
+            tell(f"{path} has a VIEWPOINT; --up, --along and the results are in the frame of that sensor")
         return _Ranges(cloud.points, 1.0, None)
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: unknown kind of file; accepted: a depth image (.png), {', '.join(CLOUD_SUFFIXES)}")

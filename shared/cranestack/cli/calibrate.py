@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cranestack.calibrating import board, camera_mount, imu_mounts, pendulum, pose_pairs
+from cranestack.calibrating.imported_mount import DEFAULT_PARENT, choose_parent
 from cranestack.calibrating.motion import Motion
 from cranestack.calibrating.output import mount, write_calibration
-from cranestack.cli.common import EXIT_DONE, writing
+from cranestack.cli.common import EXIT_DONE, tell, writing
 from cranestack.errors import InputError
-from cranestack.files.calibration import read_easy_handeye
-from cranestack.files.intrinsics import Intrinsics, read_foreign, read_intrinsics
+from cranestack.files.foreign_mount import read_mount
+from cranestack.files.intrinsics import Intrinsics, read_camera
 from cranestack.files.task import load_task
 from cranestack.recording.reader import Recording
 from cranestack.text_table import cell
@@ -58,7 +59,7 @@ def main(options: Namespace) -> int:
 def _hand_eye(options: Namespace) -> _Result:
     if options.source.is_dir():
         return _hand_eye_from_tour(Recording(options.source))
-    return _hand_eye_from_pairs(options.source, options.parent)
+    return _hand_eye_from_pairs(options.source, options.parent or DEFAULT_PARENT)
 
 
 def _hand_eye_from_tour(recording: Recording) -> _Result:
@@ -83,9 +84,14 @@ def _hand_eye_from_tour(recording: Recording) -> _Result:
 def _hand_eye_from_pairs(path: Path, parent: str) -> _Result:
     base_from_hands, camera_from_targets, lines = pose_pairs.read_pairs(path)
     fit = pose_pairs.calibrate(base_from_hands, camera_from_targets, path)
+    if fit.board_scale != 1:
+        tell(f"the board's scale is {fit.board_scale:.3f} of what its poses assume; the mount allows for that")
+    elif fit.scale_error > pose_pairs.SCALE_ERROR_WORTH_TELLING:
+        tell("these pairs cannot confirm the board's scale; measure the print, or vary the camera's distance more")
     residuals = {
         "scatter_mm": 1000 * fit.scatter,
         "scatter_deg": math.degrees(fit.turn_scatter),
+        "board_scale": fit.board_scale,
         "pairs": int(fit.inliers.sum()),
         "rejected_lines": np.array(lines)[~fit.inliers].tolist(),
     }
@@ -93,10 +99,20 @@ def _hand_eye_from_pairs(path: Path, parent: str) -> _Result:
 
 
 def _import(options: Namespace) -> _Result:
-    parent_from_camera = read_easy_handeye(read_foreign(options.source))
-    if parent_from_camera is not None:
-        return _Result(_HAND_EYE_FILE, {"parent": options.parent, **mount(parent_from_camera)}, residuals={})
-    return _Result(_CAMERA_FILE, _camera_content(read_intrinsics(options.source)), residuals={})
+    found = read_mount(options.source)
+    if found is None:
+        return _imported_camera(options.source, options.sensor)
+    parent, notes = choose_parent(found, options.parent, is_optical=options.optical)
+    for note in notes:
+        tell(note)
+    return _Result(_HAND_EYE_FILE, {"parent": parent, **mount(found.parent_from_camera)}, residuals={})
+
+
+def _imported_camera(path: Path, sensor: str | None) -> _Result:
+    intrinsics = read_camera(path, sensor)
+    if intrinsics.model == "fisheye":
+        tell("this is a fisheye camera: `cranestack markers` takes its file, and a job does not")
+    return _Result(_CAMERA_FILE, _camera_content(intrinsics), residuals={})
 
 
 def _camera(options: Namespace) -> _Result:

@@ -1,7 +1,8 @@
-"""What the commands share: the exit codes, a run's folder, and the message for a file that cannot be written."""
+"""What the commands share: exit codes, remarks, a run's folder, and the message for a file that cannot be written."""
 
 import contextlib
 import os
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,11 @@ EXIT_FAILED = 1
 """The command ran, but the task or the plan failed, a replay differed, or the computer lacks something."""
 EXIT_BAD_INPUT = 2
 """A file or an argument cannot be used, and nothing has moved."""
+
+
+def tell(note: str) -> None:
+    """Prints a remark to standard error, where it stays out of the result."""
+    print(f"cranestack: {note}", file=sys.stderr)
 
 
 def new_run_folder() -> Path:

@@ -3,108 +3,109 @@
 Orientations are unit quaternions (w, x, y, z) of world_from_sensor, with the world's z up, in arrays of shape (n, 4).
 """
 
+import math
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from vqf import VQF
 
-from cranestack.cli.common import EXIT_DONE, writing
+from cranestack.cli.common import EXIT_DONE, tell, writing
 from cranestack.errors import InputError
-from cranestack.files.table import read_table
-from cranestack.geometry import GRAVITY, Array
+from cranestack.files.imu_log import ImuLog, Units, read_imu_log
+from cranestack.files.units import ACCELERATION, ANGULAR_RATE, TIME, Quantity
+from cranestack.geometry import Array
+from cranestack.perception.imu_log_checks import better_reading, find_rest
 from cranestack.perception.imu_track import GAIN
 from cranestack.perception.madgwick import Madgwick
 
-_COLUMNS = ("t", "gx", "gy", "gz", "ax", "ay", "az")
-_TIME_COLUMN = 0
-_GYRO_COLUMNS = slice(1, 4)
-_ACCEL_COLUMNS = slice(4, 7)
-
-_LONGEST_STEP = 0.25
-"""s. A longer step between rows is a gap in the log, or the times are not in seconds."""
-_FASTEST_RATE = 35.0
-"""rad/s. It is the range of the widest common gyros, 2000 degrees a second."""
-_LEAST_ACCELERATION = 0.7 * GRAVITY
-_MOST_ACCELERATION = 1.3 * GRAVITY
-"""m/s^2. A median outside these two is in another unit, or has had gravity taken out."""
 _LEVELLING_TIME = 0.2
 """s. Madgwick's filter starts from the mean acceleration over so long."""
 _MOST_UPSAMPLING = 4
 """A log with bursts of rows is resampled to at most so many times its rows."""
+_SHORTEST_REST = 1.0
+"""s. A shorter one gives no usable bias."""
+_ONSET_SHARE = 0.2
+"""So much of the end of a rest that was cut short is left out, since a motion starts before it shows."""
+_TREMOR = math.radians(1.5)
+"""A sensor that is held in a hand wanders this far, and its mean rate is still near its bias."""
 _SUSPECT_TILT_ERROR = 0.15
-"""rad. From this mean error on, the rates are also tried as deg/s."""
+"""rad. From this mean error on, the rates are also tried as deg/s, and the user is warned."""
 _CLEARLY_BETTER = 3
 """The rates are in deg/s if reading them so makes the error so many times smaller."""
 
-
-class _Log(NamedTuple):
-    """An IMU's samples, in its own frame."""
-
-    times: Array
-    """s, shape (n,)."""
-    gyro: Array
-    """rad/s, shape (n, 3)."""
-    accel: Array
-    """m/s^2 with gravity, shape (n, 3)."""
-
-    @property
-    def duration(self) -> float:
-        return self.times[-1] - self.times[0]
-
-    def first(self, seconds: float) -> Array:
-        """A mask of the samples in the first `seconds`."""
-        return self.times <= self.times[0] + seconds
-
-
-_Filter: TypeAlias = Callable[[_Log], Array]
+_Filter: TypeAlias = Callable[[ImuLog], Array]
 
 
 def main(options: Namespace) -> int:
     """Runs the chosen filter over the log, and writes an orientation for each of its rows."""
-    rows, lines = read_table(options.csv, _COLUMNS)
-    log = _Log(rows[:, _TIME_COLUMN], rows[:, _GYRO_COLUMNS], rows[:, _ACCEL_COLUMNS])
-    _check_times(log, options.rest, options.csv, lines)
-    _check_units(log, options.csv, lines)
+    units = Units(
+        time=_unit("--time-unit", options.time_unit, TIME),
+        gyro=_unit("--gyro-unit", options.gyro_unit, ANGULAR_RATE),
+        accel=_unit("--accel-unit", options.accel_unit, ACCELERATION),
+    )
+    log, has_gyro_unit, notes = read_imu_log(options.csv, units)
     if options.out.resolve() == options.csv.resolve():
         raise InputError(f"--out: {options.out} is the log itself; choose another file")
     if options.rest:
-        gyro_bias = log.gyro[log.first(options.rest)].mean(axis=0)
-        log = log._replace(gyro=log.gyro - gyro_bias)
+        rest = _usable_rest(log, options.rest, options.csv, notes)
+        log = log._replace(gyro=log.gyro - log.gyro[log.first(rest)].mean(axis=0))
+    _require_fitting_rates(log, options.csv)
     estimate = _vqf if options.filter == "vqf" else _madgwick
     quaternions = estimate(log)
-    if _rates_are_in_degrees(log, quaternions, estimate):
-        raise InputError(f"{options.csv}: the rates fit the accelerations only as deg/s; expected rad/s")
+    tilt_error = _tilt_error(quaternions, log.accel)
+    if tilt_error > _SUSPECT_TILT_ERROR:
+        if not has_gyro_unit and _fits_better_in_degrees(log, tilt_error, estimate):
+            raise InputError(
+                f"{options.csv}: the rates fit the accelerations only as deg/s; give --gyro-unit deg/s, or else rad/s"
+            )
+        notes.append(
+            f"the accelerations are {math.degrees(tilt_error):.0f} degrees off the estimated vertical on average; "
+            "unless the sensor swings or is shaken, check the rates' units, axes and signs"
+        )
     _write_orientations(options.out, log.times, quaternions)
+    for note in notes:
+        tell(note)
     return EXIT_DONE
 
 
-def _check_times(log: _Log, rest: float, path: Path, lines: list[int]) -> None:
-    if len(log.times) < 2 or rest > log.duration:
-        raise InputError(f"{path}: lasts {log.duration:g} s; expected two rows or more, and --rest at most that")
-    steps = np.diff(log.times)
-    bad_steps = np.flatnonzero((steps <= 0) | (steps > _LONGEST_STEP))
-    if bad_steps.size:
-        first = bad_steps[0]
+def _unit(flag: str, text: str | None, quantity: Quantity) -> str | None:
+    unit = None if text is None else quantity.unit_named(text)
+    if text is not None and unit is None:
+        raise InputError(f"{flag}: got {text!r}; accepted: {quantity.accepted}")
+    return unit
+
+
+def _usable_rest(log: ImuLog, asked_for: float, path: Path, notes: list[str]) -> float:
+    """How many of the first seconds give the gyro's bias. If not all that were `asked_for`, it adds to the `notes`."""
+    if asked_for > log.duration:
+        raise InputError(f"{path}: lasts {log.duration:g} s; expected --rest to be at most that")
+    rest = find_rest(log, asked_for)
+    if rest.seconds == asked_for:
+        return asked_for
+    moves = f"{path}: the sensor moves during --rest {asked_for:g}"
+    if rest.seconds >= _SHORTEST_REST:
+        usable = (1 - _ONSET_SHARE) * rest.seconds
+        notes.append(f"{moves}, after about {rest.seconds:.1f} s; the bias is taken from the first {usable:.1f} s")
+        return usable
+    if rest.wanders < _TREMOR:
+        notes.append(f"{moves}, by {math.degrees(rest.wanders):.1f} degrees; the gyro's bias is less certain for that")
+        return asked_for
+    _require_fitting_rates(log, path)
+    raise InputError(f"{moves}, from its first second on; leave out --rest or, for rates in deg/s, give --gyro-unit")
+
+
+def _require_fitting_rates(log: ImuLog, path: Path) -> None:
+    reading = better_reading(log)
+    if reading is not None:
         raise InputError(
-            f"{path}, line {lines[first + 1]}: t moves by {steps[first]:g}; "
-            f"expected seconds that rise by at most {_LONGEST_STEP:g} a row"
+            f"{path}: the rates do not fit the accelerations, so check their units, axes and signs; they fit {reading}"
         )
 
 
-def _check_units(log: _Log, path: Path, lines: list[int]) -> None:
-    acceleration = float(np.median(np.linalg.norm(log.accel, axis=1)))
-    if not _LEAST_ACCELERATION < acceleration < _MOST_ACCELERATION:
-        raise InputError(f"{path}: the acceleration is about {acceleration:.3g}; expected m/s^2, with gravity")
-    too_fast = np.flatnonzero(np.abs(log.gyro).max(axis=1) > _FASTEST_RATE)
-    if too_fast.size:
-        line = lines[too_fast[0]]
-        raise InputError(f"{path}, line {line}: a rate is above {_FASTEST_RATE:g}; expected rad/s, not deg/s")
-
-
-def _madgwick(log: _Log) -> Array:
+def _madgwick(log: ImuLog) -> Array:
     """The paper's filter, which the graph runs."""
     madgwick = Madgwick(log.accel[log.first(_LEVELLING_TIME)].mean(axis=0).tolist())
     steps = np.diff(log.times)
@@ -116,7 +117,7 @@ def _madgwick(log: _Log) -> Array:
     return np.array(quaternions)
 
 
-def _vqf(log: _Log) -> Array:
+def _vqf(log: ImuLog) -> Array:
     """VQF takes even steps, so the log is resampled. An evenly sampled one stays as it is."""
     usual_step = float(np.median(np.diff(log.times)))
     shortest_step = log.duration / len(log.times) / _MOST_UPSAMPLING
@@ -134,13 +135,10 @@ def _resample(rows: Array, times: Array, new_times: Array) -> Array:
     return np.ascontiguousarray(np.column_stack([np.interp(new_times, times, column) for column in rows.T]))
 
 
-def _rates_are_in_degrees(log: _Log, quaternions: Array, estimate: _Filter) -> bool:
-    """Finds slow motion that was logged in deg/s, whose numbers are small enough to pass for rad/s."""
-    error = _tilt_error(quaternions, log.accel)
-    if error <= _SUSPECT_TILT_ERROR:
-        return False
+def _fits_better_in_degrees(log: ImuLog, tilt_error: float, estimate: _Filter) -> bool:
+    """Finds a sensor that hardly tilts and was logged in deg/s, whose numbers are small enough to pass for rad/s."""
     converted = log._replace(gyro=np.radians(log.gyro))
-    return _tilt_error(estimate(converted), log.accel) < error / _CLEARLY_BETTER
+    return _tilt_error(estimate(converted), log.accel) < tilt_error / _CLEARLY_BETTER
 
 
 def _tilt_error(quaternions: Array, accel: Array) -> float:

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from cranestack import resources
-from cranestack.files.document import Entry
 from cranestack.files.keys import Located, key
 from cranestack.files.measured import MeasuredMachine
 from cranestack.files.rig import Rig
-from cranestack.files.schema import first_number, parse, read_versioned
+from cranestack.files.schema import parse, read_versioned
 from cranestack.geometry import Array, rotation_from_quaternion, transform
 
 MACHINE_FILE = "machine.yaml"
-
-_QUATERNION_SLACK = 0.01
+LONGEST_MOUNT = 5
+"""m, along each axis."""
+QUATERNION_SLACK = 0.01
 """How far a quaternion's length may be from 1, since people round its numbers."""
 
 
@@ -26,14 +26,14 @@ class Mount(Located):
 
     parent: str
     """The link of the URDF that carries the sensor."""
-    xyz: tuple[float, ...] = key(low=-5, high=5, unit="m", length=3)
+    xyz: tuple[float, ...] = key(low=-LONGEST_MOUNT, high=LONGEST_MOUNT, unit="m", length=3)
     """The sensor's origin in that link's frame."""
     quat_wxyz: tuple[float, ...] = key(low=-1, high=1, length=4)
     """The sensor's orientation in that link's frame, as a unit quaternion."""
 
     def __post_init__(self) -> None:
         length = float(np.linalg.norm(self.quat_wxyz))
-        if abs(length - 1) > _QUATERNION_SLACK:
+        if abs(length - 1) > QUATERNION_SLACK:
             raise self.place["quat_wxyz"].error(f"has length {length:.3g}; expected a unit quaternion")
 
     @property
@@ -139,26 +139,3 @@ def _roots(rig: Rig, project: Path) -> list[Path]:
 def _find_folder(rig: Rig, project: Path) -> Path | None:
     folders = (root / rig.calibration for root in _roots(rig, project))
     return next((folder for folder in folders if folder.is_dir()), None)
-
-
-def read_easy_handeye(root: Entry) -> Array | None:
-    """The transform parent_from_camera, (4, 4), in a file of easy_handeye or easy_handeye2. None for any other file."""
-    if root.find("transformation"):
-        # easy_handeye has x, y, z, qx, qy, qz and qw in one section.
-        translation = root["transformation"]
-        rotation = root["transformation"]
-        quaternion_keys = ("qw", "qx", "qy", "qz")
-    elif root.find("transform"):
-        translation = root["transform"]["translation"]
-        rotation = root["transform"]["rotation"]
-        quaternion_keys = ("w", "x", "y", "z")
-    else:
-        return None
-    parameters = root["parameters"]
-    if parameters["eye_on_hand"].value in ("false", "False") or parameters["calibration_type"].value == "eye_on_base":
-        raise parameters.error("the camera stands beside the robot; accepted: a camera on the hand")
-    quaternion = [first_number(rotation[name]) for name in quaternion_keys]
-    if abs(np.linalg.norm(quaternion) - 1) > _QUATERNION_SLACK:
-        raise rotation.error("expected a unit quaternion")
-    position = [first_number(translation[name]) for name in "xyz"]
-    return transform(rotation_from_quaternion(quaternion), position)

@@ -1,21 +1,16 @@
 """Finds the ArUco markers in an image, with their corners to a fraction of a pixel (the paper's section V)."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from cranestack.errors import InputError
 from cranestack.geometry import Array
 from cranestack.messages import Image
 from cranestack.perception.marker_plane import camera_matrix
 from cranestack.perception.marker_pose import Detection
 from cranestack.perception.pattern_fit import PatternFit
-
-_MAX_IMAGE_MIB = 64
-_MIB = 1024 * 1024
 
 _THRESHOLD_WINDOW = 15
 """px. OpenCV would try three sizes of window, and threshold the image once for each."""
@@ -24,10 +19,10 @@ _THRESHOLD_CONTRAST = 12
 _DIM_THRESHOLD_CONTRAST = 7
 _DIM = 40
 """The first applies to an image whose mean grey level is below the second. It lets more noise through."""
-_LEAST_OUTLINE_GAP = 0.04
+LEAST_OUTLINE_GAP = 0.04
 """As a share of the perimeter. OpenCV merges outlines that are closer, such as a marker's and its label's."""
 
-_ALONG_SIDE = np.linspace(0.12, 0.88, 16)
+ALONG_SIDE = np.linspace(0.12, 0.88, 16)
 """Where each side is probed, as shares of its length. The ends are left out, because blur rounds the corners."""
 _PROFILE_SAMPLES = 13
 """Each probe is a brightness profile of so many samples across the side."""
@@ -48,19 +43,6 @@ def aruco_dictionary(name: str) -> "cv2.aruco.Dictionary":
         accepted = ", ".join(known for known in names if known.isupper())
         raise ValueError(f"unknown dictionary; accepted: {accepted}")
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{name}"))
-
-
-def read_image(path: Path) -> NDArray[np.uint8]:
-    """An image file's grey pixels as the sensor saw them: a note on how the camera was held does not turn them."""
-    try:
-        if not path.is_file() or not 0 < path.stat().st_size <= _MAX_IMAGE_MIB * _MIB:
-            raise InputError(f"{path}: expected an image file of up to {_MAX_IMAGE_MIB} MiB")
-        pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION)
-    except (OSError, cv2.error) as error:
-        raise InputError(f"{path}: cannot be read: {error}") from error
-    if pixels is None:
-        raise InputError(f"{path}: not an image; accepted: PNG, JPEG, TIFF, BMP")
-    return pixels
 
 
 def grey_copy(image: Image) -> Image:
@@ -88,18 +70,21 @@ class MarkerDetector:
     def detect(self, image: Image) -> list[Detection]:
         """Every marker in a grey or RGB image. The image's own intrinsics remove the distortion from the corners."""
         grey = image.pixels if image.pixels.ndim == 2 else cv2.cvtColor(image.pixels, cv2.COLOR_RGB2GRAY)
+        matrix = camera_matrix(image.focal, image.center)
+        detections = []
+        for id, rough_corners in self.outlines(grey):
+            edges = self.edge_points(grey, rough_corners)
+            undistorted = cv2.undistortPoints(edges.reshape(-1, 1, 2), matrix, image.distortion).reshape(edges.shape)
+            detections.append(Detection(id, corners_of_edges(undistorted), rough_corners))
+        return detections
+
+    def outlines(self, grey: NDArray[np.uint8]) -> list[tuple[int, Array]]:
+        """Each marker's id, and its corners (4, 2) to about a pixel."""
         detector = self._dim_detector if cv2.mean(grey)[0] < _DIM else self._detector
         outlines, ids, _ = detector.detectMarkers(grey)
         if ids is None:
             return []
-        matrix = camera_matrix(image.focal, image.center)
-        detections = []
-        for id, outline in zip(ids.ravel(), outlines, strict=True):
-            rough_corners = outline.reshape(4, 2).astype(float)
-            edges = self._edge_points(grey, rough_corners)
-            undistorted = cv2.undistortPoints(edges.reshape(-1, 1, 2), matrix, image.distortion).reshape(edges.shape)
-            detections.append(Detection(int(id), _corners(undistorted), rough_corners))
-        return detections
+        return [(int(id), each.reshape(4, 2).astype(float)) for id, each in zip(ids.ravel(), outlines, strict=True)]
 
     def refined(self, grey: Image, detection: Detection) -> Detection:
         """With the corners from the marker's whole pattern, which gives its distance some three times as closely.
@@ -110,17 +95,18 @@ class MarkerDetector:
         corners = self._pattern_fit.corners(grey, detection.corners, ink.astype(float))
         return detection if corners is None else replace(detection, corners=corners, outline=detection.corners)
 
-    def _edge_points(self, grey: NDArray[np.uint8], rough_corners: Array) -> Array:
+    def edge_points(self, grey: Array, rough_corners: Array, start: Array | None = None) -> Array:
         """Points (4, n, 2) where the brightness rises across each side, to a fraction of a pixel.
 
-        Whole sides average out noise and, unlike corners, are not rounded off by blur.
+        Whole sides average out noise and, unlike corners, are not rounded off by blur. The probes begin on the
+        lines between the corners, or at the points `start`, which may follow a lens's curves.
         """
         sides = np.roll(rough_corners, -1, axis=0) - rough_corners
         lengths = np.linalg.norm(sides, axis=1, keepdims=True)
         outward = np.column_stack([sides[:, 1], -sides[:, 0]]) / lengths
         reach = float(np.clip(_REACH_CELLS * lengths.min() / self.cells, _LEAST_REACH, _LARGEST_REACH))
         offsets = np.linspace(-reach, reach, _PROFILE_SAMPLES)
-        points = rough_corners[:, None] + _ALONG_SIDE[:, None] * sides[:, None]
+        points = rough_corners[:, None] + ALONG_SIDE[:, None] * sides[:, None] if start is None else start
         for _ in range(_REFINEMENTS):
             probes = points[:, :, None] + offsets[:, None] * outward[:, None, None]
             profiles = _brightness(grey, probes.reshape(-1, _PROFILE_SAMPLES, 2))
@@ -136,11 +122,11 @@ def _opencv_detector(markers: "cv2.aruco.Dictionary", contrast: int) -> "cv2.aru
     parameters.adaptiveThreshWinSizeMin = _THRESHOLD_WINDOW
     parameters.adaptiveThreshWinSizeMax = _THRESHOLD_WINDOW
     parameters.adaptiveThreshConstant = contrast
-    parameters.minMarkerDistanceRate = _LEAST_OUTLINE_GAP
+    parameters.minMarkerDistanceRate = LEAST_OUTLINE_GAP
     return cv2.aruco.ArucoDetector(markers, parameters)
 
 
-def _brightness(grey: NDArray[np.uint8], points: Array) -> Array:
+def _brightness(grey: Array, points: Array) -> Array:
     """The grey levels (n, m), interpolated at `points` (n, m, 2) in px and not rounded.
 
     Only the patch around the points is converted to floats, with a margin for the interpolation.
@@ -154,7 +140,7 @@ def _brightness(grey: NDArray[np.uint8], points: Array) -> Array:
     return cv2.remap(patch, in_patch, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def _corners(edges: Array) -> Array:
+def corners_of_edges(edges: Array) -> Array:
     """The points (4, 2) where the lines fitted to neighbouring sides of `edges` (4, n, 2) meet."""
     centers = edges.mean(1)
     _, _, principal_axes = np.linalg.svd(edges - centers[:, None], full_matrices=False)
