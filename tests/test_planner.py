@@ -250,3 +250,12 @@ def test_the_plan_command(cli):
 
     code, _, _ = cli(*command, "--goal", 0.58, 0.22, 0.02, 0, "--carry", 9)
     assert code == 2
+
+
+def test_a_start_inside_an_obstacle_is_refused_without_a_search(machine):
+    planner = Planner(machine)
+    joints = planner.posture_at(START)
+    planner.set_scene([Box("neighbour", pose=np.add(START, [0.07, 0, 0, 0]), size=BLOCK.size)], held=BLOCK)
+    outcome = planner.plan(START, GOAL, joints=joints)
+    assert outcome.reason == "at the start, the held block comes too close to neighbour"
+    assert outcome.iterations == 0

@@ -157,6 +157,8 @@ class Planner:
         try:
             if start_joints is None:
                 start_joints = self.posture_at(start, "the start")
+            else:
+                self._require_clear_start(start, start_joints)
             head, tail = self._ends(start, goal, start_joints, start_velocity)
         except NoPath as error:
             return failure(str(error))
@@ -234,6 +236,12 @@ class Planner:
         turn = joints_turn + wrap(goal[YAW] - start[YAW] - joints_turn)
         unwound_goal = np.append(goal[XYZ], start[YAW] + turn)
         return self.end(start, velocity), self.end(unwound_goal, None)
+
+    def _require_clear_start(self, start: Array, joints: Array) -> None:
+        """Without this, a search would try path after path, and each would fail at its first pose."""
+        reason = self.obstruction(start[None], joints).reason
+        if reason:
+            raise NoPath(reason.replace("on the way", "at the start"))
 
     def _require_room(self, grip_pose: Array, name: str) -> None:
         if self.sweep.gap(grip_pose) < -self.settings.touch:
