@@ -150,6 +150,17 @@ def test_the_middle_of_a_row_stays_at_its_guess_and_says_so():
     assert_found(find_boxes(scan, [BLOCK], scenes.level(ABOVE), known=[first, last]), blocks[1:2], ABOVE, 0.001)
 
 
+def test_a_speck_near_an_unseen_joint_does_not_move_the_middle_of_a_row():
+    blocks = pallet(BLOCK, 3, 1, YAW)
+    middle = seen_from(ABOVE, blocks[1])
+    picture = scenes.grey_picture(blocks, ABOVE, np.random.default_rng(SEED))
+    speck = middle.sensor_from_box @ [BLOCK[0] / 2 + 0.003, 0.004, BLOCK[2] / 2, 1]
+    column, row = picture.project(speck[:3]).round().astype(int)
+    picture.pixels[row - 1 : row + 2, column - 1 : column + 2] = 0
+    box = track_box(depth(blocks), middle, picture=picture).box
+    assert np.linalg.norm(pose_error(box, middle)[0]) < 0.001
+
+
 def test_a_known_block_is_not_found_again():
     block, scan = lone_block()
     assert not find_boxes(scan, [BLOCK], known=[seen_from(ABOVE, block)])

@@ -14,7 +14,7 @@ _STACK_SHARE = 0.15
 """One that is within this share of a whole number of its own heights above a surface stands on its like."""
 _HEIGHT_SIGMAS = 3
 """Both of those margins are at least so many standard deviations of the measured height."""
-_SEEMING_OVERLAP = 0.2
+_SEEMING_OVERLAP = 0.5
 """Of a block's width."""
 _RANGE_ERROR = 0.0005
 """The share of the distance that no number of images removes."""

@@ -92,6 +92,7 @@ def _fit_edges(
     """The step to the edges along the `chosen` stretches, and its information, given that of the `prior`."""
     profiles = take_profiles(picture, boxes, seen.edge_points, chosen)
     places, strengths = find_features(profiles, seen.ends(Ending.SEAM, Ending.FLUSH)[chosen])
+    strengths[_is_stray(seen, chosen, strengths)] = 0
     disturbance = np.hypot(_merging_error(boxes, seen, chosen, profiles), _print_error(profiles))
 
     def spread(values: Array, elsewhere: float = 0.0) -> Array:
@@ -117,6 +118,14 @@ def _fit_edges(
         slack = np.sqrt(np.trace(covariance[:, SHIFT, SHIFT], axis1=1, axis2=2))
         step, information = solve(touches._replace(offset=offset, sigma=sigma), prior, np.zeros_like(step), slack)
     return step, information
+
+
+def _is_stray(seen: Observation, chosen: tuple[Array, ...], strengths: Array) -> Array:
+    """(k,) A joint that the depth does not show must show along most of its edge. Anything less is noise or print."""
+    has_feature = np.zeros(seen.ending.shape, bool)
+    has_feature[chosen] = strengths.any(1)
+    is_line = has_feature.sum(-1, keepdims=True) >= STRETCHES - 1
+    return (seen.ends(Ending.FLUSH) & ~is_line)[chosen]
 
 
 def _print_error(profiles: Profiles) -> Array:
