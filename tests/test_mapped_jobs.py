@@ -90,3 +90,16 @@ def test_a_mapped_job_replays_exactly_and_its_report_draws_the_map(cli, tmp_path
     assert json.loads(output)["streams"]["site_map"]["messages"] > 100
     assert cli("report", run)[0] == 0
     assert "<title>solid up to" in (run / "report.html").read_text()
+
+
+@pytest.mark.long
+def test_a_crane_that_stopped_within_the_mapped_outline_of_a_thing_rises_out_of_it():
+    crate = {"center": [0.452, -0.015, 0.155], "size": [0.091, 0.091, 0.31]}
+    task = example("unlisted_lab") | {
+        "pickup_area": {"center": [0.4935, -0.2844], "size": [0.12, 0.12]},
+        "schedule": [{"block": 1, "at": [0.5117, 0.2923, 0.02], "yaw_deg": 11.6}],
+        "simulation": {"events": [{"phase": "carry", "time": 0.96, "intruder": crate, "duration": 5.6}]},
+    }
+    result = simulate(task, 0)
+    assert_safe_success(result)
+    assert result["duration_s"] < 60

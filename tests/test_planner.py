@@ -20,6 +20,7 @@ from cranestack.errors import InputError
 from cranestack.files.task import Block
 from cranestack.geometry import XY, XYZ, YAW, Box, Z, compose, rotation_about_z
 from cranestack.model.mujoco_spec import add_box
+from cranestack.planning.ends import bends_too_soon
 from cranestack.planning.planner import NoPath, Planner, time_budget
 from cranestack.planning.sweep import Sweep
 
@@ -259,3 +260,11 @@ def test_a_start_inside_an_obstacle_is_refused_without_a_search(machine):
     outcome = planner.plan(START, GOAL, joints=joints)
     assert outcome.reason == "at the start, the held block comes too close to neighbour"
     assert outcome.iterations == 0
+
+
+@pytest.mark.parametrize(("speed", "is_too_soon"), [(0.14, False), (0.17, True)])
+def test_a_bend_allows_the_speed_that_its_radius_gives(machine, speed, is_too_soon):
+    """The parabola y = x^2 / 0.2 has a radius of 0.1 m at its vertex. With 0.25 m/s^2, that allows 0.158 m/s."""
+    parabola = np.array([[0, 0, 0, 0], [0.1, 0, 0, 0], [0.2, 0.2, 0, 0]])
+    rig = machine.rig
+    assert bends_too_soon(parabola, np.array([speed, 0, 0, 0]), rig.planner, rig.mpc) == is_too_soon

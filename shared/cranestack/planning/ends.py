@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cranestack import spline
 from cranestack.files.settings import MpcSettings, PlannerSettings
 from cranestack.geometry import UP, XYZ, Array
 from cranestack.planning.outcome import NoPath
@@ -15,6 +16,9 @@ _HIGHEST_SHAFT = 50
 """In units of the planner's resolution."""
 _CORNER_SHARE = 0.75
 """At most this share of a shaft's height goes into the bend at its top."""
+_TURNING_SHARE = 0.5
+"""Of the MPC's acceleration: what a path's first bends may ask of a crane that is under way."""
+_BEND_SAMPLES_PER_RESOLUTION = 4
 _ROUNDING = 1e-6
 """m. A tool that touches something at the foot of a shaft must not fail for a rounding error."""
 
@@ -49,6 +53,17 @@ def path_end(
     if gap >= settings.clearance:
         return End(grip_pose[None], settings.clearance)
     return End(_shaft(sweep, grip_pose, settings), min(gap, 0.0) - _ROUNDING)
+
+
+def bends_too_soon(control_points: Array, velocity: Array, settings: PlannerSettings, mpc: MpcSettings) -> bool:
+    """Whether a grip that enters the path with this `velocity` cannot slow down in time for its first bends."""
+    spacing = settings.resolution / _BEND_SAMPLES_PER_RESOLUTION
+    poses, length = spline.resample(control_points, spacing, settings.yaw_radius)
+    distances = np.linspace(0, length, len(poses))
+    curvatures = np.linalg.norm(np.diff(poses[:, XYZ], 2, axis=0), axis=1) / distances[1] ** 2
+    acceleration = _TURNING_SHARE * mpc.acceleration
+    squared_speeds = velocity[XYZ] @ velocity[XYZ] - acceleration * distances[:-2]
+    return bool((squared_speeds * curvatures > acceleration).any())
 
 
 def _shaft(sweep: Sweep, grip_pose: Array, settings: PlannerSettings) -> Array:

@@ -10,6 +10,7 @@ from cranestack.geometry import POSE_SIZE, Array, Box, Z
 from cranestack.messages import Move, Path, SiteMap, Tracking, World
 from cranestack.model.machine import Machine
 from cranestack.planning.budget import Budget
+from cranestack.planning.ends import bends_too_soon
 from cranestack.planning.known_boxes import known_boxes
 from cranestack.planning.mapped_boxes import HAS_ENTERED, solid_boxes, unseen_boxes
 from cranestack.planning.outcome import Outcome, failure
@@ -49,6 +50,7 @@ class PlanningService:
         # Poses along that path, and for each the least gap (m) that does not yet count as blocked.
         self._poses = np.empty((0, POSE_SIZE))
         self._least_gaps = np.empty(0)
+        self._least_solid_gaps = np.empty(0)
 
     def answer(self, move: Move, tracking: Tracking, world: World) -> Path:
         """The path for `move`, or the reason why there is none. Asked again, it gives the same answer."""
@@ -95,7 +97,7 @@ class PlanningService:
         ahead = self._poses[here:]
         blocked = (self._planner.sweep.gaps(ahead) < self._least_gaps[here:]).any()
         if blocked:
-            intruder = self._unlisted_thing_in(ahead)
+            intruder = self._newcomer_from(here)
             if intruder is not None:
                 return failure(f"{intruder.name} {HAS_ENTERED}")
             return self._plan(move, goal_index, tracking, self._planner.iteration_budget)
@@ -105,18 +107,25 @@ class PlanningService:
         longest_of_use = _WORTH_A_CHANGE * spline.travel(ahead)[-1] - settings.resolution
         if not outcome.found or outcome.length > longest_of_use:
             return None
+        if bends_too_soon(outcome.control_points, tracking.reference_velocity, settings, self._task.rig.mpc):
+            return None
         return outcome
 
     def _brief_budget(self, iterations: int, found: bool) -> bool:
         """While the present path is clear, a search that finds nothing gets no extra iterations."""
         return self._planner.iteration_budget(iterations, found=True)
 
-    def _unlisted_thing_in(self, poses: Array) -> Box | None:
-        """The crane does not swerve round such a thing, since it may move on and its far side has not been seen."""
+    def _newcomer_from(self, first: int) -> Box | None:
+        """An unlisted thing that has come into the watched poses from the index `first` on.
+
+        The crane does not swerve round such a thing, since it may move on and its far side has not been seen. A path
+        may rise out of a thing that the map has drawn too large, and that one is no newcomer.
+        """
         if self.site_map is None:
             return None
         sweep = Sweep(self._planner.sweep.tool, solid_boxes(self.site_map))
-        touching = poses[sweep.gaps(poses) < 0]
+        ahead = self._poses[first:]
+        touching = ahead[sweep.gaps(ahead) < self._least_solid_gaps[first:]]
         return sweep.tightest(touching[0]).obstacle if len(touching) else None
 
     def _set_scene(self, move: Move, tracking: Tracking, world: World) -> None:
@@ -186,3 +195,6 @@ class PlanningService:
         deepest = max(_DEEPEST_SHARE * settings.clearance, 2 * settings.touch)
         closer = max(_CLOSER_SHARE * settings.clearance, deepest)
         self._least_gaps = np.maximum(gaps - closer, -deepest)
+        if self.site_map is not None:
+            solid_gaps = Sweep(self._planner.sweep.tool, solid_boxes(self.site_map)).gaps(self._poses)
+            self._least_solid_gaps = np.minimum(solid_gaps - settings.touch, 0.0)
