@@ -43,6 +43,7 @@ def saved(folder, content):
         {"intrinsic_matrix": MATRIX.T.tolist(), "dist_coefs": FIVE, "imageSize": SIZE},
         {"fx": 810, "fy": 805, "ppx": 470, "ppy": 365, "coeffs": FIVE, "model": "distortion.brown_conrady", **SIZE},
         {f"Camera.{name}": value for name, value in (FOCUS | NAMED | SIZE | {"type": "PinHole"}).items()},
+        {"K": K, "D": FIVE, "calibration_type": "grid", "metadata": {"original_size": {"x": 960, "y": 720}}},
         {"camera": {"intrinsics": FOCUS, "distortion": NAMED, "image": SIZE}},
         "# oST version 5.0 parameters\n[image]\nwidth\n960\nheight\n720\n[left]\ncamera matrix\n"
         "810 0 470\n0 805 365\n0 0 1\n\ndistortion\n0.1 -0.2 0.001 0.002 0.05\n",
@@ -85,6 +86,7 @@ def test_numpys_archive_is_read_without_unpickling(tmp_path):
         {"camera_model": "pinhole", "distortion_model": "equidistant"},
         {"distortion_model": "kannala_brandt4", "D": [*FOUR, 0]},
         {"model": 5},
+        {"info": {"method": "cv2.fisheye.calibrate"}},
     ],
 )
 def test_a_fisheye_keeps_its_model_through_an_import_and_no_job_takes_it(cli, tmp_path, statement):
@@ -111,6 +113,8 @@ def test_four_coefficients_are_otherwise_a_pinholes(tmp_path):
         ({"model": "fisheye"}, "4 coefficients"),
         ({"model": "fisheye", "fisheye_model": 0, "D": FOUR}, "says not"),
         ({"D": [-0.02, 0.1, -0.15, 0.06]}, "seem to be of the fisheye model"),
+        ({"D": FOUR, "note": "my fisheye"}, "seem to be of the fisheye model"),
+        ({"K": None, "D": None, **FOCUS, "d0": 0.1}, "expected distortion_coefficients"),
         ({"D": None}, "expected distortion_coefficients"),
         ({"K": [810, 9, 470, 0, 805, 365, 0, 0, 1]}, "skew"),
         ({"image_size": [1920, 1440]}, "another image size"),

@@ -94,7 +94,7 @@ def read_camera(path: Path, sensor: str | None = None) -> Intrinsics:
 
 
 def _is_our_file(root: Entry) -> bool:
-    return bool(root.find("fx") and root.find("version"))
+    return bool(root.find("fx") and root.find("version")) and not root.find("ppx", "K", "camera_matrix")
 
 
 def _read_our_file(path: Path) -> Intrinsics:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cranestack.errors import InputError
-from cranestack.files.cells import Reading, decimal_mark, read_cell, read_clock
+from cranestack.files.cells import LARGEST_NUMBER, Reading, decimal_mark, read_cell, read_clock
 from cranestack.files.document import read_text
 from cranestack.files.headings import Column, Heading
 from cranestack.files.records import Record, find_header, rows_below
@@ -197,5 +197,5 @@ def _plain_numbers(cells: list[str]) -> Array | None:
     if joined.isascii() and "_" not in joined:
         with contextlib.suppress(ValueError):
             numbers = np.array([float(cell) for cell in cells])
-            return numbers if np.isfinite(numbers).all() else None
+            return numbers if (np.abs(numbers) <= LARGEST_NUMBER).all() else None
     return None
