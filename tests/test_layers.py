@@ -21,6 +21,7 @@ LAYERS = (
     ("planning", "control", "guard", "devices"),
     ("perception", "link", "corridor"),
     ("model",),
+    ("description",),
     ("files",),
     ("messages", "spline", "sway", "native", "text_table"),
     ("geometry", "errors", "resources", "clock", "histogram", "threads"),

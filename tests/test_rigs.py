@@ -7,6 +7,7 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 import yaml
@@ -119,9 +120,12 @@ def test_the_gantrys_proposed_settings_follow_from_its_pendulum_its_blocks_and_i
     assert routine["settled_error"] == pytest.approx(lab.routine.settled_error * coarser, rel=two_digits)
 
 
-def test_the_gantry_example_is_up_to_date_with_the_proposal(cli):
+def test_the_gantry_example_is_up_to_date_with_the_proposal(cli, tmp_path, monkeypatch):
     """So the gantry's job above also shows that proposed settings work."""
+    monkeypatch.chdir(tmp_path)
     proposed = yaml.safe_load(cli("rig", EXAMPLES / "gantry" / "rig.yaml")[1])
+    green_area = (cv2.imread("out/rig.png") == (0xD5, 0xEF, 0xD9)).all(2)
+    assert green_area.mean() > 0.05
     in_the_example = yaml.safe_load((EXAMPLES / "gantry" / "rig.yaml").read_text())
     assert proposed == {section: in_the_example[section] for section in ("mpc", "planner", "routine", "plant")}
 
@@ -140,7 +144,7 @@ def test_the_gantrys_field_profile_lies_between_the_bundled_ones_and_has_no_valv
 
 
 def test_a_reader_that_has_gone_causes_no_traceback():
-    command = [sys.executable, "-m", "cranestack", "rig", "lab"]
+    command = [sys.executable, "-m", "cranestack", "rig", "lab", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         process.stdout.close()
         assert process.stderr.read() == ""
@@ -149,13 +153,12 @@ def test_a_reader_that_has_gone_causes_no_traceback():
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('<mass value="40"/>', '<mass value="0"/>', "joint trolley moves has no inertia"),
+        ('<mass value="12"/>', '<mass value="0"/>', "joint cardan_x: all that it moves has no inertia"),
         ('<origin xyz="0 0 -0.42"/>', '<origin xyz="0 0 0.42"/>', "unstable"),
         ('<joint name="mast"', '<joint name="hoist"', "no such moving joint"),
         ("head.obj", "gone.obj", "link head: the mesh package://gantry/gone.obj is missing"),
-        ("head.obj", "head.dae", "accepted: STL and OBJ"),
-        ('<axis xyz="0 0 -1"/>', '<mimic joint="bridge"/>', "joint mast mimics another"),
-        ('<link name="grip"/>', "<xacro:grip/>", "xacro"),
+        ('<axis xyz="0 0 -1"/>', '<mimic joint="bridge"/>', "joints.mast: follows bridge"),
+        ('<link name="grip"/>', "<xacro:grip/>", "unknown macro name: xacro:grip"),
     ],
 )
 def test_a_urdf_that_cannot_work_is_refused_with_the_cause(cli, gantry, old, new, cause):
@@ -174,4 +177,4 @@ def test_a_package_is_found_on_the_ros_path(cli, gantry, tmp_path, monkeypatch):
     assert code == 2
     assert "package://parts/meshes/head.obj is missing" in error
     monkeypatch.setenv("ROS_PACKAGE_PATH", str(tmp_path / "ros"))
-    assert cli("rig", gantry)[0] == 0
+    assert cli("rig", gantry, "--json")[0] == 0

@@ -114,9 +114,22 @@ def _add_check(commands: _Commands) -> None:
 
 
 def _add_rig(commands: _Commands) -> None:
-    summary = "Check a crane: its URDF, sway periods and reach; and propose its settings."
+    summary = "Check and draw a crane, and propose its settings; or draft a rig file from its description."
     rig = _command(commands, "rig", summary, json=True)
-    rig.add_argument("rig", help="a bundled rig's name, or a rig file")
+    rig.add_argument("rig", help="a bundled rig's name, or a rig file; with --draft, a URDF, xacro or MJCF file")
+    result = rig.add_mutually_exclusive_group()
+    result.add_argument("--draft", type=Path, metavar="DIR", help="write a first rig file and calibration there")
+    result.add_argument("--picture", type=Path, metavar="PNG", help="default: out/rig.png, but none with --json")
+    argument = "with --draft, a xacro argument; may be repeated"
+    rig.add_argument("--arg", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=argument)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    """Takes xacro's own NAME:=VALUE too."""
+    name, _, value = text.partition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"got {text!r}; accepted: NAME=VALUE")
+    return name.removesuffix(":"), value
 
 
 def _add_init(commands: _Commands) -> None:

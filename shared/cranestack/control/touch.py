@@ -38,7 +38,7 @@ class TouchSensor:
         self._model = machine.model.copy()
         self._model.armature = machine.rotor_inertia
         self._data = self._model.createData()
-        self._pivot = int(machine.passive[0]) + 1
+        self._pivot = machine.passive_ids[0]
         self._gripper_mass = sum(self._model.inertias[joint].mass for joint in self._model.subtrees[self._pivot])
         self._heard = -math.inf
         self._before: JointState | None = None

@@ -62,7 +62,7 @@ def wiggle_knots(machine: Machine, joints: Array, number: int) -> Array:
     """
     step = machine.rig.mpc.step
     pulse = wiggle_pulse(machine)
-    pivot = int(machine.passive[0]) + 1
+    pivot = machine.passive_ids[0]
     data = machine.model.createData()
     pin.computeJointJacobians(machine.model, data, joints)
     jacobian = pin.getJointJacobian(machine.model, data, pivot, pin.LOCAL_WORLD_ALIGNED)[:3, machine.actuated]

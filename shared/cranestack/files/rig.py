@@ -1,11 +1,12 @@
-"""The rig file: what a URDF cannot say about a crane. See docs/rig-file.md."""
+"""The rig file: what a description does not say about a crane. See docs/rig-file.md."""
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from cranestack import resources
+from cranestack.files.additions import AddedFrame, LinkChanges, Mimic
 from cranestack.files.document import Entry
 from cranestack.files.keys import SITE_BOUND, Angle, Located, key, not_a_key
 from cranestack.files.measured import MeasuredMachine
@@ -29,9 +30,9 @@ class Joint(Located):
     home: float = key(0.0, low=-100, high=100, angle=Angle.EITHER)
     """The joint's position when the crane is at home."""
     range: tuple[float, ...] | None = key(None, low=-100, high=100, length=2, angle=Angle.EITHER)
-    """The lowest and the highest position. The default is the URDF's."""
+    """The lowest and the highest position. The default is the description's."""
     speed: float | None = key(None, low=1e-3, high=100, angle=Angle.EITHER)
-    """The speed limit, per second. The default is the URDF's."""
+    """The speed limit, per second. The default is the description's."""
     acceleration: float = key(1.0, low=1e-3, high=100, angle=Angle.EITHER)
     """The acceleration limit, per second squared."""
     following_error: float | None = key(None, low=1e-5, high=1, angle=Angle.EITHER)
@@ -39,7 +40,19 @@ class Joint(Located):
     stay_home: float = key(0.0, low=0, high=100)
     """The inverse kinematics' weight on keeping this joint at home."""
     rotor_inertia: float = key(0.0, low=0)
-    """The drive's inertia as the joint feels it, in kg m^2, or in kg for a joint that slides."""
+    """The drive's inertia as the joint feels it, in kg m^2, or in kg for a joint that slides. 0 takes an MJCF's."""
+    damping: float | None = key(None, low=0)
+    """Viscous friction, in N m s/rad or N s/m. The default is the description's."""
+    friction: float | None = key(None, low=0)
+    """Dry friction, in N m or N, which only the simulator has. The default is the description's."""
+    locked: bool = False
+    """Whether the joint is fixed at its home. One that the gripper does not hang from is locked unless it is listed."""
+    mimic: Mimic | None = None
+    """For a joint that is coupled to another, where the description does not say so."""
+
+    def __post_init__(self) -> None:
+        if self.locked and self.passive:
+            raise self.place.error("a joint is either locked or passive")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +70,7 @@ class Gripper(Located):
     """Two parallel fingers that close along y of the grip frame."""
 
     frame: str
-    """The grip frame: the URDF's link between the pads, with z up and the fingers closing along y."""
+    """The grip frame: the link between the pads, with z up and the fingers closing along y."""
     links: tuple[str, ...]
     """The links that turn with the gripper and must clear obstacles."""
     stroke: float = key(low=0.001, high=5, unit="m")
@@ -78,8 +91,12 @@ class Gripper(Located):
     """For fingers that move on an arc: by how much their tips have risen at half the stroke, and at the whole."""
     taper: tuple[Thickness, ...] = ()
     """For fingers that taper: their thickness at rising heights, in place of the y of `finger_size`."""
+    fingers: tuple[str, ...] = ()
+    """The links of the description's own fingers. They and all on them keep their mass, but lose their shapes."""
 
     def __post_init__(self) -> None:
+        if not self.links:
+            raise self.place["links"].error("is empty; accepted: one link or more, such as the one above the fingers")
         at_half, at_whole = self.arc
         least, most = (share * at_whole for share in _ARC_SHARES)
         if not least <= at_half <= most:
@@ -125,7 +142,7 @@ class Camera(Located):
     """The camera as built. The simulator renders with it; the control stack uses the calibration."""
 
     frame: str
-    """The URDF's link for the optical frame, with z forward and y down."""
+    """The link for the optical frame, with z forward and y down."""
     width: int = key(low=64, high=4096)
     """The image's width in pixels."""
     height: int = key(low=64, high=4096)
@@ -145,9 +162,9 @@ class Imus(Located):
     """The two IMUs as built. The angles of the passive joints come from the difference between them."""
 
     upper_frame: str
-    """The URDF's link for the IMU above the passive joints."""
+    """The link for the IMU above the passive joints."""
     lower_frame: str
-    """The URDF's link for the IMU below the passive joints."""
+    """The link for the IMU below the passive joints."""
     gyro_range: float = key(math.radians(100), low=0.1, high=100, angle=Angle.DEGREES)
     """The fastest turn per second that the gyros can measure."""
 
@@ -188,14 +205,14 @@ class Hydraulics:
 
 @dataclass(frozen=True, kw_only=True)
 class Rig(Located):
-    """A crane: its URDF, and what a URDF cannot say about it."""
+    """A crane: its description, and what that does not say about it."""
 
     urdf: str
-    """The crane's URDF, relative to this file."""
+    """The crane's description as URDF, xacro or MJCF, relative to this file."""
     calibration: str
     """A folder of calibration files: beside this file, or in the project's calibration folder."""
     joints: dict[str, Joint]
-    """Every moving joint of the URDF, by name."""
+    """The moving joints by name. All that the gripper hangs from must be listed, except coupled ones."""
     gripper: Gripper
     """The gripper, which has two parallel fingers."""
     camera: Camera
@@ -204,6 +221,12 @@ class Rig(Located):
     """The two IMUs that measure the passive joints."""
     blocks: BlockDefaults
     """The blocks' properties, where a task does not give them."""
+    xacro_args: dict[str, str] = field(default_factory=dict)
+    """Values for the arguments of a xacro file, by name."""
+    frames: dict[str, AddedFrame] = field(default_factory=dict)
+    """Links that the description lacks, by name, such as the frames of the grip, the camera and the IMUs."""
+    links: dict[str, LinkChanges] = field(default_factory=dict)
+    """Masses and shapes that take the place of the description's, by the link's name."""
     floor: float = key(0.0, low=-SITE_BOUND, high=SITE_BOUND, unit="m")
     """The floor's height in the base frame."""
     lidar: Lidar | None = None
@@ -274,7 +297,7 @@ def find_rig(name: str, asked_at: Entry) -> Path:
 
 
 def load_rig(path: Path) -> Rig:
-    """Reads a rig file and checks its keys. `Machine` checks them against the URDF."""
+    """Reads a rig file and checks its keys. `Machine` checks them against the description."""
     rig = parse(Rig, read_versioned(path, "rig"))
     plant_entry = rig.place.find("plant")
     if rig.hydraulics is None and plant_entry is not None:

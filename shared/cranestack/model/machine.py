@@ -15,12 +15,8 @@ from cranestack.files.document import Entry
 from cranestack.files.measured import MeasuredMachine
 from cranestack.files.rig import Rig, find_rig, load_rig
 from cranestack.geometry import GRAVITY, POSE_SIZE, XYZ, Array, Z, yaw_of
-from cranestack.model.joint_checks import (
-    check_joint_limits,
-    check_joint_names,
-    check_measured_joints,
-    moving_joint_names,
-)
+from cranestack.model.coupling import Coupling
+from cranestack.model.joint_checks import check_measured_joints, check_weighted_joints
 from cranestack.model.shapes import as_vector
 from cranestack.model.urdf import load_urdf
 
@@ -47,7 +43,8 @@ class Machine:
 
     A crane has four or more actuated joints, and two passive ones from which the gripper hangs. A joint vector `q`
     holds all of them in the order of `names`: in rad for a joint that turns, and in m for one that slides. The
-    passive ones need not come last, so pick them out with `q[machine.passive]`.
+    passive ones need not come last, so pick them out with `q[machine.passive]`. A joint that is coupled to
+    another has no place in `q`, and neither has a locked one.
 
     Example:
         >>> machine = Machine.load("lab")
@@ -60,10 +57,12 @@ class Machine:
 
     Attributes:
         rig: The rig file, with the gripper's dimensions and all settings.
-        urdf: The URDF as it was read.
+        urdf: The description as it was read, with what the rig file adds.
         model: The Pinocchio model.
-        names: The names of the moving joints.
-        size: The number of moving joints, and so the length of `q`.
+        coupling: How `q` moves the coupled joints.
+        names: The names of the joints in `q`.
+        size: Their number.
+        joint_ids: Pinocchio's number for each of them.
         actuated, passive: The indices in `q` of the joints of each kind: the paper's q_a and q_u.
         lower, upper: Each joint's range (rad or m), (size,).
         speed_limit: Each joint's top speed (rad/s or m/s), (size,).
@@ -86,19 +85,26 @@ class Machine:
         self.urdf = load_urdf(rig)
         self.model = self.urdf.model
         self._data = self.model.createData()
-        check_joint_names(rig, self.model)
+        self.coupling = Coupling(self.urdf)
+        self._uncoupled_data = self.urdf.uncoupled_model.createData()
 
-        self.names = moving_joint_names(self.model)
+        self.names = [self.coupling.joint_names[joint] for joint in self.coupling.leaders]
+        # Pinocchio's joint 0 is the world.
+        self.joint_ids: list[int] = (self.coupling.leaders + 1).tolist()
+        check_weighted_joints(rig, self.names)
         joints = [rig.joints[name] for name in self.names]
         self.size = len(joints)
         self.passive = np.flatnonzero([joint.passive for joint in joints])
         self.actuated = np.flatnonzero([not joint.passive for joint in joints])
         self.home = np.array([joint.home for joint in joints])
         self.stay_home = np.array([joint.stay_home for joint in joints])
-        self.rotor_inertia = np.array([joint.rotor_inertia for joint in joints])
         self.grip_frame = self.frame(rig.gripper.frame, rig.gripper.place["frame"])
 
-        # A limit that the rig file leaves out is the URDF's.
+        # What the rig file leaves out is the description's.
+        armatures = [self.urdf.tree.joints[name].armature for name in self.names]
+        self.rotor_inertia = np.array(
+            [joint.rotor_inertia or own for joint, own in zip(joints, armatures, strict=True)]
+        )
         urdf_ranges = np.column_stack([self.model.lowerPositionLimit, self.model.upperPositionLimit])
         ranges = [joint.range or urdf_range for joint, urdf_range in zip(joints, urdf_ranges, strict=True)]
         speeds = [joint.speed or speed for joint, speed in zip(joints, self.model.velocityLimit, strict=True)]
@@ -106,7 +112,6 @@ class Machine:
         self.speed_limit = np.array(speeds)
         self.acceleration_limit = np.array([joint.acceleration for joint in joints])[self.actuated]
 
-        check_joint_limits(rig, self.model, self.lower, self.upper, self.speed_limit)
         self.zeros = np.zeros(len(self.actuated))
         self._cable_torque = np.zeros(len(self.passive))
         self.cable_spring = np.zeros(len(self.passive))
@@ -150,8 +155,17 @@ class Machine:
 
     def joints_above(self, frame: int) -> list[int]:
         """The indices in `q` of the joints that lead from the base to `frame`, in that order."""
+        return list(dict.fromkeys(self.coupling.coordinates[self.chain_to(frame)].tolist()))
+
+    def chain_to(self, frame: int) -> list[int]:
+        """The same with the coupled joints too, as indices among `coupling.joint_names`."""
         _world, *chain = self.model.supports[self.model.frames[frame].parentJoint]
         return [joint - 1 for joint in chain]
+
+    @property
+    def passive_ids(self) -> list[int]:
+        """Pinocchio's numbers for the upper and the lower passive joint."""
+        return [self.joint_ids[joint] for joint in self.passive]
 
     def join(self, actuated: ArrayLike, passive: ArrayLike) -> Array:
         """One vector over all joints from its two parts. It serves for rates as well as for positions."""
@@ -192,8 +206,11 @@ class Machine:
 
     def stiffness(self, q: ArrayLike) -> Array:
         """Gravity's restoring torque per angle of the passive joints (N m/rad), (2, 2): the derivative of g_u."""
-        derivative = pin.computeGeneralizedGravityDerivatives(self.model, self._data, self.joint_vector(q))
-        return derivative[np.ix_(self.passive, self.passive)]
+        model = self.coupling.uncoupled_model()
+        positions = self.coupling.spread(self.joint_vector(q))
+        derivative = pin.computeGeneralizedGravityDerivatives(model, self._uncoupled_data, positions)
+        passive = self.coupling.leaders[self.passive]
+        return derivative[np.ix_(passive, passive)]
 
     def swing_frequencies(self, q: ArrayLike) -> Array:
         """The two natural frequencies (rad/s) of small swings about the hanging state `q`, the lower one first."""
@@ -210,13 +227,13 @@ class Machine:
     def pendulum_length(self) -> float:
         """The distance (m) from the upper passive joint to the grip point, as the gripper hangs at home."""
         base_from_grip = self.base_from_frame(self.hanging_at_home(), self.grip_frame)
-        return math.dist(self._data.oMi[int(self.passive[0]) + 1].translation, base_from_grip[XYZ, 3])
+        return math.dist(self._data.oMi[self.passive_ids[0]].translation, base_from_grip[XYZ, 3])
 
     @property
     def can_turn_suspension(self) -> bool:
         """Whether a joint turns the passive ones about the vertical, which shows the IMUs where that is."""
         pin.computeJointJacobians(self.model, self._data, self.home)
-        jacobian = pin.getJointJacobian(self.model, self._data, int(self.passive[0]) + 1, pin.LOCAL_WORLD_ALIGNED)
+        jacobian = pin.getJointJacobian(self.model, self._data, self.passive_ids[0], pin.LOCAL_WORLD_ALIGNED)
         *_, spin_about_z = jacobian
         return bool((np.abs(spin_about_z[self.actuated]) > _UPRIGHT).any())
 
@@ -226,6 +243,8 @@ class Machine:
         carry_the_gripper = set(self.passive) <= set(self.joints_above(self.grip_frame))
         if len(self.passive) != _PASSIVE_JOINTS or not carry_the_gripper:
             raise joints.error("mark as passive the two joints that the gripper hangs from")
+        if any(self.urdf.tree.joints[self.names[joint]].kind == "prismatic" for joint in self.passive):
+            raise joints.error("a passive joint slides; accepted: two that turn")
         if len(self.actuated) < POSE_SIZE:
             raise joints.error("x, y, z and yaw need four or more actuated joints")
         if np.linalg.eigvalsh(self.stiffness(self.home)).min() <= 0:
@@ -245,7 +264,7 @@ class Machine:
         self.cable_spring = np.array([joints[index].spring for index in self.passive])
         # A joint at its zero has moved its child by a fixed amount, which goes into the joint's placement.
         pin.forwardKinematics(self.model, self._data, self.join(self.zeros, np.zeros(len(self.passive))))
-        for joint_id in (self.actuated + 1).tolist():
+        for joint_id in set(range(1, self.model.njoints)) - set(self.passive_ids):
             self.model.jointPlacements[joint_id] = self._data.liMi[joint_id].copy()
         downhill_x, downhill_y = measured.downhill
         down = -math.sqrt(1 - downhill_x**2 - downhill_y**2)
@@ -254,8 +273,7 @@ class Machine:
     def _fit_frequency(self, pendulum: Pendulum) -> None:
         """Moves the swinging masses to or from the pivot until the model swings at the `pendulum`'s frequency."""
         model = self.model
-        # Pinocchio numbers the joints from 1.
-        lower_passive = int(self.passive[-1]) + 1
+        lower_passive = self.passive_ids[-1]
         swinging = [joint for joint in range(1, model.njoints) if lower_passive in model.supports[joint]]
         pin.forwardKinematics(model, self._data, self.hanging_at_home())
         pivot = self._data.oMi[swinging[0]].translation

@@ -7,20 +7,25 @@ from xml.etree import ElementTree
 import mujoco
 import numpy as np
 
+from cranestack.description.tree import ZERO, Inertial, Tree
+from cranestack.description.urdf_writer import urdf_text
 from cranestack.errors import InputError
 from cranestack.files.rig import Gripper
 from cranestack.geometry import XYZ, YAW, Array, Box, Y, Z, quaternion_from_rotation, rotation_about_z
 from cranestack.model.machine import Machine
-
-FINGERS = {"finger_left": 1.0, "finger_right": -1.0}
-"""The name of each finger's body, slide joint and geom, and its side along y of the grip frame."""
+from cranestack.model.neighbours import FINGERS as FINGERS
+from cranestack.model.neighbours import Neighbours
 
 FLOOR = "the floor"
 """The name of the floor's geom."""
 WORLD_BODY = 0
 
-_NEIGHBOUR_JOINTS = 2
-"""Links this few joints apart overlap by design, and are not tested against each other."""
+_TRACE_SHARE = 1e-4
+"""MuJoCo needs a mass on all that moves. A link without one gets this share of the mass that hangs from it."""
+_LEAST_MASS = 1e-4
+"""kg."""
+_TRACE_RADIUS = 0.1
+"""m: the radius of gyration of that trace."""
 
 
 class JointAddresses(NamedTuple):
@@ -30,12 +35,24 @@ class JointAddresses(NamedTuple):
     qvel: Array
 
 
+class Poser:
+    """Puts the crane in a MuJoCo `model` into a posture."""
+
+    def __init__(self, model: mujoco.MjModel, machine: Machine) -> None:
+        self._coupling = machine.coupling
+        self._addresses = joint_addresses(model, machine.coupling.joint_names).qpos
+
+    def pose(self, data: mujoco.MjData, q: Array) -> None:
+        """Sets the joints in `data` to `q`, and the coupled ones with them."""
+        data.qpos[self._addresses] = self._coupling.spread(q)
+
+
 def machine_spec(machine: Machine) -> mujoco.MjSpec:
     """A new MuJoCo description of the crane on its floor, for the caller to add to and compile."""
     rig = machine.rig
     spec = _import_urdf(machine)
     _add_fingers(spec, rig.gripper)
-    _exclude_neighbours(spec, rig.gripper.frame)
+    _exclude_neighbours(spec, machine)
     spec.worldbody.add_geom(name=FLOOR, type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, rig.floor])
     return spec
 
@@ -66,9 +83,19 @@ def joint_addresses(model: mujoco.MjModel, names: list[str]) -> JointAddresses:
 
 
 def _import_urdf(machine: Machine) -> mujoco.MjSpec:
-    robot, meshes = machine.urdf.portable()
-    for foreign_options in robot.findall("mujoco"):
-        robot.remove(foreign_options)
+    tree, meshes = machine.urdf.portable()
+    _give_traces_of_mass(tree)
+    for joint in tree.joints.values():
+        if joint.name in FINGERS:
+            if joint.moves:
+                raise InputError(
+                    f"{machine.rig.urdf}: joint {joint.name}: the gripper's fingers have this name; lock it"
+                )
+            joint.name += "_"
+    robot = ElementTree.fromstring(urdf_text(tree))
+    for coupled in robot.iterfind("joint[mimic]"):
+        # The simulator's scene couples these, a `Poser` does elsewhere, and their leaders' limits guard them.
+        coupled[:] = [part for part in coupled if part.tag not in ("mimic", "limit")]
     # By default MuJoCo merges fixed links, whose frames we need, and drops the visual shapes.
     options = ElementTree.SubElement(robot, "mujoco")
     ElementTree.SubElement(options, "compiler", fusestatic="false", discardvisual="false")
@@ -79,6 +106,16 @@ def _import_urdf(machine: Machine) -> mujoco.MjSpec:
     except (OSError, ValueError) as error:
         raise InputError(f"{machine.rig.folder / machine.rig.urdf}: MuJoCo cannot load it: {error}") from error
     return spec
+
+
+def _give_traces_of_mass(tree: Tree) -> None:
+    """Without any, MuJoCo would refuse a joint's link, or else work out a mass from the link's shapes."""
+    moving = {link.name: link for joint in tree.moving_joints for link in tree.branch(joint.child)}
+    jointed = {joint.child for joint in tree.moving_joints}
+    for link in moving.values():
+        if link.inertial is None and (link.name in jointed or link.solids):
+            mass = max(_LEAST_MASS, _TRACE_SHARE * sum(below.mass for below in tree.branch(link.name)))
+            link.inertial = Inertial(mass, moments=3 * (mass * _TRACE_RADIUS**2,) + ZERO)
 
 
 def _add_fingers(spec: mujoco.MjSpec, gripper: Gripper) -> None:
@@ -97,21 +134,12 @@ def _add_fingers(spec: mujoco.MjSpec, gripper: Gripper) -> None:
         body.add_geom(name=name, type=mujoco.mjtGeom.mjGEOM_BOX, size=half_size, mass=gripper.finger_mass)
 
 
-def _exclude_neighbours(spec: mujoco.MjSpec, grip_name: str) -> None:
-    model = spec.compile()
+def _exclude_neighbours(spec: mujoco.MjSpec, machine: Machine) -> None:
+    grip = machine.rig.gripper.frame
+    _world, *bodies = spec.bodies
     # The grip frame has no shape of its own, but may be given that of a held block.
-    solid = [body for body in range(1, model.nbody) if model.body_geomnum[body] or model.body(body).name == grip_name]
+    solid = [body.name for body in bodies if body.geoms or body.name == grip]
+    neighbours = Neighbours(machine.urdf.tree, grip)
     for first, second in itertools.combinations(solid, 2):
-        joints_between = _jointed_ancestors(model, first) ^ _jointed_ancestors(model, second)
-        if len(joints_between) <= _NEIGHBOUR_JOINTS:
-            spec.add_exclude(bodyname1=model.body(first).name, bodyname2=model.body(second).name)
-
-
-def _jointed_ancestors(model: mujoco.MjModel, body: int) -> set[int]:
-    """The bodies that have a joint, on the way from `body` itself up to the world."""
-    jointed = set()
-    while body != WORLD_BODY:
-        if model.body_jntnum[body]:
-            jointed.add(body)
-        body = model.body_parentid[body]
-    return jointed
+        if neighbours.are(first, second):
+            spec.add_exclude(bodyname1=first, bodyname2=second)

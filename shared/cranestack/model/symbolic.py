@@ -29,6 +29,7 @@ Here `q`, `rate` and `acceleration` are columns over all joints, in the order of
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from cranestack.geometry import XYZ, YAW, X, Y
 from cranestack.model.machine import Machine
@@ -63,7 +64,9 @@ class SymbolicModel:
         self.machine = machine
         self._actuated = machine.actuated.tolist()
         self._passive = machine.passive.tolist()
-        self._links = links_of(machine.model)
+        self._links = links_of(machine.coupling.uncoupled_model())
+        # Takes the coordinates to all joints, coupled ones too. Its transpose gathers their efforts.
+        self._spreading = ca.sparsify(ca.DM(machine.coupling.spread(np.eye(machine.size)).T))
         grip_frame = machine.model.frames[machine.grip_frame]
         self._grip_link = grip_frame.parentJoint - 1
         self._link_from_grip = constant_placement(grip_frame.placement)
@@ -72,7 +75,9 @@ class SymbolicModel:
 
     def inverse_dynamics(self, q: ca.SX, rate: ca.SX, acceleration: ca.SX, load: ca.SX) -> ca.SX:
         """M(q) q'' + C(q, q') q' + g(q) for every joint (N m or N): eq. 1 without its friction."""
-        return newton_euler(self._links, q, rate, acceleration, {self._grip_link: self._load_body(load)})
+        positions, rates, accelerations = (self._spreading @ values for values in (q, rate, acceleration))
+        efforts = newton_euler(self._links, positions, rates, accelerations, {self._grip_link: self._load_body(load)})
+        return self._spreading.T @ efforts
 
     def passive_acceleration(
         self, q: ca.SX, rate: ca.SX, drive: ca.SX, load: ca.SX, torque: ca.SX, coriolis: bool = True
@@ -125,12 +130,14 @@ class SymbolicModel:
         position = ca.SX(3, 1)
         rotation = ca.SX.eye(3)
         angular_velocity = ca.SX(3, 1)
-        for index in self.machine.joints_above(self.machine.grip_frame):
+        positions = self._spreading @ q
+        rates = self._spreading @ rate
+        for index in self.machine.chain_to(self.machine.grip_frame):
             link = self._links[index]
-            parent_from_link = link.parent_from_link(q[index])
+            parent_from_link = link.parent_from_link(positions[index])
             position = position + rotation @ parent_from_link.origin
             rotation = rotation @ parent_from_link.rotation
-            angular_velocity = angular_velocity + rotation @ link.turn_axis * rate[index]
+            angular_velocity = angular_velocity + rotation @ link.turn_axis * rates[index]
         grip = self._link_from_grip
         return GripMotion(position + rotation @ grip.origin, rotation @ grip.rotation, angular_velocity)
 

@@ -1,178 +1,166 @@
-"""Reads a URDF as CAD and ROS tools export it, and names what cannot work."""
+"""A rig's description, of whatever kind, as a plain URDF with all that the rig file adds."""
 
 import contextlib
-import math
+import copy
 import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, NamedTuple
-from xml.etree import ElementTree
 
-import numpy as np
 import pinocchio as pin
 
+from cranestack.description.additions import add_from_rig
+from cranestack.description.findings import Findings
+from cranestack.description.inertia import repair_inertias
+from cranestack.description.reading import read_description
+from cranestack.description.roles import settle_joints
+from cranestack.description.shapes import fit_shapes
+from cranestack.description.tree import Joint, Link, Tree, unused_name
+from cranestack.description.urdf_writer import urdf_text
+from cranestack.description.xml_file import MAX_BYTES
 from cranestack.errors import InputError
-from cranestack.files.document import parse_xml, read_text
+from cranestack.files.document import read_bytes
 from cranestack.files.rig import Rig
+from cranestack.model.hollow_meshes import split_hollow_meshes
+from cranestack.model.neighbours import FINGERS
 
-MAX_URDF_BYTES = 4 * 1024 * 1024
-_MESH_KINDS = (".stl", ".obj")
-_ENDLESS_RANGE = 2 * math.tau
-"""rad, each way: what a continuous joint gets."""
-_PACKAGE_SCHEME = "package://"
+_WORLD = "world"
+"""MuJoCo takes a link of this name for the site."""
 
 
 class PortableUrdf(NamedTuple):
-    """A `robot` element that calls each mesh by a plain, unique file name, and where each of those `meshes` is."""
+    """A `tree` that calls each mesh by a plain, unique file name, and where each of those `meshes` is."""
 
-    robot: ElementTree.Element
+    tree: Tree
     meshes: dict[str, Path]
 
 
 @dataclass(frozen=True)
 class Urdf:
-    """A URDF that is fit for use.
+    """A description that is fit for use. Each of its joints is fixed, listed in the rig file, or coupled to such a one.
 
     Attributes:
-        text: Its XML, in which every mesh has an absolute path.
-        model: Its Pinocchio model.
+        tree: Its links and joints, in which every mesh has an absolute path.
+        text: The same as XML.
+        model: Its Pinocchio model, in which a coupled joint has no coordinate of its own.
+        uncoupled_model: One in which each joint has. Without coupled joints it is `model`.
         notes: Sentences for the user that say what was changed while reading it.
+        includes: The files that the description includes.
     """
 
+    tree: Tree
     text: str
     model: pin.Model
+    uncoupled_model: pin.Model
     notes: list[str]
+    includes: list[Path]
 
     def portable(self) -> PortableUrdf:
         """A copy that does not depend on where its meshes are kept on this computer."""
-        robot = ElementTree.fromstring(self.text)
+        tree = copy.deepcopy(self.tree)
         names: dict[Path, str] = {}
-        for mesh in robot.iterfind("link/*/geometry/mesh"):
-            path = Path(mesh.attrib["filename"])
-            if path not in names:
-                names[path] = f"mesh{len(names)}{path.suffix.lower()}"
-            mesh.set("filename", names[path])
-        return PortableUrdf(robot, {name: path for path, name in names.items()})
+        for link in tree.links.values():
+            for index, shape in enumerate(link.shapes):
+                if shape.kind == "mesh":
+                    path = Path(shape.mesh)
+                    name = names.setdefault(path, f"mesh{len(names)}{path.suffix.lower()}")
+                    link.shapes[index] = replace(shape, mesh=name)
+        return PortableUrdf(tree, {name: path for path, name in names.items()})
 
     def export(self, path: Path) -> None:
         """Writes the portable copy to `path`, with its meshes beside it."""
-        robot, meshes = self.portable()
-        path.write_text(ElementTree.tostring(robot, encoding="unicode"), encoding="utf-8")
+        tree, meshes = self.portable()
+        path.write_text(urdf_text(replace(tree, is_prepared=True)), encoding="utf-8")
         for name, source in meshes.items():
             with contextlib.suppress(shutil.SameFileError):
                 shutil.copyfile(source, path.with_name(name))
 
 
 def load_urdf(rig: Rig) -> Urdf:
-    """Reads the URDF that `rig` names. It raises `InputError`, with a remedy, for one that cannot be used."""
+    """Reads the description that `rig` names. It raises one `InputError` with all faults, each with its remedy."""
     path = (rig.folder / rig.urdf).absolute()
     try:
-        text = read_text(path, MAX_URDF_BYTES)
+        read_bytes(path, MAX_BYTES)
     except InputError as error:
         raise rig.place["urdf"].error(str(error)) from error
-    if "<xacro:" in text:
-        raise InputError(f"{path}: is a xacro file; expand it first, with xacro")
-    robot = parse_xml(path, text, "URDF")
-    _reject_mimic_joints(robot, path)
-    notes = _bound_continuous_joints(robot)
-    notes += _resolve_meshes(robot, path)
-    text = ElementTree.tostring(robot, encoding="unicode")
-    model = _build_model(text, path)
-    _require_inertias(model, path)
-    return Urdf(text, model, notes)
+    tree, findings, includes = read_description(path, rig.xacro_args)
+    if not tree.is_prepared:
+        add_from_rig(tree, rig)
+    elif rig.frames or rig.links:
+        findings.note(f"{path.name} is a recording's copy, so the rig file's frames and links are not applied again.")
+    repair_inertias(tree, findings)
+    fit_shapes(tree, findings)
+    settle_joints(tree, rig, findings)
+    findings.raise_faults()
+    if not tree.is_prepared:
+        _free_reserved_names(tree, findings)
+        split_hollow_meshes(tree, rig, findings)
+    model, uncoupled_model = _build_models(tree, rig.gripper.frame, path)
+    return Urdf(tree, urdf_text(tree), model, uncoupled_model, findings.notes, includes)
 
 
-def _reject_mimic_joints(robot: ElementTree.Element, path: Path) -> None:
-    for joint in robot.iterfind("joint"):
-        if joint.find("mimic") is not None and joint.get("type") != "fixed":
-            name = joint.get("name")
-            raise InputError(f"{path}: joint {name} mimics another; make it fixed, or merge the two into one joint")
+def _free_reserved_names(tree: Tree, findings: Findings) -> None:
+    """The MuJoCo scenes have their own use for a few names."""
+    for name in FINGERS.keys() & tree.links.keys():
+        link = tree.links.pop(name)
+        link.name = unused_name(f"{name}_", tree.links)
+        tree.links[link.name] = link
+        for joint in tree.joints.values():
+            joint.parent, joint.child = (link.name if end == name else end for end in (joint.parent, joint.child))
+        tree.may_touch = [
+            (link.name if first == name else first, link.name if second == name else second)
+            for first, second in tree.may_touch
+        ]
+        findings.note(f"The link {name} is called {link.name} here, since the simulated gripper has one of that name.")
+    world = tree.links.get(_WORLD)
+    if world is not None and world.shapes:
+        base = Link(unused_name("base", tree.links), shapes=world.shapes)
+        mount = Joint(unused_name("base mount", tree.joints), "fixed", _WORLD, base.name)
+        tree.links[base.name] = base
+        tree.joints[mount.name] = mount
+        tree.may_touch += [(base.name, other) for pair in tree.may_touch if _WORLD in pair for other in pair]
+        world.shapes = []
 
 
-def _bound_continuous_joints(robot: ElementTree.Element) -> list[str]:
-    """Makes them revolute, as Pinocchio would give each two coordinates. Returns a note for each."""
-    notes = []
-    for joint in robot.iterfind("joint[@type='continuous']"):
-        limit = joint.find("limit")
-        if limit is None:
-            limit = ElementTree.SubElement(joint, "limit", effort="0", velocity="0")
-        joint.set("type", "revolute")
-        limit.set("lower", str(-_ENDLESS_RANGE))
-        limit.set("upper", str(_ENDLESS_RANGE))
-        notes.append(f"Joint {joint.get('name')} is continuous; it is kept within two turns each way.")
-    return notes
+def _build_models(tree: Tree, grip: str, path: Path) -> tuple[pin.Model, pin.Model]:
+    """The model with its couplings, and the one without."""
+    if not any(joint.mimic for joint in tree.joints.values()):
+        model = _parse(tree, path, coupled=False)
+        return model, model
+    # Pinocchio needs a leader before its followers, and takes a link's branches in the order of their joints' names.
+    # A mark before the names on the way to the grip, where all leaders are, puts that way first.
+    marked = copy.deepcopy(tree)
+    chain = marked.chain_to(grip)
+    plain_names = {f"!{joint.name}": joint.name for joint in chain}
+    for joint in chain:
+        joint.name = f"!{joint.name}"
+    for joint in marked.joints.values():
+        joint.mimic = joint.mimic and joint.mimic._replace(leader=f"!{joint.mimic.leader}")
+    models = _parse(marked, path, coupled=True), _parse(marked, path, coupled=False)
+    for model in models:
+        for index, name in enumerate(list(model.names)):
+            model.names[index] = plain_names.get(name, name)
+        for frame in model.frames:
+            frame.name = plain_names.get(frame.name, frame.name)
+    return models
 
 
-def _resolve_meshes(robot: ElementTree.Element, path: Path) -> list[str]:
-    """Gives each mesh its absolute path. Returns a note for each visual one that is dropped for its format."""
-    notes = []
-    for link in robot.iterfind("link"):
-        about = f"link {link.get('name')}"
-        for shape in list(link):
-            mesh = shape.find("geometry/mesh")
-            if mesh is None:
-                continue
-            name = mesh.get("filename", "")
-            if name.lower().endswith(_MESH_KINDS):
-                mesh.set("filename", str(_find_mesh(name, path, about)))
-            elif shape.tag == "visual":
-                link.remove(shape)
-                notes.append(f"The look of {about}, {name}, is neither STL nor OBJ, and is left out.")
-            else:
-                raise InputError(f"{path}: {about}: cannot load the mesh {name}; accepted: STL and OBJ")
-    return notes
-
-
-def _find_mesh(name: str, urdf_path: Path, about: str) -> Path:
-    if name.startswith(_PACKAGE_SCHEME):
-        places = _package_places(name.removeprefix(_PACKAGE_SCHEME), urdf_path.parent)
-        remedy = "put the URDF inside or beside its package, or set ROS_PACKAGE_PATH"
-    else:
-        places = [urdf_path.parent / name.removeprefix("file://")]
-        remedy = f"expected at {places[0]}"
-    for place in places:
-        if place.is_file():
-            return place
-    raise InputError(f"{urdf_path}: {about}: the mesh {name} is missing; {remedy}")
-
-
-def _package_places(package_and_file: str, urdf_folder: Path) -> list[Path]:
-    """Where a ROS package's file may be, likeliest first: around the URDF, then in the sourced workspaces."""
-    enclosing = [urdf_folder, *urdf_folder.resolve().parents]
-    sourced = _search_path("ROS_PACKAGE_PATH") + [prefix / "share" for prefix in _search_path("AMENT_PREFIX_PATH")]
-    places = [root / package_and_file for root in enclosing + sourced]
-    # A checkout's folder is often named otherwise than its package.
-    _, _, file = package_and_file.partition("/")
-    return places + [root / file for root in enclosing[:2]]
-
-
-def _search_path(variable: str) -> list[Path]:
-    return [Path(folder) for folder in os.environ.get(variable, "").split(os.pathsep) if folder]
-
-
-def _build_model(text: str, path: Path) -> pin.Model:
+def _parse(tree: Tree, path: Path, coupled: bool) -> pin.Model:
+    causes = []
     with _captured_stderr() as complaints:
-        with contextlib.suppress(ValueError):
-            model = pin.buildModelFromXML(text)
+        try:
+            model = pin.buildModelFromXML(urdf_text(tree), mimic=coupled)
+        except (ValueError, RuntimeError) as error:
+            causes.append(str(error))
         complaints.seek(0)
-        causes = [line.removeprefix("Error:").strip() for line in complaints if line.startswith("Error:")]
+        causes[:0] = [line.removeprefix("Error:").strip() for line in complaints if line.startswith("Error:")]
     if causes:
         raise InputError(f"{path}: not a usable URDF: {causes[0]}")
     return model
-
-
-def _require_inertias(model: pin.Model, path: Path) -> None:
-    for joint in range(1, model.njoints):
-        body = model.inertias[joint]
-        if not (body.mass > 0 and np.linalg.eigvalsh(body.inertia).min() > 0):
-            raise InputError(
-                f"{path}: the link that joint {model.names[joint]} moves has no inertia; "
-                "give it an <inertial> with a mass and moments above zero"
-            )
 
 
 @contextlib.contextmanager

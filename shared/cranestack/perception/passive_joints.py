@@ -50,7 +50,7 @@ class PassiveJoints:
         """Raises `InputError` unless the passive joints follow each other, with an IMU directly on each side."""
         self._machine = machine
         model = machine.model
-        first, second = (int(index) + 1 for index in machine.passive)  # Pinocchio's joint 0 is the world
+        first, second = machine.passive_ids
         if model.parents[second] != first:
             raise machine.rig.place["joints"].error("no other moving joint may lie between the passive ones")
         self._joint_above = model.parents[first]

@@ -13,6 +13,7 @@ from cranestack.model.mujoco_spec import (
     FINGERS,
     FLOOR,
     WORLD_BODY,
+    Poser,
     add_box,
     joint_addresses,
     machine_spec,
@@ -64,7 +65,7 @@ class CollisionScene:
         model = self._model
         data = self._data
         for index, posture in enumerate(postures):
-            data.qpos[self._joints] = posture
+            self._poser.pose(data, posture)
             mujoco.mj_kinematics(model, data)
             mujoco.mj_collision(model, data)
             if not data.ncon:
@@ -110,7 +111,7 @@ class CollisionScene:
         self._data = mujoco.MjData(model)
         is_obstacle = model.body_mocapid[model.geom_bodyid] >= 0
         self._crane_geoms = set(np.flatnonzero((model.geom_bodyid != WORLD_BODY) & ~is_obstacle).tolist())
-        self._joints = joint_addresses(model, machine.names).qpos
+        self._poser = Poser(model, machine)
         self._fingers = joint_addresses(model, list(FINGERS)).qpos
 
     def _name(self, geom: int) -> str:

@@ -10,7 +10,7 @@ from cranestack.files.rig import Gripper
 from cranestack.files.task import Block
 from cranestack.geometry import XY, YAW, Array, Box, X, Y, Z
 from cranestack.model.machine import Machine
-from cranestack.model.mujoco_spec import FINGERS, joint_addresses, machine_spec
+from cranestack.model.mujoco_spec import FINGERS, Poser, machine_spec
 
 _FLOOR_SIZE = 1000.0
 """m."""
@@ -75,7 +75,7 @@ def _link_boxes(machine: Machine) -> list[Box]:
     gripper = machine.rig.gripper
     model = machine_spec(machine).compile()
     data = mujoco.MjData(model)
-    data.qpos[joint_addresses(model, machine.names).qpos] = machine.hanging_at_home()
+    Poser(model, machine).pose(data, machine.hanging_at_home())
     mujoco.mj_kinematics(model, data)
     lean = math.tan(machine.rig.planner.swing_allowance)
     boxes = []

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cranestack.files.task import Task
-from cranestack.geometry import Array
+from cranestack.geometry import Array, Z
 from cranestack.messages import Depth, Image, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.perception.markers import camera_matrix
 from cranestack.simulation.faults import RangeFaults, hidden_block_fault
+from cranestack.simulation.housing import hide_housing
 from cranestack.simulation.imperfections import sensor_quality, true_lens
 from cranestack.simulation.intruders import show_intruders
 from cranestack.simulation.labels import label_name
@@ -95,6 +96,7 @@ class SimulatedCamera:
         self._exposures = 0
 
         self._model = build_model(task, machine, seed, textured=True)
+        hide_housing(self._model, camera.frame, np.eye(4), forward=Z)
         self._model.camera(CAMERA).fovy = math.degrees(self._lens.field_of_view)
         marked = [id for id in present_blocks(task) if task.blocks[id].marker]
         self._label_materials = {id: int(self._model.geom(label_name(id)).matid[0]) for id in marked}
@@ -130,9 +132,12 @@ class SimulatedCamera:
         show_intruders(self._model, self._task, scene.faults)
         self._exposed = scene
         self._exposures += 1
-        rendering = cv2.cvtColor(self._renderer.render(scene.qpos), cv2.COLOR_RGB2GRAY)
-        pixels = self._add_noise(self._in_poor_light(self._lens.distort(rendering)))
-        return Image(scene.stamp, pixels, self._focal, self._center, self._distortion)
+        return Image(scene.stamp, self.photograph(scene.qpos), self._focal, self._center, self._distortion)
+
+    def photograph(self, qpos: Array) -> NDArray[np.uint8]:
+        """The grey pixels of the world at MuJoCo's `qpos`."""
+        rendering = cv2.cvtColor(self._renderer.render(qpos), cv2.COLOR_RGB2GRAY)
+        return self._add_noise(self._in_poor_light(self._lens.distort(rendering)))
 
     def depth(self) -> Depth | None:
         """The depth that goes with the image that was taken last. None if that has none, or if the depth is out."""

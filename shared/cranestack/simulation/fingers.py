@@ -27,7 +27,7 @@ def arc_joint_name(finger: str) -> str:
 def build_fingers(spec: mujoco.MjSpec, gripper: Gripper, solref: tuple[float, float]) -> None:
     """Completes the plain fingers in `spec`. `solref` is MuJoCo's, for the gears between the joints."""
     left, right = FINGERS
-    _couple(spec, left, right, (1.0, 0.0, 0.0, 0.0), solref)
+    couple(spec, left, right, (1.0, 0.0, 0.0, 0.0), solref)
     for name, side in FINGERS.items():
         _add_drive(spec, name, gripper)
         spec.geom(name).rgba = _COLOUR
@@ -38,7 +38,7 @@ def build_fingers(spec: mujoco.MjSpec, gripper: Gripper, solref: tuple[float, fl
             armature = _GEARING * gripper.finger_mass
             spec.body(name).add_joint(name=rising, type=mujoco.mjtJoint.mjJNT_SLIDE, axis=[0, 0, 1], armature=armature)
             quadratic, quartic = gripper.arc_coefficients
-            _couple(spec, rising, name, (0.0, quadratic, 0.0, quartic), solref).solimp = _RIGID
+            couple(spec, rising, name, (0.0, quadratic, 0.0, quartic), solref).solimp = _RIGID
 
 
 def with_arcs(model: mujoco.MjModel, gripper: Gripper, qpos: ArrayLike, qvel: ArrayLike = ()) -> tuple[Array, Array]:
@@ -67,7 +67,7 @@ def _add_drive(spec: mujoco.MjSpec, name: str, gripper: Gripper) -> None:
     drive.forcerange = -gripper.force, gripper.force
 
 
-def _couple(
+def couple(
     spec: mujoco.MjSpec, follower: str, leader: str, coefficients: tuple[float, ...], solref: tuple[float, float]
 ) -> mujoco.MjsEquality:
     """Keeps the joint `follower` at a polynomial of the joint `leader`, with the `coefficients` of x to x^4."""

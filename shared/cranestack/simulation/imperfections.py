@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pinocchio as pin
 
+from cranestack.description.tree import TURNING
 from cranestack.files.plant import PlantSettings
 from cranestack.files.rig import Rig
 from cranestack.files.task import Block
@@ -67,8 +67,7 @@ def joint_zeros(machine: Machine, seed: int) -> Array:
     """How far (rad) each actuated joint really is above its encoder's reading. A joint that slides has no error."""
     plant = machine.rig.plant
     rng = machine_generator(RandomStream.JOINT_ZEROS, plant, seed)
-    jacobian = pin.computeJointJacobians(machine.model, machine.model.createData(), machine.home)
-    turns = jacobian[3:, machine.actuated].any(0)
+    turns = [machine.urdf.tree.joints[machine.names[joint]].kind in TURNING for joint in machine.actuated]
     return np.where(turns, plant.joint_zero * signs(rng, len(turns)), 0.0)
 
 

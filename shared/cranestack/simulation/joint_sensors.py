@@ -63,7 +63,7 @@ def _elastic_structure(machine: Machine) -> _Structure:
 
     def levers(actuated: Array) -> Array:
         q = machine.join(actuated, machine.home[machine.passive])
-        pivot = int(machine.passive[0]) + 1
+        pivot = machine.passive_ids[0]
         pin.computeJointJacobians(machine.model, data, q)
         return np.abs(pin.getJointJacobian(machine.model, data, pivot, pin.LOCAL_WORLD_ALIGNED)[Z, machine.actuated])
 

@@ -5,10 +5,11 @@ import numpy as np
 
 from cranestack.files.range_sensors import Lidar
 from cranestack.files.task import Task
-from cranestack.geometry import Array, transform
+from cranestack.geometry import Array, X, transform
 from cranestack.messages import Scan, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.simulation.faults import RangeFaults
+from cranestack.simulation.housing import hide_housing
 from cranestack.simulation.imperfections import sensor_quality
 from cranestack.simulation.intruders import show_intruders
 from cranestack.simulation.latency import LateScenes
@@ -50,6 +51,7 @@ class SimulatedLidar:
         self._scenes = LateScenes(quality.latency)
         self._faults: RangeFaults[Scan] = RangeFaults()
         self._model = build_model(task, machine, seed)
+        hide_housing(self._model, self._lidar.parent, self._lidar.parent_from_lidar, forward=X)
         self._data = mujoco.MjData(self._model)
         self._rng = RandomStream.LIDAR_NOISE.generator(seed)
         self._patterns = [_directions(self._lidar, self._rng.random(2)) for _ in range(_PATTERNS)]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cranestack.files.task import Task
 from cranestack.geometry import Array, Box
 from cranestack.model.machine import Machine
-from cranestack.model.mujoco_spec import joint_addresses
+from cranestack.model.mujoco_spec import FINGERS, WORLD_BODY, Poser
 from cranestack.simulation.daylight import dress
 from cranestack.simulation.fingers import with_arcs
 from cranestack.simulation.rendering import Renderer
@@ -71,13 +71,12 @@ class Onlooker:
 def _crane_outline(model: mujoco.MjModel, machine: Machine) -> Array:
     """The corners of the bounding boxes of the crane's shapes when it is at home, (n, 3), in m in the base frame."""
     data = mujoco.MjData(model)
-    joint_qpos, _ = joint_addresses(model, machine.names)
-    data.qpos[joint_qpos] = machine.home
+    Poser(model, machine).pose(data, machine.home)
     mujoco.mj_kinematics(model, data)
-    crane_root = model.body(machine.rig.gripper.frame).rootid
+    links = [model.body(name).id for name in (*machine.urdf.tree.links, *FINGERS)]
     signs = np.array(list(itertools.product((-1, 1), repeat=3)))
     corners = []
-    for geom in np.flatnonzero(model.body_rootid[model.geom_bodyid] == crane_root):
+    for geom in np.flatnonzero(np.isin(model.geom_bodyid, links) & (model.geom_bodyid != WORLD_BODY)):
         middle, half_size = model.geom_aabb[geom].reshape(2, 3)
         base_from_geom = data.geom_xmat[geom].reshape(3, 3)
         corners.append(data.geom_xpos[geom] + (middle + signs * half_size) @ base_from_geom.T)

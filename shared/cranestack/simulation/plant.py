@@ -10,7 +10,7 @@ from cranestack.files.task import Task
 from cranestack.geometry import Array, yaw_of
 from cranestack.link.receiver import Receiver
 from cranestack.model.machine import Machine
-from cranestack.model.mujoco_spec import FINGERS, joint_addresses, yaw_quaternion
+from cranestack.model.mujoco_spec import FINGERS, Poser, joint_addresses, yaw_quaternion
 from cranestack.simulation.contacts import ContactJudge
 from cranestack.simulation.fingers import arc_joint_name, with_arcs
 from cranestack.simulation.hydraulics import HydraulicDrives
@@ -66,7 +66,7 @@ class Plant:
         self.passive_dofs = joint_dofs[machine.passive]
         self._finger_qpos, self._finger_dofs = joint_addresses(self.model, list(FINGERS))
 
-        self.data.qpos[joint_qpos] = machine.hanging_at_home()
+        Poser(self.model, machine).pose(self.data, machine.hanging_at_home())
         self.data.qpos[self._finger_qpos] = task.rig.gripper.stroke / 2
         if any(task.rig.gripper.arc):
             arc_qpos, _ = joint_addresses(self.model, [arc_joint_name(name) for name in FINGERS])
@@ -75,7 +75,8 @@ class Plant:
         self._block_joints = self._lay_out_blocks(seed)
         mujoco.mj_forward(self.model, self.data)
 
-        holding_effort = self.data.qfrc_bias[self._actuated_dofs]
+        _, all_dofs = joint_addresses(self.model, machine.coupling.joint_names)
+        holding_effort = machine.coupling.gather(self.data.qfrc_bias[all_dofs])[machine.actuated]
         self._encoders = Encoders(machine, seed)
         self._encoders.strain(holding_effort, at_once=True)
         self._efforts = EffortSensors(machine, seed, holding_effort)

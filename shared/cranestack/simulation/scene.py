@@ -12,7 +12,7 @@ from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, quaternion_from_rotation
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, add_box, machine_spec
-from cranestack.simulation.fingers import build_fingers
+from cranestack.simulation.fingers import build_fingers, couple
 from cranestack.simulation.imperfections import floor_offset, machine_generator, slack_angles, true_block, true_label
 from cranestack.simulation.intruders import HIDDEN_GROUP, intruders, show_intruders
 from cranestack.simulation.labels import add_label, add_landmark
@@ -35,7 +35,7 @@ _FRICTION_HARDNESS = 10
 """MuJoCo's `impratio`. Friction that is harder than the normal force keeps a held block from creeping."""
 
 _STICKING = (0.9999, 0.9999, 0.001, 0.5, 2)
-"""The `solimp` of a bearing's dry friction. MuJoCo's usual one would let a joint that sticks creep."""
+"""The `solimp` of a bearing's dry friction, and of a coupling. MuJoCo's usual one would let a joint creep."""
 
 _BLOCK_COLOURS = np.array([(232, 196, 140), (226, 168, 150), (178, 204, 222), (190, 214, 170), (214, 190, 220)]) / 255
 _OBSTACLE_COLOUR = (0.62, 0.36, 0.3, 1)
@@ -69,6 +69,7 @@ def build_spec(task: Task, machine: Machine, seed: int, textured: bool) -> mujoc
         spec.joint(name).armature = inertia
     _vary_masses(spec, machine, rng)
     _add_cables_and_bearings(spec, machine, seed)
+    _couple_joints(spec, machine)
     build_fingers(spec, task.rig.gripper, _CONTACT_SPRING)
     _add_imus(spec, machine)
     _add_camera(spec, machine, rng)
@@ -130,6 +131,15 @@ def _add_cables_and_bearings(spec: mujoco.MjSpec, machine: Machine, seed: int) -
         joint.frictionloss += plant.passive_friction
         joint.solref_friction = _CONTACT_SPRING
         joint.solimp_friction = _STICKING
+
+
+def _couple_joints(spec: mujoco.MjSpec, machine: Machine) -> None:
+    """A coupled joint is pulled along by its leader, as by a chain, so the leader's drive bears the load of both."""
+    coupling = machine.coupling
+    for joint in coupling.followers:
+        leader = machine.names[coupling.coordinates[joint]]
+        gear = couple(spec, coupling.joint_names[joint], leader, (coupling.ratios[joint], 0, 0, 0), _CONTACT_SPRING)
+        gear.solimp = _STICKING
 
 
 def _add_imus(spec: mujoco.MjSpec, machine: Machine) -> None:
