@@ -42,6 +42,7 @@ from cranestack.messages import (
 )
 from cranestack.model.inverse_kinematics import InverseKinematics
 from cranestack.model.machine import Machine
+from cranestack.model.rope import SpeedMeter, is_long
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
 MAX_STATE_AGE = 0.15
@@ -101,6 +102,7 @@ class Controller:
         self._set_down = SetDown(task, calibrated, self._path)
         self._wiggler = Wiggler(machine, self._channel)
         self._history = ProgressHistory()
+        self._speed_meter = SpeedMeter(machine) if is_long(machine) else None
         self.solver = self._horizon.solver
         self.permit = GuardPermit(guarded=False)
 
@@ -333,6 +335,9 @@ class Controller:
         target, tangent = reference.at(then.distance)
         if start < path.offset_until:
             target = target + path.offset * path.offset_share(start)
+        speed = estimate.grip_speed
+        if self._speed_meter is not None:
+            speed = self._speed_meter.speed(passive.stamp, estimate.grip_pose[XYZ])
         return Tracking(
             stamp=passive.stamp,
             move=path.id.move,
@@ -345,7 +350,7 @@ class Controller:
             reference_velocity=tangent * then.speed,
             joints=estimate.measured[: self._machine.size],
             pose=estimate.grip_pose,
-            speed=estimate.grip_speed,
+            speed=speed,
             swing_rate=estimate.swing_rate,
             zeroed=passive.zeroed,
             trouble=trouble,

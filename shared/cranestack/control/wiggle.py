@@ -6,18 +6,16 @@ import numpy as np
 import pinocchio as pin
 
 from cranestack.control.channel import CommandChannel, Mode
-from cranestack.geometry import GRAVITY, Array
+from cranestack.geometry import Array
 from cranestack.messages import KEEP_JOINTS_STILL, Job, Plan
 from cranestack.model.machine import Machine
-from cranestack.perception.imu_check import wiggle_pulse
+from cranestack.model.rope import is_long
+from cranestack.perception.imu_check import WIGGLE_ACCELERATION, WIGGLE_REACH, wiggle_pulse
 
 _PULSES = (1.0, -1.0, -1.0, 1.0)
 """Out and back to rest."""
-_LEAN = 0.035
-"""rad. The suspension accelerates by this share of gravity, far above the IMUs' noise."""
 _LIMIT_SHARE = 0.7
-_ENVELOPE_SHARE = 0.1
-"""At most, of the joints' acceleration limits and of the rig's envelope."""
+"""At most, of the joints' acceleration limits."""
 _DAMPING = 1e-6
 
 
@@ -68,7 +66,8 @@ def wiggle_knots(machine: Machine, joints: Array, number: int) -> Array:
     jacobian = pin.getJointJacobian(machine.model, data, pivot, pin.LOCAL_WORLD_ALIGNED)[:3, machine.actuated]
     pivot_x, pivot_y, _ = data.oMi[pivot].translation
     bearing = np.arctan2(pivot_y, pivot_x)
-    size = min(_LEAN * GRAVITY, _ENVELOPE_SHARE * machine.rig.envelope / pulse**2)
+    followed_share = min(1.0, 2 * machine.frequency * pulse) if is_long(machine) else 1.0
+    size = min(WIGGLE_ACCELERATION, WIGGLE_REACH * machine.rig.envelope / (followed_share * pulse**2))
     wanted = (-1) ** number * size * np.array([np.cos(bearing), np.sin(bearing), 0.0])
 
     # The least-squares solution, with each joint's acceleration as a share of its limit.

@@ -63,6 +63,7 @@ class LeanFilter:
     Attributes:
         angle: The passive joints' angles (rad).
         rate: Their rates (rad/s).
+        turned: How far (rad) the gyros alone have turned them since the start.
     """
 
     def __init__(self, geometry: CardanGeometry) -> None:
@@ -72,10 +73,11 @@ class LeanFilter:
         self._walk = np.concatenate([[_ANGLE_WALK] * 2, np.repeat(walks, 3)]) ** 2
         self._sums = np.zeros_like(self._step.outputs[-1])
         self._summed_time = 0.0
-        self._turned = 0.0
+        self._squared_rates = 0.0
         self._lever_velocity: Array | None = None
         self.angle = np.zeros(2)
         self.rate = np.zeros(2)
+        self.turned = np.zeros(2)
 
     @property
     def angle_deviation(self) -> float:
@@ -113,6 +115,7 @@ class LeanFilter:
             None, or a vector whose parts `UPPER_BIAS` and `LOWER_BIAS` are to be added to those.
         """
         angle, rate, lever_velocity, integrands = self._step(self.angle, upper, lower, duration)
+        self.turned = self.turned + (angle - self.angle)
         self.angle = angle.copy()
         self.rate = rate.copy()
         before = self._lever_velocity
@@ -122,7 +125,7 @@ class LeanFilter:
         self._sums += duration * integrands
         self._sums[_SIZE, _ANGLES.stop :] += lever_velocity - before
         self._summed_time += duration
-        self._turned += duration * float(rate @ rate)
+        self._squared_rates += duration * float(rate @ rate)
         return self._correct() if self._summed_time >= _UPDATE_PERIOD else None
 
     def _correct(self) -> Array:
@@ -134,7 +137,7 @@ class LeanFilter:
         transition[_ANGLES, _ANGLES] += slopes[_ANGLES, _ANGLES] @ slopes[_ANGLES, _ANGLES] / 2
         observation = slopes[_ANGLES.stop :] / duration
         walk = self._walk * duration
-        walk[_ANGLES] += _GYRO_SCALE_ERROR**2 * self._turned
+        walk[_ANGLES] += _GYRO_SCALE_ERROR**2 * self._squared_rates
         covariance = transition @ self._covariance @ transition.T + np.diag(walk)
 
         cross = covariance @ observation.T
@@ -148,7 +151,7 @@ class LeanFilter:
         self.angle = self.angle + correction[_ANGLES]
         self._sums[:] = 0.0
         self._summed_time = 0.0
-        self._turned = 0.0
+        self._squared_rates = 0.0
         return correction
 
 

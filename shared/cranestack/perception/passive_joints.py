@@ -1,6 +1,7 @@
 """The passive joints' angles and rates from an IMU above them and one below (the paper's section VI)."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from cranestack.files.calibration import ImuMount, ImuMounts
 from cranestack.geometry import GRAVITY, Array
 from cranestack.messages import ImuSamples, JointState, PassiveState
 from cranestack.model.machine import Machine
+from cranestack.model.rope import is_long
 from cranestack.perception.cardan import cardan_solver
 from cranestack.perception.imu_rest import REST_WINDOW, Rest
 from cranestack.perception.imu_track import GAIN, INTEGRALS, RATE, ImuTrack
@@ -30,7 +32,11 @@ _LEAN_DEVIATION = 0.008
 _SUSPECT_LEAN_DEVIATION = 0.025
 """rad. How far the resting gripper may hang from the model's: as a rule, and if its IMU reads more than that bias
 or a large crane's gripper swings as in wind."""
+_LONG_LEAN_SHARE = 0.15
+"""Cables cannot hold a long pendulum aside, so that is taken to hang within this share of the envelope."""
 _DOUBT_SIGMAS = 2.0
+_LONG_RATE_WINDOW = 0.025
+"""s. On a long pendulum, the rates are means over at least this time."""
 
 _LARGEST_OVERRANGE = 3
 """A clipped rate is taken to be at most so many times what the gyro reads."""
@@ -65,6 +71,11 @@ class PassiveJoints:
         self._filtered_from: tuple[Array, Array] | None = None
         """Both IMUs' states where the filter has come to. It is None while the filter is not running."""
         self._was_just_zeroed = False
+        self._is_long = is_long(machine)
+        self._usual_lean = _LEAN_DEVIATION
+        if self._is_long:
+            self._usual_lean = min(_LEAN_DEVIATION, _LONG_LEAN_SHARE * machine.rig.envelope / machine.pendulum_length)
+        self._recent_turns: deque[tuple[float, Array]] = deque()
         self.upper = self._track(mounts.upper, self._joint_above, np.linalg.inv(self._above_from_first), "above")
         self.lower = self._track(mounts.lower, second, np.eye(4), "below")
         self._angle = home.copy()
@@ -88,8 +99,11 @@ class PassiveJoints:
         saturated = self.lower.recovering or self.upper.recovering
         if self.lower.zeroed and not saturated:
             angle, rate = self._filtered(np.array(upper), np.array(lower), stamp - self._stamp)
+            if self._is_long:
+                rate = self._mean_rate(stamp, rate)
         else:
             self._filtered_from = None
+            self._recent_turns.clear()
             angle, rate = self._from_the_ups(upper, lower)
         if self.lower.clipped:
             rate = _unclipped(rate, angle_rate=(angle - self._angle) / (stamp - self._stamp))
@@ -120,6 +134,14 @@ class PassiveJoints:
             self.upper.correct(correction[UPPER_BIAS])
             self.lower.correct(correction[LOWER_BIAS])
         return self._filter.angle, self._filter.rate
+
+    def _mean_rate(self, stamp: float, newest_rate: Array) -> Array:
+        turns = self._recent_turns
+        turns.append((stamp, self._filter.turned))
+        while len(turns) > 2 and turns[1][0] <= stamp - _LONG_RATE_WINDOW:
+            turns.popleft()
+        since, turned_then = turns[0]
+        return (self._filter.turned - turned_then) / (stamp - since) if since < stamp else newest_rate
 
     def observe_arm(self, state: JointState) -> None:
         """Once all has been at rest for a moment, the gripper is a plumb line, and gives the IMUs' biases."""
@@ -159,7 +181,7 @@ class PassiveJoints:
                 up_below /= np.linalg.norm(up_below)
             self.upper.zero(upper, up_above)
             self.lower.zero(lower, up_below)
-            self._filter.start(_SUSPECT_LEAN_DEVIATION if is_suspect else _LEAN_DEVIATION, lower.gyro_deviation)
+            self._filter.start(_SUSPECT_LEAN_DEVIATION if is_suspect else self._usual_lean, lower.gyro_deviation)
             self._was_just_zeroed = True
 
     def _fault_at_rest(self, name: str, rest: Rest, up: Array) -> str:
