@@ -15,6 +15,7 @@ import numpy as np
 from cranestack.geometry import GRAVITY, XY, Array, Z
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
+from cranestack.model.rope import Rope
 from cranestack.model.symbolic import LOAD_CENTER, LOAD_MASS, LOAD_SIZE, SymbolicModel
 
 # The errors are leans in rad, and a share of the pendulum's inertia, so they suit any size of crane.
@@ -66,8 +67,7 @@ class DisturbanceFilter:
         self._symbolic = symbolic
         self._frequency = machine.frequency
         hanging = machine.hanging_at_home()
-        self._stiffness = float(machine.stiffness(hanging).diagonal().mean())
-        self._length = machine.pendulum_length
+        self._rope = Rope(machine)
         self._update = self._update_function()
 
         self._state = np.zeros(_RATES.stop)
@@ -128,22 +128,24 @@ class DisturbanceFilter:
     def load_and_torque(self, joints: ca.SX, load: ca.SX, errors: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The `load`, and the torque on the passive joints (N m), that put `errors` into the model at `joints`."""
         machine = self._symbolic.machine
-        inertia = errors[_INERTIA] * self._stiffness / self._frequency**2
-        true_load = load + ca.vertcat(0, self._length * errors[_CENTER_SHIFT], 0, inertia, inertia, 0)
+        length = self._rope.length(joints)
+        stiffness = self._rope.stiffness(joints)
+        inertia = errors[_INERTIA] * stiffness / self._rope.frequency(joints) ** 2
+        true_load = load + ca.vertcat(0, length * errors[_CENTER_SHIFT], 0, inertia, inertia, 0)
 
         any_joints = ca.SX.sym("q", machine.size)
         lean = self._symbolic.grip(any_joints, ca.SX(machine.size, 1)).rotation[:2, 2]
         lean_per_angle = ca.substitute(ca.jacobian(lean, any_joints[machine.passive.tolist()]), any_joints, joints)
-        loaded_stiffness = self._stiffness + GRAVITY * load[LOAD_MASS] * (self._length - load[LOAD_CENTER][Z])
+        loaded_stiffness = stiffness + GRAVITY * load[LOAD_MASS] * (length - load[LOAD_CENTER][Z])
         # A load adds to the area that the wind finds, but by less than it adds to the weight.
-        wind_stiffness = ca.sqrt(self._stiffness * loaded_stiffness)
+        wind_stiffness = ca.sqrt(stiffness * loaded_stiffness)
         # A force along x takes the gripper that way, and so tips its z axis the other way.
         site_torque = -lean_per_angle.T @ (loaded_stiffness * errors[_TILT] + wind_stiffness * errors[_WIND])
 
         # The cables count at the angles of plumb. Their share in the swing itself is part of the inertia's error.
-        plumb = joints[machine.passive.tolist()] - self._symbolic.passive_gravity(joints) / self._stiffness
+        plumb = joints[machine.passive.tolist()] - self._symbolic.passive_gravity(joints) / stiffness
         joint_lean = errors[_JOINT_LEAN] - errors[_SPRING] * (plumb - machine.home[machine.passive])
-        return true_load, self._stiffness * joint_lean + site_torque
+        return true_load, stiffness * joint_lean + site_torque
 
     def _update_function(self) -> BufferedFunction:
         machine = self._symbolic.machine
@@ -174,7 +176,7 @@ class DisturbanceFilter:
         updated[_INERTIA] = ca.fmin(ca.fmax(updated[_INERTIA], -_INERTIA_BOUND), _INERTIA_BOUND)
         posterior = prior - gain @ prior[_RATES, :]
 
-        gust_rate = _LARGEST_GUST * self._frequency**2 * duration
+        gust_rate = _LARGEST_GUST * self._rope.frequency(joints_before) ** 2 * duration
         likely = _OUTLIER_SIGMAS * ca.sqrt(ca.trace(innovation_covariance)) + gust_rate
         outputs = [updated, (posterior + posterior.T) / 2, ca.norm_2(innovation) / likely]
         return BufferedFunction.of([before, after, duration, load, state, covariance], outputs)

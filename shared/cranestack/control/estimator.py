@@ -14,6 +14,7 @@ from cranestack.link.protocol import Setpoint
 from cranestack.messages import JointState, PassiveState
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
+from cranestack.model.rope import Rope
 from cranestack.model.symbolic import LOAD_CENTER, LOAD_MASS, LOAD_SIZE, SymbolicModel
 
 _PIECES = 4
@@ -209,6 +210,6 @@ class Estimator:
         velocity = ca.substitute(ca.jtimes(any_position, any_joints, rates), any_joints, joints)
         squared_swing_rate = ca.sumsqr(angular_velocity[:2])
         swing = base_from_grip_rotation[:2, 2] - rest_lean
-        squared_amplitude = ca.sumsqr(swing) + squared_swing_rate / self._frequency**2
+        squared_amplitude = ca.sumsqr(swing) + squared_swing_rate / Rope(self._machine).frequency(joints) ** 2
         motion = ca.sqrt(ca.vertcat(ca.sumsqr(velocity), squared_swing_rate, squared_amplitude))
         return ca.vertcat(position, yaw), motion

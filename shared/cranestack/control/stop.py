@@ -15,6 +15,7 @@ from cranestack.control.progress import PathProgress
 from cranestack.control.reference import ReferencePath
 from cranestack.geometry import GRAVITY, Array, Z
 from cranestack.model.buffered import BufferedFunction
+from cranestack.model.rope import Rope
 from cranestack.model.symbolic import LOAD_SIZE, SymbolicModel
 
 _PERIODS = 1.3
@@ -26,6 +27,8 @@ _EFFORT = 1.0
 _FINAL_SWING = 5.0
 _FINAL_SPEED = 1e5
 """Weights on the swing and on the correction's own speed that are left at the end."""
+_ROPE_CHANGE = 0.05
+"""When a hoist has changed the pendulum's length by this share, the correction is worked out anew."""
 
 
 class StopPlanner:
@@ -38,20 +41,30 @@ class StopPlanner:
         self._times = np.arange(knots + 1) * self._step
         self._actuated_rates = machine.size + machine.actuated
         self._linearise = _linearisation(symbolic)
-        self._frequency = machine.frequency
+        self._rope = Rope(machine)
 
         hanging = machine.hanging_at_home()
         pivot = machine.model.getFrameId(machine.names[machine.passive[-1]], pin.JOINT)
-        self._length = float(machine.base_from_frame(hanging, pivot)[2, 3] - machine.grip_pose(hanging)[Z])
-        self._stiffness = float(machine.stiffness(hanging).diagonal().mean())
+        self._home = hanging
+        self._home_length = float(machine.base_from_frame(hanging, pivot)[2, 3] - machine.grip_pose(hanging)[Z])
+        self._hung_at = hanging
         self.carry(np.zeros(LOAD_SIZE))
 
     def carry(self, load: Array) -> None:
         """`load` is as in `SymbolicModel`."""
-        mass, _, _, height, about_x, about_y, _ = load
+        self._load = load
+        self._hang_at(self._hung_at)
+
+    def _hang_at(self, joints: Array) -> None:
+        """Works the correction out for the present load, and for the rope's length at these `joints`."""
+        rope = self._rope
+        self._hung_at = joints.copy()
+        self._length = self._home_length + (rope.length(joints) - rope.length(self._home))
+        stiffness = rope.stiffness(joints)
+        mass, _, _, height, about_x, about_y, _ = self._load
         depth = self._length - height
-        inertia = self._stiffness / self._frequency**2 + mass * depth**2 + (about_x + about_y) / 2
-        frequency = math.sqrt((self._stiffness + mass * GRAVITY * depth) / inertia)
+        inertia = stiffness / rope.frequency(joints) ** 2 + mass * depth**2 + (about_x + about_y) / 2
+        frequency = math.sqrt((stiffness + mass * GRAVITY * depth) / inertia)
         self._period = math.tau / frequency
         self._correction = correction_map(frequency, self._length, self._step, len(self._times) - 1)
 
@@ -62,6 +75,8 @@ class StopPlanner:
 
         The gripper is to end at its `rest_lean` (rad, along x and y).
         """
+        if abs(self._rope.length(joints_and_rates) - self._rope.length(self._hung_at)) > _ROPE_CHANGE * self._length:
+            self._hang_at(joints_and_rates)
         step = self._step
         limit = self._machine.acceleration_limit
         velocity = joints_and_rates[self._actuated_rates]

@@ -8,6 +8,7 @@ import pinocchio as pin
 from cranestack.geometry import GRAVITY, Array, Z
 from cranestack.messages import JointState, TouchState
 from cranestack.model.machine import Machine
+from cranestack.model.rope import hoists
 
 _TOUCHING_SHARE = 0.1
 _EFFORT_DOUBT = 0.025
@@ -38,7 +39,8 @@ class TouchSensor:
         self._model = machine.model.copy()
         self._model.armature = machine.rotor_inertia
         self._data = self._model.createData()
-        self._pivot = int(machine.passive[0]) + 1
+        # On a rope, the lift is felt where the gripper hangs from that.
+        self._pivot = int(max([machine.passive[0], *hoists(machine)])) + 1
         self._gripper_mass = sum(self._model.inertias[joint].mass for joint in self._model.subtrees[self._pivot])
         self._heard = -math.inf
         self._before: JointState | None = None

@@ -1,19 +1,18 @@
 """What sets a crane with a rope apart: its pendulum is long, and a hoist may change that length."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pinocchio as pin
 
-from cranestack.geometry import XYZ, Array, Z
+from cranestack.geometry import GRAVITY, Array, Z
 from cranestack.model.machine import Machine
 
 LONG_PENDULUM = 2.5
 """m. From this length on, a gyro's noise feigns more speed at the grip than a gripper at rest may have."""
 _ALONG_THE_ROPE = 0.9
 """A hoist moves the grip upwards or downwards by at least this share of its own travel."""
-_LEAST_CHANGE = 0.02
-"""As a share of the length. A smaller one leaves the pendulum's figures as they are."""
 _SPEED_PERIODS = 1 / 16
 
 
@@ -23,48 +22,51 @@ def is_long(machine: Machine) -> bool:
 
 
 def hoists(machine: Machine) -> list[int]:
-    """The indices in `q` of the actuated joints below the passive ones that raise and lower the gripper."""
+    """The indices in `q` of the sliding joints below the passive ones that raise and lower the gripper."""
     data = machine.model.createData()
     aligned = pin.LOCAL_WORLD_ALIGNED
     jacobian = pin.computeFrameJacobian(machine.model, data, machine.hanging_at_home(), machine.grip_frame, aligned)
     chain = machine.joints_above(machine.grip_frame)
     below = chain[chain.index(machine.passive[-1]) + 1 :]
-    return [joint for joint in below if abs(jacobian[Z, joint]) > _ALONG_THE_ROPE]
+    return [joint for joint in below if abs(jacobian[Z, joint]) > _ALONG_THE_ROPE and not jacobian[3:, joint].any()]
 
 
 class Rope:
-    """The empty gripper's pendulum at the hoist's present position. Without a hoist, it stays as it is at home.
+    """The empty gripper's pendulum for any position of the hoists. Without one, it is always as it is at home.
+
+    Each method takes all joints `q`, as numbers or as symbols.
 
     Attributes:
-        length: From the suspension to the grip point (m).
-        frequency: Of a small swing (rad/s).
-        stiffness: Gravity's restoring torque for a lean (N m/rad).
+        hoists: Their indices in `q`.
     """
 
     def __init__(self, machine: Machine) -> None:
-        self._machine = machine
-        self._hoists = hoists(machine)
-        self._joints = machine.hanging_at_home()
-        self.length = machine.pendulum_length
-        self.frequency = machine.frequency
-        self.stiffness = float(machine.stiffness(self._joints).diagonal().mean())
-        self._pivot = machine.model.getFrameId(machine.names[machine.passive[0]], pin.JOINT)
+        hanging = machine.hanging_at_home()
+        self.hoists = hoists(machine)
+        self._home = hanging
+        self._length = machine.pendulum_length
+        self._frequency = machine.frequency
+        self._stiffness = float(machine.stiffness(hanging).diagonal().mean())
+        height = machine.grip_pose(hanging)[Z]
+        paid_out = [hanging + np.eye(machine.size)[hoist] for hoist in self.hoists]
+        self._length_slopes = [height - machine.grip_pose(q)[Z] for q in paid_out]
+        self._stiffness_slopes = [machine.stiffness(q).diagonal().mean() - self._stiffness for q in paid_out]
 
-    @property
-    def is_hoisted(self) -> bool:
-        return bool(self._hoists)
+    def length(self, q: Any) -> Any:
+        """m, from the suspension to the grip point."""
+        return self._length + self._change(q, self._length_slopes)
 
-    def follow(self, q: Array) -> bool:
-        """Takes the hoists' positions from all joints `q`. Returns whether the pendulum has changed."""
-        if np.allclose(q[self._hoists], self._joints[self._hoists], rtol=0, atol=_LEAST_CHANGE * self.length):
-            return False
-        machine = self._machine
-        self._joints[self._hoists] = q[self._hoists]
-        pivot = machine.base_from_frame(self._joints, self._pivot)[XYZ, 3]
-        self.length = math.dist(pivot, machine.grip_pose(self._joints)[XYZ])
-        self.frequency = float(machine.swing_frequencies(self._joints).mean())
-        self.stiffness = float(machine.stiffness(self._joints).diagonal().mean())
-        return True
+    def stiffness(self, q: Any) -> Any:
+        """Gravity's restoring torque for a lean (N m/rad)."""
+        return self._stiffness + self._change(q, self._stiffness_slopes)
+
+    def frequency(self, q: Any) -> Any:
+        """rad/s, of a small swing. The equivalent simple pendulum is taken to grow as the rope does."""
+        stretch = self._change(q, self._length_slopes) * self._frequency**2 / GRAVITY
+        return self._frequency / (1 + stretch) ** 0.5
+
+    def _change(self, q: Any, slopes: list[float]) -> Any:
+        return sum(slope * (q[hoist] - self._home[hoist]) for hoist, slope in zip(self.hoists, slopes, strict=True))
 
 
 class SpeedMeter:
