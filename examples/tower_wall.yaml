@@ -7,4 +7,4 @@ blocks:
   - {id: 1, count: 6}
 obstacles:
   - {center: [10.0, 6.0, 4.875], size: [7.0, 5.0, 9.75]}  # the building
-structure: {kind: wall, at: [8.8, 5.0, 9.75], yaw_deg: 0, length: 2.8, courses: 2, bond: stack, gap: 0.05}
+structure: {kind: wall, at: [8.8, 5.0], base: 9.75, yaw_deg: 0, length: 2.8, courses: 2, bond: stack, gap: 0.05}

@@ -15,7 +15,7 @@ import numpy as np
 from cranestack.geometry import GRAVITY, XY, Array, Z
 from cranestack.model.buffered import BufferedFunction
 from cranestack.model.machine import Machine
-from cranestack.model.rope import Rope
+from cranestack.model.rope import LONG_PENDULUM, Rope
 from cranestack.model.symbolic import LOAD_CENTER, LOAD_MASS, LOAD_SIZE, SymbolicModel
 
 # The errors are leans in rad, and a share of the pendulum's inertia, so they suit any size of crane.
@@ -166,7 +166,9 @@ class DisturbanceFilter:
         predicted = ca.vertcat(state[:ERROR_COUNT], predicted_rates[passive])
         transition = ca.jacobian(predicted, state)
         model_variance = _MODEL_NOISE**2 * ca.sumsqr(predicted[_RATES] - state[_RATES])
-        process_noise = ca.diag(ca.vertcat(duration * _DRIFT**2, model_variance, model_variance))
+        # On a long rope, the noise of a lean that is learnt quickly would move the load by centimetres.
+        drift = _DRIFT * ca.fmin(1, LONG_PENDULUM / self._rope.length(joints_before))
+        process_noise = ca.diag(ca.vertcat(duration * drift**2, model_variance, model_variance))
         prior = transition @ covariance @ transition.T + process_noise
 
         innovation = rates_after[passive] - predicted[_RATES]

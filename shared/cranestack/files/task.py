@@ -71,7 +71,7 @@ class TaskFile:
     """
 
     rig: str = "lab"
-    """A bundled rig, `lab` or `boom`, or the path of a rig file relative to this file."""
+    """A bundled rig, `lab`, `boom` or `tower`, or the path of a rig file relative to this file."""
     pickup_area: Area | None = None
     """Where the camera searches for blocks. If an obstacle at least as large lies under it, the blocks are on that."""
     blocks: tuple[Block, ...] = ()

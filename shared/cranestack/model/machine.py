@@ -125,7 +125,7 @@ class Machine:
 
     @classmethod
     def load(cls, rig: str | Path = "lab") -> "Machine":
-        """The crane of a bundled rig, "lab" or "boom", or of a rig file or the folder that holds one."""
+        """The crane of a bundled rig, "lab", "boom" or "tower", or of a rig file or the folder that holds one."""
         return cls(load_rig(find_rig(str(rig), Entry(Path("rig"), 0, ""))))
 
     @cached_property

@@ -11,6 +11,8 @@ from cranestack.model.machine import Machine
 
 LONG_PENDULUM = 2.5
 """m. From this length on, a gyro's noise feigns more speed at the grip than a gripper at rest may have."""
+ROPE_WIDTH = 0.03
+"""m, as it is drawn and kept clear."""
 _ALONG_THE_ROPE = 0.9
 """A hoist moves the grip upwards or downwards by at least this share of its own travel."""
 _SPEED_PERIODS = 1 / 16
@@ -29,6 +31,12 @@ def hoists(machine: Machine) -> list[int]:
     chain = machine.joints_above(machine.grip_frame)
     below = chain[chain.index(machine.passive[-1]) + 1 :]
     return [joint for joint in below if abs(jacobian[Z, joint]) > _ALONG_THE_ROPE and not jacobian[3:, joint].any()]
+
+
+def rope_ends(machine: Machine) -> tuple[str, str] | None:
+    """The links at whose origins the rope begins and ends. None for a crane without a hoist."""
+    joints = [machine.urdf.tree.joints[machine.names[hoist]] for hoist in hoists(machine)]
+    return (joints[0].parent, joints[-1].child) if joints else None
 
 
 class Rope:

@@ -11,6 +11,7 @@ from cranestack.files.task import Block
 from cranestack.geometry import XY, YAW, Array, Box, X, Y, Z
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, Poser, machine_spec
+from cranestack.model.rope import ROPE_WIDTH, Rope, rope_ends
 
 _FLOOR_SIZE = 1000.0
 """m."""
@@ -28,7 +29,7 @@ def gripped_width(block: Block, grip_from_block: Array) -> float:
 
 
 class ToolShape:
-    """Bounds the tool by boxes: one for each shape of the rig's `gripper.links`, the fingers, and a held block.
+    """Bounds the tool by boxes: one for each shape of the rig's `gripper.links`, the fingers, a rope and a held block.
 
     The links are taken as they hang at home, and widened by how far a swing of `swing_allowance` moves them.
     """
@@ -36,7 +37,7 @@ class ToolShape:
     def __init__(self, machine: Machine) -> None:
         self._gripper = machine.rig.gripper
         self._finger_steps = _finger_steps(self._gripper)
-        self._links = _link_boxes(machine.described)
+        self._links = _link_boxes(machine.described) + _rope_boxes(machine.described)
 
     @property
     def radius(self) -> float:
@@ -89,6 +90,18 @@ def _link_boxes(machine: Machine) -> list[Box]:
             size[XY] += 2 * lean * (abs(center[Z]) + size[Z] / 2)
             boxes.append(Box(f"the link {link}", np.append(center, 0.0), size))
     return boxes
+
+
+def _rope_boxes(machine: Machine) -> list[Box]:
+    """A hoist's rope stands upright over the grip. It counts at its full length, so no load passes under anything."""
+    ends = rope_ends(machine)
+    if ends is None:
+        return []
+    _, hook = ends
+    hanging = machine.hanging_at_home()
+    bottom = machine.base_from_frame(hanging, machine.frame(hook))[Z, 3] - machine.grip_pose(hanging)[Z]
+    top = max(Rope(machine).length(end) for end in (machine.lower, machine.upper))
+    return [Box("the rope", np.array([0, 0, (bottom + top) / 2, 0]), np.array([ROPE_WIDTH, ROPE_WIDTH, top - bottom]))]
 
 
 def _bounding_box(model: mujoco.MjModel, data: mujoco.MjData, geom: int, grip_name: str) -> tuple[Array, Array]:

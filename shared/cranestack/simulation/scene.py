@@ -12,6 +12,7 @@ from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, quaternion_from_rotation
 from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, add_box, machine_spec
+from cranestack.model.rope import ROPE_WIDTH, rope_ends
 from cranestack.simulation.fingers import build_fingers, couple
 from cranestack.simulation.imperfections import floor_offset, machine_generator, slack_angles, true_block, true_label
 from cranestack.simulation.intruders import HIDDEN_GROUP, intruders, show_intruders
@@ -38,6 +39,7 @@ _STICKING = (0.9999, 0.9999, 0.001, 0.5, 2)
 """The `solimp` of a bearing's dry friction, and of a coupling. MuJoCo's usual one would let a joint creep."""
 
 _BLOCK_COLOURS = np.array([(232, 196, 140), (226, 168, 150), (178, 204, 222), (190, 214, 170), (214, 190, 220)]) / 255
+_ROPE_COLOUR = (0.1, 0.1, 0.1, 1)
 _OBSTACLE_COLOUR = (0.62, 0.36, 0.3, 1)
 _INTRUDER_COLOUR = (0.95, 0.6, 0.1, 1)
 _FLOOR_COLOUR = (0.56, 0.58, 0.6, 1)
@@ -70,6 +72,7 @@ def build_spec(task: Task, machine: Machine, seed: int, textured: bool) -> mujoc
     _vary_masses(spec, machine, rng)
     _add_cables_and_bearings(spec, machine, seed)
     _couple_joints(spec, machine)
+    _draw_rope(spec, machine)
     build_fingers(spec, task.rig.gripper, _CONTACT_SPRING)
     _add_imus(spec, machine)
     _add_camera(spec, machine, rng)
@@ -140,6 +143,17 @@ def _couple_joints(spec: mujoco.MjSpec, machine: Machine) -> None:
         leader = machine.names[coupling.coordinates[joint]]
         gear = couple(spec, coupling.joint_names[joint], leader, (coupling.ratios[joint], 0, 0, 0), _CONTACT_SPRING)
         gear.solimp = _STICKING
+
+
+def _draw_rope(spec: mujoco.MjSpec, machine: Machine) -> None:
+    """The tendon is only a look. The hoist's joint bears the load."""
+    ends = rope_ends(machine)
+    if ends is None:
+        return
+    rope = spec.add_tendon(name="the rope", width=ROPE_WIDTH / 2, rgba=_ROPE_COLOUR)
+    for link in ends:
+        site = spec.body(link).add_site(name=f"the rope at {link}", group=HIDDEN_GROUP)
+        rope.wrap_site(site.name)
 
 
 def _add_imus(spec: mujoco.MjSpec, machine: Machine) -> None:
