@@ -95,6 +95,7 @@ class Renderer:
         mujoco.mj_kinematics(model, data)
         mujoco.mj_comPos(model, data)
         mujoco.mj_camlight(model, data)
+        mujoco.mj_tendon(model, data)
         self._gl.make_current()
         mujoco.mjv_updateScene(model, data, self._options, None, self.camera, mujoco.mjtCatBit.mjCAT_ALL, self._scene)
         if model.vis.quality.shadowsize > 0:
