@@ -123,11 +123,22 @@ def test_the_gantrys_proposed_settings_follow_from_its_pendulum_its_blocks_and_i
 def test_the_gantry_example_is_up_to_date_with_the_proposal(cli, tmp_path, monkeypatch):
     """So the gantry's job above also shows that proposed settings work."""
     monkeypatch.chdir(tmp_path)
-    proposed = yaml.safe_load(cli("rig", EXAMPLES / "gantry" / "rig.yaml")[1])
+    proposed = json.loads(cli("rig", EXAMPLES / "gantry", "--json", "--picture", "out/rig.png")[1])["settings"]
     green_area = (cv2.imread("out/rig.png") == (0xD5, 0xEF, 0xD9)).all(2)
     assert green_area.mean() > 0.05
     in_the_example = yaml.safe_load((EXAMPLES / "gantry" / "rig.yaml").read_text())
     assert proposed == {section: in_the_example[section] for section in ("mpc", "planner", "routine", "plant")}
+
+
+@pytest.mark.parametrize("own_plant", ["", "plant: {mass_error: 0.1}\n"])
+def test_the_proposal_can_be_appended_to_a_rig_file_that_has_none(cli, gantry, monkeypatch, own_plant):
+    monkeypatch.chdir(gantry)
+    path = gantry / "rig.yaml"
+    whole = load_rig(path)
+    path.write_text(path.read_text().partition("\nmpc:")[0] + "\n" + own_plant)
+    path.write_text(path.read_text() + cli("rig", path)[1])
+    assert load_rig(path).mpc.steps == whole.mpc.steps
+    assert ("field" in yaml.safe_load(path.read_text())["plant"]) == (not own_plant)
 
 
 @pytest.mark.parametrize("rig", ["lab", "boom"])

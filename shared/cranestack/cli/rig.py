@@ -62,9 +62,14 @@ def main(options: Namespace) -> int:
     if options.json:
         print(json.dumps(figures))
         return EXIT_DONE
+    settings = dict(checked.settings)
+    if checked.machine.rig.place.find("plant") is not None:
+        # A second one could not be appended to the file.
+        del settings["plant"]
+        figures["notes"].append("The rig file has a `plant` already, so only --json proposes a field profile.")
     for line in _summary(figures):
         print("#", " ".join(line.splitlines()))
-    print(yaml.dump(figures["settings"], Dumper=_Dumper, sort_keys=False), end="")
+    print(yaml.dump(settings, Dumper=_Dumper, sort_keys=False), end="")
     return EXIT_DONE
 
 
