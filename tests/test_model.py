@@ -201,8 +201,8 @@ def test_a_machine_takes_lists_and_explains_wrong_arguments(machine):
         machine.frame("hook")
     with pytest.raises(InputError, match=r"Machine\.load takes a name"):
         Machine("lab")
-    with pytest.raises(InputError, match="accepted: boom, lab"):
-        Machine.load("tower")
+    with pytest.raises(InputError, match="accepted: boom, lab, tower"):
+        Machine.load("derrick")
 
 
 @seeded

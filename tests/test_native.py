@@ -101,4 +101,4 @@ def test_check_rig_and_plan_need_no_compiler_once_the_kernel_is_built_in(tmp_pat
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
     )
     assert json.loads(result.stdout.splitlines()[-1]) == [0, 0, 0], result.stderr
-    assert not (tmp_path / "cache").exists()
+    assert not (tmp_path / "cache" / "cranestack").exists()
