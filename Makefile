@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTHON_IN_USE := $(if $(wildcard $(BIN)/pip),$(BIN)/python,$(PYTHON))
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
-EXTRAS := dev,bench,view,camera,decompose,gripper,imu
+EXTRAS := dev,bags,bench,view,camera,decompose,gripper,imu
 
 .PHONY: demo test test-long test-all lint demo-packages test-packages
 

@@ -3,6 +3,7 @@
 #   CRANESTACK_RECORDING=out/RUN dora run dataflow.replay.yml
 #
 # Give CRANESTACK_TASK too if the recorded task was not the wall crossing. The outputs are recorded anew.
+# A ROS bag may take the recording's place: see docs/bags.md.
 
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}
@@ -23,6 +24,7 @@ nodes:
     shared_memory_pool_size: 4MB
     env:
       CRANESTACK_RECORDING: ${CRANESTACK_RECORDING:-out/demo}
+      CRANESTACK_ROS: ${CRANESTACK_ROS:-}  # for a ROS bag, the file that names its topics and joints
       CRANESTACK_PACE: ${CRANESTACK_PACE:-original}  # or fast: as quickly as the inputs below keep up
     inputs:
       tick: dora/timer/millis/5

@@ -1,7 +1,8 @@
 """Stands in for other nodes: it plays each of its outputs from a recording, and sends `done` at the end.
 
-CRANESTACK_RECORDING is the recorded run's folder. CRANESTACK_PACE is `original` or `fast`. When fast, it
-stays just ahead of the newest stamp on each of its inputs, so give it its consumers' outputs.
+CRANESTACK_RECORDING is the recorded run's folder, or a ROS bag, whose names CRANESTACK_ROS may give in a file.
+CRANESTACK_PACE is `original` or `fast`. When fast, it stays just ahead of the newest stamp on each of its inputs, so
+give it its consumers' outputs.
 """
 
 from typing import Any
@@ -10,6 +11,8 @@ from cranestack.errors import InputError
 from cranestack.messages import Done
 from cranestack.recording.player import Player
 from cranestack.recording.reader import Recording
+from cranestack.ros.bag import is_bag
+from cranestack.ros.playing import bag_timeline
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
@@ -30,8 +33,9 @@ class ReplayStage(Stage):
         if pace not in ("original", "fast"):
             raise InputError(f"CRANESTACK_PACE: got {pace!r}; accepted: original, fast")
         self._fast = pace == "fast"
-        recording = Recording(context.project / context.setting("RECORDING"))
-        self._player = Player(recording, [stream for stream in context.outputs if stream != "done"])
+        path = context.project / context.setting("RECORDING")
+        streams = [stream for stream in context.outputs if stream != "done"]
+        self._player = bag_timeline(path, streams, context) if is_bag(path) else Player(Recording(path), streams)
         self._newest_stamps: dict[str, float] = {}
         context.replayed = True  # marks all that it sends, so that no node downstream commands a robot
 

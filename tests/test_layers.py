@@ -14,6 +14,7 @@ LAYERS = (
     ("bench",),
     ("api",),
     ("calibrating",),
+    ("ros",),
     ("recording",),
     ("runtime", "simulation"),
     ("job",),

@@ -9,6 +9,7 @@ from cranestack.geometry import Array
 from cranestack.model.machine import Machine
 from cranestack.perception.imu_samples import SAMPLE_WIDTH, TIME
 from cranestack.recording.reader import Recording
+from cranestack.ros.bag_run import BagRun
 
 MAX_DURATION = 600.0
 """s."""
@@ -38,7 +39,7 @@ class Motion:
         end: The last such time.
     """
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording | BagRun) -> None:
         """Raises `InputError` for a recording that lacks a stream, or is too short or too long."""
         self.recording = recording
         self.machine = Machine(recording.task.rig)
@@ -82,7 +83,7 @@ class Motion:
         return ImuReadings(gyro, accel)
 
 
-def _arm_table(recording: Recording) -> Array:
+def _arm_table(recording: Recording | BagRun) -> Array:
     """The length is checked while reading, so that a recording of hours is refused at once."""
     rows: list[list[float]] = []
     for item in recording.messages("joint_state"):

@@ -29,6 +29,7 @@ def parser() -> ArgumentParser:
     _add_profile(commands)
     _add_report(commands)
     _add_view(commands)
+    _add_export(commands)
     _add_doctor(commands)
     _add_markers(commands)
     _add_blocks(commands)
@@ -196,6 +197,12 @@ def _add_view(commands: _Commands) -> None:
     _add_run_folder(view)
 
 
+def _add_export(commands: _Commands) -> None:
+    export = _command(commands, "export", "Write a recorded run as a ROS 2 bag, for Foxglove and ros2 bag.", json=True)
+    export.add_argument("--mcap", type=Path, required=True, metavar="FILE", help="the bag to write")
+    _add_run_folder(export)
+
+
 def _add_doctor(commands: _Commands) -> None:
     summary = "Check the toolchain, rendering, shared memory and calibration; it moves nothing."
     doctor = _command(commands, "doctor", summary, json=True)
@@ -248,7 +255,8 @@ def _add_blocks(commands: _Commands) -> None:
 
 def _add_imu(commands: _Commands) -> None:
     imu = _command(commands, "imu", "Estimate an IMU's orientation from a log of its rates and accelerations.")
-    imu.add_argument("csv", type=Path)
+    imu.add_argument("csv", type=Path, metavar="LOG", help="a CSV file, or a bag of ROS 1 or ROS 2")
+    imu.add_argument("--topic", help="which IMU to take from a bag of several")
     imu.add_argument("--rest", type=_number(float, 0, 100_000), default=0.0, metavar="SECONDS", help="at its start")
     imu.add_argument("--out", type=Path, required=True, metavar="CSV", help="gets the columns t,qw,qx,qy,qz")
     imu.add_argument("--filter", choices=("vqf", "madgwick"), default="vqf")
@@ -270,11 +278,17 @@ def _add_calibrate(commands: _Commands) -> None:
     importing = _command(steps, "import", "another program's camera file, or a result of easy_handeye or MoveIt")
     importing.add_argument("source", type=Path, metavar="FILE")
     hand_eye = _command(steps, "hand-eye", "the camera's mount from pose pairs, or from a recorded tour")
-    hand_eye.add_argument("source", type=Path, metavar="PAIRS.csv|DIR")
+    hand_eye.add_argument("source", type=Path, metavar="PAIRS.csv|DIR|BAG")
     imus = _command(steps, "imus", "both IMUs' biases and rotations from a recorded tour")
-    imus.add_argument("source", type=Path, metavar="DIR")
+    imus.add_argument("source", type=Path, metavar="DIR|BAG")
     pendulum = _command(steps, "pendulum", "the pendulum's length and damping from a recorded free swing")
-    pendulum.add_argument("source", type=Path, metavar="DIR")
+    pendulum.add_argument("source", type=Path, metavar="DIR|BAG")
+    for step in (hand_eye, imus, pendulum):
+        step.add_argument(
+            "--task", type=Path, metavar="FILE", help="with a bag, the task that gives its rig and blocks"
+        )
+        step.add_argument("--ros", type=Path, metavar="FILE", help="with a bag, the names of its topics and joints")
+        _add_calibration(step, "with a bag, the values to start from")
 
     hand_eye.add_argument("--parent", metavar="LINK", help="the hand's link (default: flange)")
     importing.add_argument("--parent", metavar="LINK", help="the rig's name for the file's hand frame")

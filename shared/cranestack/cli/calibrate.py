@@ -1,25 +1,32 @@
 """`cranestack calibrate`: each step measures or imports one calibration file. See docs/calibration.md."""
 
+import contextlib
 import dataclasses
 import json
 import math
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cranestack import resources
 from cranestack.calibrating import board, camera_mount, imu_mounts, pendulum, pose_pairs
 from cranestack.calibrating.imported_mount import DEFAULT_PARENT, choose_parent
 from cranestack.calibrating.motion import Motion
 from cranestack.calibrating.output import mount, write_calibration
 from cranestack.cli.common import EXIT_DONE, tell, writing
 from cranestack.errors import InputError
+from cranestack.files.calibration import calibrated, load_calibration
 from cranestack.files.foreign_mount import read_mount
 from cranestack.files.intrinsics import Intrinsics, read_camera
+from cranestack.files.ros_names import load_ros_names
 from cranestack.files.task import load_task
 from cranestack.recording.reader import Recording
+from cranestack.ros.bag import Bag, is_bag
+from cranestack.ros.bag_run import BagRun
 from cranestack.text_table import cell
 
 _HAND_EYE_FILE = "hand_eye.yaml"
@@ -57,13 +64,40 @@ def main(options: Namespace) -> int:
 
 
 def _hand_eye(options: Namespace) -> _Result:
-    if options.source.is_dir():
-        return _hand_eye_from_tour(Recording(options.source))
+    if options.source.is_dir() or is_bag(options.source):
+        with _recorded_motion(options, with_images=True) as motion:
+            return _hand_eye_from_tour(motion)
+    _refuse_bag_flags(options)
     return _hand_eye_from_pairs(options.source, options.parent or DEFAULT_PARENT)
 
 
-def _hand_eye_from_tour(recording: Recording) -> _Result:
-    fit = camera_mount.calibrate(Motion(recording))
+@contextlib.contextmanager
+def _recorded_motion(options: Namespace, with_images: bool = False) -> Iterator[Motion]:
+    """From a run's folder, or from a bag."""
+    if not is_bag(options.source):
+        _refuse_bag_flags(options)
+        yield Motion(Recording(options.source))
+        return
+    if options.task is None:
+        raise InputError(f"{options.source}: a bag does not say which rig and blocks it shows; give --task")
+    project = resources.current_project()
+    task = load_task(options.task)
+    task = dataclasses.replace(task, rig=calibrated(task.rig, project, options.calibration))
+    calibration = load_calibration(task.rig, project)
+    names = load_ros_names(options.ros)
+    with Bag(options.source) as bag:
+        yield Motion(BagRun(bag, task, calibration, names, tell, with_images))
+
+
+def _refuse_bag_flags(options: Namespace) -> None:
+    for flag in ("task", "ros", "calibration"):
+        if getattr(options, flag) is not None:
+            raise InputError(f"--{flag}: goes with a bag, and {options.source} is none")
+
+
+def _hand_eye_from_tour(motion: Motion) -> _Result:
+    recording = motion.recording
+    fit = camera_mount.calibrate(motion)
     content = {
         "parent": recording.calibration.hand_eye.parent,
         **mount(fit.parent_from_camera),
@@ -126,12 +160,13 @@ def _camera_content(intrinsics: Intrinsics) -> dict[str, Any]:
 
 
 def _imus(options: Namespace) -> _Result:
-    recording = Recording(options.source)
+    with _recorded_motion(options) as motion:
+        fits = imu_mounts.calibrate(motion)
     content = {}
     residuals = {}
-    for side, fit in imu_mounts.calibrate(Motion(recording)).items():
+    for side, fit in fits.items():
         content[side] = {
-            "parent": getattr(recording.calibration.imus, side).parent,
+            "parent": getattr(motion.recording.calibration.imus, side).parent,
             **mount(fit.parent_from_sensor),
             "gyro_bias": fit.gyro_bias.round(6).tolist(),
             "accel_bias": fit.accel_bias.round(4).tolist(),
@@ -142,7 +177,8 @@ def _imus(options: Namespace) -> _Result:
 
 
 def _pendulum(options: Namespace) -> _Result:
-    fit = pendulum.calibrate(Motion(Recording(options.source)))
+    with _recorded_motion(options) as motion:
+        fit = pendulum.calibrate(motion)
     content = {"length": round(fit["length"], 5), "decay": round(fit["decay"], 5)}
     return _Result("pendulum.yaml", content, {"misfit": fit["misfit"]})
 

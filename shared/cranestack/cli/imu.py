@@ -20,6 +20,8 @@ from cranestack.geometry import Array
 from cranestack.perception.imu_log_checks import better_reading, find_rest
 from cranestack.perception.imu_track import GAIN
 from cranestack.perception.madgwick import Madgwick
+from cranestack.ros.bag import is_bag
+from cranestack.ros.imus import read_imu_bag
 
 _LEVELLING_TIME = 0.2
 """s. Madgwick's filter starts from the mean acceleration over so long."""
@@ -46,7 +48,12 @@ def main(options: Namespace) -> int:
         gyro=_unit("--gyro-unit", options.gyro_unit, ANGULAR_RATE),
         accel=_unit("--accel-unit", options.accel_unit, ACCELERATION),
     )
-    log, has_gyro_unit, notes = read_imu_log(options.csv, units)
+    if is_bag(options.csv):
+        log, has_gyro_unit, notes = read_imu_bag(options.csv, options.topic, units)
+    elif options.topic is None:
+        log, has_gyro_unit, notes = read_imu_log(options.csv, units)
+    else:
+        raise InputError(f"--topic: {options.csv} is no bag; accepted: an .mcap, .db3 or .bag file, or a bag's folder")
     if options.out.resolve() == options.csv.resolve():
         raise InputError(f"--out: {options.out} is the log itself; choose another file")
     if options.rest:

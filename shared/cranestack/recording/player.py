@@ -42,22 +42,19 @@ def _shifted_samples(samples: Array, offset: float) -> Array:
     return samples
 
 
-class Player:
-    """Hands out the messages of `streams` as they come due. Each is due when its sender's journal says it left.
+class Timeline:
+    """Hands out `items` as they come due, each at the time that it has as `received`.
 
     Attributes:
         first: When the first message is due (s), on the recording's clock.
-        last: The time of the last entry in any journal (s).
+        last: When the recording ends (s).
     """
 
-    def __init__(self, recording: Recording, streams: list[str]) -> None:
-        _check_playable(recording, streams)
-        senders = _senders(recording)
-        timelines = [_as_sent(recording, stream, senders.get(stream)) for stream in streams]
-        self._items = heapq.merge(*timelines, key=lambda item: item.received)
-        self._next = next(self._items, None)
+    def __init__(self, items: Iterator[Recorded], last: float) -> None:
+        self._items = items
+        self._next = next(items, None)
         self.first = self._next.received if self._next else 0.0
-        self.last = max(entry.time for node in recording.nodes for entry in recording.journal(node))
+        self.last = last
 
     @property
     def ended(self) -> bool:
@@ -69,6 +66,17 @@ class Player:
         while self._next is not None and self._next.received <= time:
             yield self._next.stream, shifted(self._next.message, offset)
             self._next = next(self._items, None)
+
+
+class Player(Timeline):
+    """Hands out the messages of a recording's `streams`. Each is due when its sender's journal says it left."""
+
+    def __init__(self, recording: Recording, streams: list[str]) -> None:
+        _check_playable(recording, streams)
+        senders = _senders(recording)
+        timelines = [_as_sent(recording, stream, senders.get(stream)) for stream in streams]
+        last = max(entry.time for node in recording.nodes for entry in recording.journal(node))
+        super().__init__(heapq.merge(*timelines, key=lambda item: item.received), last)
 
 
 def _check_playable(recording: Recording, streams: list[str]) -> None:
