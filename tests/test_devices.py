@@ -18,12 +18,12 @@ import pytest
 import rehearse
 from conftest import EXAMPLES
 
-from cranestack.devices import feed, realsense, robotiq
+from cranestack.devices import adis16460, feed, realsense, robotiq
 from cranestack.devices.adis16460 import LOWER, decode_burst
 from cranestack.devices.camera import open_camera
 from cranestack.devices.robotiq import Robotiq
 from cranestack.errors import DeviceError, InputError, SetupError
-from cranestack.files.devices import GripperDevice, load_devices
+from cranestack.files.devices import GripperDevice, ImuDevices, load_devices
 from cranestack.geometry import rotation_from_quaternion
 from cranestack.link.addresses import enabled
 from cranestack.messages import Depth, GripperCommand
@@ -85,12 +85,59 @@ def test_the_imu_driver_through_spidev(tmp_path, sync, broken, msc_ctrl, dec_rat
     assert len({unit for unit, _ in samples}) == 2
     for unit, (_, *readings) in samples:
         device = lower if unit == LOWER else upper
-        assert readings == pytest.approx(device.reading(), abs=2e-3)
+        assert readings == pytest.approx(device.reading(), abs=0.01)
     assert list(dropped) == ([f"{lower.path}: wrong checksum"] if broken else [])
     for device in (upper, lower):
         assert device.registers[device.MSC_CTRL] == msc_ctrl
         assert device.registers[device.DEC_RATE] == dec_rate
         assert not device.violations
+
+
+class Bench:
+    """Stands in for the modules `spidev` and `time`, with two emulated IMUs on a clock that only they advance."""
+
+    def __init__(self, monkeypatch):
+        self.now = 0.0
+        self.imus = {"upper": emulators.Adis16460(), "lower": emulators.Adis16460()}
+        for imu in self.imus.values():
+            imu.clock = self.monotonic
+            imu.close()
+        monkeypatch.setattr(adis16460, "time", self)
+        monkeypatch.setattr(adis16460, "require", lambda module, extra: self)
+        self.pair = adis16460.ImuPair(ImuDevices(upper="upper", lower="lower", sync="shared"), lambda text: None)
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, duration):
+        self.now += duration
+
+    def SpiDev(self):
+        def transfer(request, clock, stall):
+            reply = self.imus[bus.path].transfer(bytes(request), clock, stall, bus.mode)
+            self.now += 8 * len(request) / clock + stall / 1e6
+            return reply
+
+        bus = SimpleNamespace(xfer2=transfer, open_path=lambda path: setattr(bus, "path", path), close=lambda: None)
+        return bus
+
+
+@pytest.mark.parametrize("phase", np.arange(0, 0.002, 0.0001))
+def test_the_imus_deliver_at_any_phase_of_a_shared_pulse(monkeypatch, phase):
+    bench = Bench(monkeypatch)
+    bench.now = phase
+    samples = list(itertools.islice(bench.pair.samples(), 200))
+    assert sum(sample.unit == LOWER for sample in samples) == pytest.approx(100, abs=1)
+    assert bench.now < 0.21
+
+
+def test_frozen_registers_do_not_pass_as_rest(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.imus["lower"].broken = "frozen"
+    samples = []
+    with pytest.raises(DeviceError, match="lower: no new sample, as without a SYNC pulse"):
+        samples.extend(itertools.islice(bench.pair.samples(), 200))
+    assert sum(sample.unit == LOWER for sample in samples) == 1
 
 
 def test_a_dead_imu_is_named(tmp_path):
@@ -128,7 +175,7 @@ def settle(driver, empty):
 
 def test_the_gripper_is_activated_and_closed_with_the_manuals_frames(device, driver):
     assert settle(driver, empty=True).width == pytest.approx(0.085)
-    device.obstacle = 123
+    device.obstacle = 130
     driver.obey(GripperCommand(0.0, id=1, width=0.0))
     state = settle(driver, empty=False)
     assert state.holding
@@ -139,6 +186,17 @@ def test_the_gripper_is_activated_and_closed_with_the_manuals_frames(device, dri
     ]
     assert writes == ["0000000000007330", "01000000000072e1", "090000ffffff4229"]
     assert device.frames[0].hex() == "090307d00003040e"
+
+
+@pytest.mark.parametrize("width", [0.01, 0.04, 0.07, 0.085])
+def test_the_width_follows_the_fingers_linkage(device, driver, width):
+    """Each pad rides on a link that reaches 37 mm outwards and 44 mm forwards when open, and turns 0.795 rad."""
+    settle(driver, empty=True)
+    driver.obey(GripperCommand(0.0, id=1, width=width))
+    state = settle(driver, empty=False)
+    turn = 0.795 * (device.position - device.OPEN) / (device.CLOSED - device.OPEN)
+    true_width = 0.085 - 2 * (0.037 - 0.037 * np.cos(turn) + 0.044 * np.sin(turn))
+    assert (true_width, state.width) == pytest.approx((width, width), abs=3e-4)
 
 
 def test_a_gripper_that_may_be_loaded_is_never_opened_or_activated(device, driver):

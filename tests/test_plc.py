@@ -54,7 +54,8 @@ class CReceiver(c.Structure):
 def library(tmp_path_factory):
     path = tmp_path_factory.mktemp("plc") / "receiver.so"
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, PLC / "receiver.c", PLC / "drives.c", "-o", path, "-lm"], check=True)
+    without_math = ["-fno-builtin", "-Wl,--no-undefined"]
+    subprocess.run(["cc", *flags, *without_math, PLC / "receiver.c", PLC / "drives.c", "-o", path], check=True)
     return c.CDLL(str(path))
 
 
@@ -68,6 +69,34 @@ def both_receivers(machine):
     theirs.following_limit[:7] = following.limit
     theirs.following_anticipation = following.anticipation
     return ours, theirs
+
+
+@pytest.mark.parametrize("spoiled", ["start", "measurement", "command"])
+def test_a_nan_moves_nothing_and_is_never_compared(library, machine, spoiled):
+    """Comparing one raises the processor's flag for an invalid operation, on which a PLC may stop."""
+    invalid_operation = 1
+    flags = c.CDLL("libm.so.6")
+    ours, theirs = both_receivers(machine)
+    measured, still, speed = Vector(*ours.position), Vector(), Vector()
+    knots = np.full((10, 7), 0.5)
+    if spoiled == "start":
+        theirs.position[2] = np.nan
+    elif spoiled == "measurement":
+        measured[2] = np.nan
+    else:
+        knots[3, 2] = np.nan
+    data = encode_command(Command(7, 1, 0.001, 0.03, knots))
+    loop = c.create_string_buffer(VALVE_LOOP_BYTES)
+    flags.feclearexcept(invalid_operation)
+    assert library.valves_start(loop, c.byref(theirs), c.c_double(0.06), c.c_double(0.1))
+    library.receiver_take(c.byref(theirs), data, c.c_size_t(len(data)), c.c_double(0))
+    for tick in range(100):
+        if spoiled != "start":
+            library.receiver_measure(c.byref(theirs), c.c_double(tick / 1000), measured, still, 1)
+        library.receiver_cycle(c.byref(theirs), c.c_double(tick / 1000))
+        library.valves_command(loop, c.byref(theirs), measured, speed)
+    assert not flags.fetestexcept(invalid_operation)
+    assert theirs.braking and not any(theirs.velocity) and not any(speed)
 
 
 def deliver(library, ours, theirs, data, now):

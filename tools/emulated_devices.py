@@ -25,6 +25,7 @@ class FedImu:
         self._samples: deque[Sample] = deque()
         self._device = emulators.Adis16460()
         self._device.reading = self._reading
+        self._device.clock = time.monotonic
         self._device.broken = "dead"
         Path(path).symlink_to(self._device.path)
 

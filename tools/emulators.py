@@ -70,7 +70,10 @@ class Adis16460(_Terminal):
     Attributes:
         registers: Each register's value, by its address.
         reading: Gives the three rates (rad/s) and three specific forces (m/s^2) of the next burst.
-        broken: A "dead" IMU answers with zeros, and a "noisy" one spoils every fourth checksum.
+        broken: A "dead" IMU answers with zeros, a "noisy" one spoils two checksums in eight, and a "frozen" one takes
+            no new samples, as when its SYNC pulse is missing.
+        clock: Gives the time (s). Without one, each burst finds a new sample. With one, the samples come at the rate
+            that the registers set, and a burst during which one comes is torn.
         violations: The transfers that broke the data sheet's limits, or that could have written the flash.
     """
 
@@ -92,7 +95,12 @@ class Adis16460(_Terminal):
     _DEGREES_PER_SECOND_PER_COUNT = 0.005
     _COUNTS_PER_G = 4000
     _TEMPERATURE_COUNTS = 89
-    _NOISY_PERIOD = 4
+    _NOISY_PERIOD = 8
+    _NOISE_COUNTS = 3
+    _SYNC_MODE = 0b1100
+    _SYNC_RATE = 500
+    _OWN_RATE = 2048
+    """Hz."""
 
     def __init__(self) -> None:
         self.registers = {
@@ -103,15 +111,23 @@ class Adis16460(_Terminal):
             self.PROD_ID: 0x404C,
         }
         self.reading: Callable[[], Sequence[float]] = lambda: [0, 0, 0, 0, 0, STANDARD_GRAVITY]
-        self.broken: Literal["dead", "noisy"] | None = None
+        self.broken: Literal["dead", "noisy", "frozen"] | None = None
+        self.clock: Callable[[], float] | None = None
         self.violations: list[str] = []
         self._next_word = 0
         self._bursts = 0
+        self._noise = np.random.default_rng(0)
+        self._sample_number = -1
+        self._counts: list[int] = []
         super().__init__()
 
     def _answer(self) -> bytes:
         length, clock, stall, mode = self._HEADER.unpack(self._take(self._HEADER.size))
-        data = self._take(length)
+        return self.transfer(self._take(length), clock, stall, mode)
+
+    def transfer(self, data: bytes, clock: int, stall: int, mode: int) -> bytes:
+        """The reply to one SPI transfer at this `clock` (Hz), with a `stall` (us) after it."""
+        length = len(data)
         is_write = bool(data[0] & self._WRITE)
         address = data[0] & ~self._WRITE
         byte_index = address % 2  # a register's low byte is at its even address, and its high byte at the next
@@ -136,15 +152,28 @@ class Adis16460(_Terminal):
         self.registers[register] = int.from_bytes(low_and_high, "little")
 
     def _burst(self) -> bytes:
-        values = self.reading()
-        gyro = [round(rate * self._DEGREES_PER_RADIAN / self._DEGREES_PER_SECOND_PER_COUNT) for rate in values[:3]]
-        accel = [round(force / STANDARD_GRAVITY * self._COUNTS_PER_G) for force in values[3:]]
-        body = struct.pack(">H7hH", self.registers[self.DIAG_STAT], *gyro, *accel, self._TEMPERATURE_COUNTS, 0)
-        checksum = sum(body)
         self._bursts += 1
-        if self.broken == "noisy" and self._bursts % self._NOISY_PERIOD == 0:
-            checksum += 1
-        return body + struct.pack(">H", checksum)
+        first = last = self._bursts
+        if self.clock is not None:
+            is_synced = self.registers[self.MSC_CTRL] & self._SYNC_MODE
+            rate = self._SYNC_RATE if is_synced else self._OWN_RATE / (self.registers[self.DEC_RATE] + 1)
+            now = self.clock()
+            first, last = int(now * rate), int((now + 8 * self._BURST_BYTES / self._FASTEST_CLOCK_HZ) * rate)
+        if not self._counts or (last != self._sample_number and self.broken != "frozen"):
+            self._counts = self._new_counts()
+        is_torn = first != last and last != self._sample_number
+        self._sample_number = last
+        body = struct.pack(">H7hH", self.registers[self.DIAG_STAT], *self._counts, self._TEMPERATURE_COUNTS, 0)
+        is_spoiled = is_torn or (self.broken == "noisy" and self._bursts % self._NOISY_PERIOD < 2)
+        return body + struct.pack(">H", sum(body) + is_spoiled)
+
+    def _new_counts(self) -> list[int]:
+        """With a little noise, since a real unit never gives one sample twice."""
+        values = self.reading()
+        gyro = [rate * self._DEGREES_PER_RADIAN / self._DEGREES_PER_SECOND_PER_COUNT for rate in values[:3]]
+        accel = [force / STANDARD_GRAVITY * self._COUNTS_PER_G for force in values[3:]]
+        noise = self._noise.integers(-self._NOISE_COUNTS, self._NOISE_COUNTS + 1, 6)
+        return (np.round([*gyro, *accel]).astype(int) + noise).tolist()
 
 
 def modbus_crc(data: bytes) -> bytes:

@@ -22,7 +22,8 @@ typedef struct {
  * must not be used, if one is negative, both are zero, or the dead time is more than MAX_DEAD_CYCLES periods. */
 int valves_start(ValveLoop *loop, const Receiver *r, double dead_time, double lag);
 
-/* Once a period, after `receiver_cycle`, with the measured positions: writes the speeds to ask of the valves. */
+/* Once a period, after `receiver_cycle`, with the measured positions: writes the speeds to ask of the valves.
+ * A joint whose position is not finite gets zero. */
 void valves_command(ValveLoop *loop, const Receiver *r, const double *measured_position, double *speed);
 
 #endif

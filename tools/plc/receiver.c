@@ -1,7 +1,9 @@
 #include "receiver.h"
 
-#include <math.h>
+#include <float.h>
 #include <string.h>
+
+#include "arithmetic.h"
 
 typedef struct {
     char magic[4];
@@ -70,11 +72,11 @@ static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, Heade
     memcpy(c->values, data + sizeof *h + 2 * vector, 4 * count);
     memcpy(trims->values, data + sizeof *h + body, 4 * trims->count);
     for (size_t i = 0; i < trims->count; i++)
-        if (!isfinite(trims->values[i])) return NOT_FINITE;
+        if (!is_finite_float(&trims->values[i])) return NOT_FINITE;
     for (size_t i = 0; i < count; i++)
-        if (!isfinite(c->values[i])) return NOT_FINITE;
+        if (!is_finite_float(&c->values[i])) return NOT_FINITE;
     for (int j = 0; j < r->joints; j++)
-        if (!isfinite(c->position[j]) || !isfinite(c->velocity[j])) return NOT_FINITE;
+        if (!is_finite(&c->position[j]) || !is_finite(&c->velocity[j])) return NOT_FINITE;
     return ACCEPTED;
 }
 
@@ -82,9 +84,10 @@ static Verdict decode(const Receiver *r, const uint8_t *data, size_t size, Heade
 static Verdict vet(const Receiver *r, const Command *c, double now)
 {
     double early = c->start - now;
-    if (c->version == 1 ? fabs(early) > MAX_SKEW : early > MAX_LEAD || (c->knots && -early > MAX_SKEW)) return STALE;
+    if (c->version == 1 ? magnitude(early) > MAX_SKEW : early > MAX_LEAD || (c->knots && -early > MAX_SKEW))
+        return STALE;
     for (int i = 0; i < c->knots * r->joints; i++)
-        if (fabs(c->values[i]) / r->acceleration_limit[i % r->joints] > LIMIT_TOLERANCE) return PAST_LIMITS;
+        if (magnitude(c->values[i]) / r->acceleration_limit[i % r->joints] > LIMIT_TOLERANCE) return PAST_LIMITS;
     return ACCEPTED;
 }
 
@@ -93,7 +96,7 @@ static Verdict vet_trims(const Receiver *r, const Trims *trims)
     for (size_t i = 0; i < trims->count; i++) {
         size_t row = i / r->joints;
         double limits[] = {LONGEST_EXTRA_LAG, LARGEST_GAIN_ERROR, WIDEST_DEAD_BAND * r->speed_limit[i % r->joints]};
-        if (fabs(trims->values[i]) > (1 + FLOAT_ROUNDING) * limits[row]) return PAST_LIMITS;
+        if (magnitude(trims->values[i]) > (1 + FLOAT_ROUNDING) * limits[row]) return PAST_LIMITS;
         if (row == DEAD_BAND && trims->values[i] < 0) return PAST_LIMITS;
     }
     return ACCEPTED;
@@ -172,9 +175,11 @@ static int is_at_rest(const Receiver *r)
 static int lagging_joint(const Receiver *r, const double *position, const double *velocity)
 {
     for (int j = 0; j < r->joints; j++) {
+        if (r->following_limit[j] <= 0) continue;
+        if (!is_finite(&position[j]) || !is_finite(&velocity[j]) || !is_finite(&r->position[j])) return j;
         double error = r->position[j] - r->following_delay * r->velocity[j] - position[j];
         error += r->following_anticipation * (r->velocity[j] - velocity[j]);
-        if (r->following_limit[j] > 0 && !(fabs(error) <= r->following_limit[j])) return j;
+        if (magnitude(error) > r->following_limit[j]) return j;
     }
     return -1;
 }
@@ -182,7 +187,7 @@ static int lagging_joint(const Receiver *r, const double *position, const double
 static void reseed(Receiver *r, const double *position, const double *velocity, int moving)
 {
     for (int j = 0; j < r->joints; j++) {
-        if (isfinite(position[j]) && isfinite(velocity[j])) {
+        if (is_finite(&position[j]) && is_finite(&velocity[j])) {
             r->position[j] = position[j];
             r->velocity[j] = moving ? velocity[j] : 0;
         }
@@ -214,7 +219,7 @@ void receiver_measure(Receiver *r, double now, const double *position, const dou
 static double stopping_time(const Receiver *r, const double *velocity)
 {
     double time = 0;
-    for (int j = 0; j < r->joints; j++) time = fmax(time, fabs(velocity[j]) / r->acceleration_limit[j]);
+    for (int j = 0; j < r->joints; j++) time = greater(time, magnitude(velocity[j]) / r->acceleration_limit[j]);
     return time;
 }
 
@@ -223,8 +228,8 @@ static int runs_past_a_limit(const Receiver *r, const double *velocity)
     double coast = stopping_time(r, velocity) / 2 + r->period;
     for (int j = 0; j < r->joints; j++) {
         double stop = r->position[j] + velocity[j] * coast;
-        if (fabs(velocity[j]) > r->speed_limit[j] || (velocity[j] > 0 ? stop > r->upper[j] : stop < r->lower[j]))
-            return 1;
+        if (magnitude(velocity[j]) > r->speed_limit[j]) return 1;
+        if (velocity[j] > 0 ? stop > r->upper[j] : stop < r->lower[j]) return 1;
     }
     return 0;
 }
@@ -237,14 +242,14 @@ static int join(Receiver *r, const Command *c, double now)
         position[j] = c->position[j];
         velocity[j] = c->velocity[j];
         for (int knot = 0; knot < c->knots - 1 && now - c->start > knot * c->step; knot++) {
-            double span = fmin(c->step, now - c->start - knot * c->step);
+            double span = lesser(c->step, now - c->start - knot * c->step);
             double acceleration = c->values[knot * r->joints + j];
             double jerk = (c->values[(knot + 1) * r->joints + j] - acceleration) / c->step;
             position[j] += span * (velocity[j] + span * (acceleration / 2 + span * jerk / 6));
             velocity[j] += span * (acceleration + span * jerk / 2);
         }
-        if (fabs(velocity[j] - r->velocity[j]) > r->acceleration_limit[j] * c->step) return 0;
-        if (fabs(position[j] - r->position[j]) > r->acceleration_limit[j] * reach * reach / 2) return 0;
+        if (magnitude(velocity[j] - r->velocity[j]) > r->acceleration_limit[j] * c->step) return 0;
+        if (magnitude(position[j] - r->position[j]) > r->acceleration_limit[j] * reach * reach / 2) return 0;
     }
     memcpy(r->target_position, position, r->joints * sizeof(double));
     memcpy(r->target_velocity, velocity, r->joints * sizeof(double));
@@ -276,11 +281,25 @@ static double steer(Receiver *r, int j, double feedforward)
     double wanted = feedforward + rate * (rate * position_gap + 2 * velocity_gap);
     r->target_position[j] += r->period * (r->target_velocity[j] + r->period * feedforward / 2);
     r->target_velocity[j] += r->period * feedforward;
-    return fmax(-r->acceleration_limit[j], fmin(wanted, r->acceleration_limit[j]));
+    return within(wanted, r->acceleration_limit[j]);
+}
+
+/* A reference that was seeded with a failed measurement follows nothing, until `receiver_measure` seeds it anew. */
+static int stands_unseeded(Receiver *r)
+{
+    int j = 0;
+    while (j < r->joints && is_finite(&r->position[j])) j++;
+    if (j == r->joints) return 0;
+    memset(r->velocity, 0, sizeof r->velocity);
+    memset(r->acceleration, 0, sizeof r->acceleration);
+    r->waiting_count = r->active.knots = 0;
+    r->braking = 1;
+    return 1;
 }
 
 void receiver_cycle(Receiver *r, double now)
 {
+    if (stands_unseeded(r)) return;
     while (r->waiting_count && r->waiting[0].start <= now) {
         take_over(r, &r->waiting[0], now);
         memmove(r->waiting, r->waiting + 1, --r->waiting_count * sizeof(Command));
@@ -293,13 +312,13 @@ void receiver_cycle(Receiver *r, double now)
     if (!r->braking) {
         const float *first = r->active.values + (int)place * r->joints, *second = first + r->joints;
         for (int j = 0; j < r->joints; j++) {
-            double feedforward = first[j] + (place - floor(place)) * ((double)second[j] - first[j]);
+            double feedforward = first[j] + (place - (int)place) * ((double)second[j] - first[j]);
             r->acceleration[j] = absolute ? steer(r, j, feedforward) : feedforward;
             velocity[j] = r->velocity[j] + r->period * r->acceleration[j];
         }
         r->braking = runs_past_a_limit(r, velocity);
     }
-    double duration = fmax(r->period, stopping_time(r, r->velocity));
+    double duration = greater(r->period, stopping_time(r, r->velocity));
     for (int j = 0; j < r->joints; j++) {
         if (r->braking) {
             r->acceleration[j] = -r->velocity[j] / duration;
@@ -310,14 +329,16 @@ void receiver_cycle(Receiver *r, double now)
     }
 }
 
+static int fits_a_float(const double *number) { return is_finite(number) && magnitude(*number) <= FLT_MAX; }
+
 /* Fills `end` with the optional end of a state, and returns its size: 0 if a value is missing or not finite. */
 static size_t drives_end(const Receiver *r, const double *effort, const double *drive_command, float *end)
 {
     if (r->version != 2 || !effort || !drive_command) return 0;
     for (int j = 0; j < r->joints; j++) {
+        if (!fits_a_float(&effort[j]) || !fits_a_float(&drive_command[j])) return 0;
         end[j] = (float)effort[j];
         end[r->joints + j] = (float)drive_command[j];
-        if (!isfinite(end[j]) || !isfinite(end[r->joints + j])) return 0;
     }
     return 2 * sizeof(float) * r->joints;
 }
@@ -333,9 +354,9 @@ size_t receiver_state_with_drives(const Receiver *r, uint32_t session, uint32_t 
                                   const double *drive_command, uint8_t *data)
 {
     int version = r->version == 2 ? 2 : 1, vectors = 2 * version;
-    uint16_t transit_ms = version == 2 ? (uint16_t)fmax(0, fmin(floor(1000 * r->transit + 0.5), 0xFFFF)) : 0;
-    Header header = {{'C', 'S', 'S', 'T'}, (uint16_t)version, (uint16_t)r->joints, session, sequence, llround(now * 1e9),
-                     r->sequence, (uint16_t)(r->status | (r->braking ? BRAKING : 0)), transit_ms};
+    uint16_t transit_ms = version == 2 ? (uint16_t)rounded(greater(0, lesser(1000 * r->transit, 0xFFFF))) : 0;
+    Header header = {{'C', 'S', 'S', 'T'}, (uint16_t)version, (uint16_t)r->joints, session, sequence,
+                     rounded(now * 1e9), r->sequence, (uint16_t)(r->status | (r->braking ? BRAKING : 0)), transit_ms};
     const double *parts[] = {position, velocity, r->position, r->velocity};
     uint16_t stops[] = {r->stops, (uint16_t)r->stopped_joint};
     float drives[2 * MAX_JOINTS];

@@ -1,5 +1,5 @@
 /* The joint controller's end of the link, in plain C99: a reference to port to a PLC. See docs/protocol.md.
- * It allocates nothing and calls no system function. It assumes a little-endian machine. */
+ * It allocates nothing, calls no system function and needs no math library. It assumes a little-endian machine. */
 #ifndef CRANESTACK_RECEIVER_H
 #define CRANESTACK_RECEIVER_H
 

@@ -45,6 +45,8 @@ _LINK_TIMEOUT = 1.0
 """s."""
 _LONGEST_DATAGRAM = 2048
 """Bytes."""
+_IMU_SAMPLES = 100
+"""Enough to show that one of the two is frozen."""
 
 
 class _Finding(NamedTuple):
@@ -139,17 +141,18 @@ def _device_checks(devices: Devices, task: Task) -> dict[str, _Check]:
 
 def _camera(devices: Devices) -> str:
     frames = open_camera(devices.camera)
-    return _take_one(frames())
+    return _take(frames())
 
 
 def _imus(devices: Devices) -> str:
     imus = ImuPair(devices.imus, lambda message: None)
-    return _take_one(imus.samples())
+    return _take(imus.samples(), _IMU_SAMPLES)
 
 
-def _take_one(readings: Iterator[object]) -> str:
+def _take(readings: Iterator[object], count: int = 1) -> str:
     with contextlib.closing(readings):  # type: ignore[type-var]
-        next(readings)
+        for _ in range(count):
+            next(readings)
     return "it delivers"
 
 

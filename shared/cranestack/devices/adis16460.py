@@ -59,13 +59,17 @@ class UnitSample(NamedTuple):
     sample: list[float]
 
 
+class TornBurst(DeviceError):
+    """A burst's checksum is wrong, as when the IMU wrote a new sample while it was being read."""
+
+
 def decode_burst(data: bytes) -> list[float]:
     """Three rates (rad/s) and three specific forces (m/s^2) from a burst's 20 bytes. Raises `DeviceError`."""
     status, *counts, _temperature, _sample_counter, checksum = _BURST_REPLY.unpack(data)
     if not any(data):
         raise DeviceError("all zeros")  # a dead bus would pass the checksum
     if checksum != sum(data[:-_WORD_BYTES]):
-        raise DeviceError("wrong checksum")
+        raise TornBurst("wrong checksum")
     for bit, fault in _FAULT_BITS.items():
         if status & (1 << bit):
             raise DeviceError(fault)
@@ -80,6 +84,8 @@ class Adis16460:
     def __init__(self, spidev: Any, path: str, sync: str) -> None:
         """Opens it with the module `spidev`, and sets it to its "internal" clock or to a "shared" SYNC pulse."""
         self.path = path
+        self._no_new_sample = "no new sample" + (", as without a SYNC pulse" if sync == "shared" else "")
+        self._last_readings: list[float] = []
         self._bus = spidev.SpiDev()
         try:
             self._bus.open_path(path)
@@ -96,13 +102,27 @@ class Adis16460:
                 raise DeviceError(f"{path} does not take its settings")
 
     def sample(self) -> list[float]:
-        """Reads one burst, and returns what `decode_burst` makes of it."""
-        reply = self._transfer([_BURST, 0] + [0] * _BURST_REPLY.size)
-        return decode_burst(reply[_WORD_BYTES:])
+        """A new sample, as `decode_burst` gives it. Raises `DeviceError` if there is none.
+
+        On a shared SYNC pulse, the IMU's updates can keep falling into our reads. Just after one, a read is safe.
+        A sample's noise is some fifteen counts, so one that repeats in all six values is the old one.
+        """
+        try:
+            readings = self._burst()
+        except TornBurst:
+            readings = self._burst()
+        if readings == self._last_readings:
+            raise DeviceError(self._no_new_sample)
+        self._last_readings = readings
+        return readings
 
     def close(self) -> None:
         """Lets go of the SPI device."""
         self._bus.close()
+
+    def _burst(self) -> list[float]:
+        reply = self._transfer([_BURST, 0] + [0] * _BURST_REPLY.size)
+        return decode_burst(reply[_WORD_BYTES:])
 
     def _read(self, register: int) -> int:
         """A register's value comes with the word after the one that asks for it."""
