@@ -7,6 +7,7 @@ from field_campaign import Machine, layout, on_plant
 
 from cranestack.bench.trial import simulate
 from cranestack.geometry import Box
+from cranestack.simulation.hulls import hull_name
 from cranestack.simulation.plant import Plant
 
 GOAL = [0.58, 0.14]
@@ -42,8 +43,9 @@ def test_a_block_stays_held_over_a_support_that_is_not_there(monkeypatch):
     def without_obstacles(plant, task, *arguments):
         build(plant, task, *arguments)
         for obstacle in task.obstacles:
-            plant.model.geom(obstacle.name).contype = 0
-            plant.model.geom(obstacle.name).conaffinity = 0
+            for name in (obstacle.name, hull_name(obstacle.name)):
+                plant.model.geom(name).contype = 0
+                plant.model.geom(name).conaffinity = 0
 
     monkeypatch.setattr(Plant, "__init__", without_obstacles)
     table = {"center": [*GOAL, 0.01], "size": [0.09, 0.04, 0.02]}

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from plants import plant_with, run
+from scipy.spatial.transform import Rotation
 
 from cranestack.simulation.placements import measure_placements
 from cranestack.simulation.scene import FLOOR, block_name
@@ -33,6 +34,22 @@ def built(schedule, places, seed, **simulation):
             plant.data.joint(block_name(id)).qpos[:] = [x, 0.1, floor + (course + 0.5) * (HEIGHT + 0.001), 1, 0, 0, 0]
     run(plant, 0.4)
     return plant
+
+
+def test_a_block_that_lies_across_another_stays_where_it_is():
+    """Between two of MuJoCo's plain boxes, about one such block in five turns for ever."""
+    rng = np.random.default_rng(0)
+    content = {"version": 1, "pickup_area": {"center": [0.55, -0.2], "size": [0.3, 0.3]}, "hold": 1}
+    for seed in range(12):
+        plant = plant_with(content | {"blocks": [{"id": 1, "count": 2}]}, seed, block_com_offset=0.002)
+        plant.data.joint(block_name(1)).qpos[:] = [0.55, 0.1, HEIGHT / 2, 1, 0, 0, 0]
+        turn = Rotation.from_euler("xyz", [*rng.normal(0, 0.01, 2), rng.uniform(0.8, 2.3)])
+        pose = plant.data.joint(block_name(2)).qpos
+        pose[:] = [0.55, 0.1, 1.5 * HEIGHT + 0.0005, *turn.as_quat(scalar_first=True)]
+        run(plant, 0.5)
+        settled = pose.copy()
+        run(plant, 0.5)
+        assert pose == pytest.approx(settled, abs=2e-5), seed
 
 
 def measured(plant, seed, shift=0.0):

@@ -14,6 +14,7 @@ from cranestack.files.task import Task
 from cranestack.geometry import GRAVITY, Array
 from cranestack.model.mujoco_spec import FINGERS
 from cranestack.simulation.drops import DropCounter
+from cranestack.simulation.hulls import owners
 from cranestack.simulation.layout import present_blocks
 from cranestack.simulation.scene import block_name
 from cranestack.simulation.touching import TouchingBlocks
@@ -45,7 +46,8 @@ class ContactJudge:
         self._block_ids = {model.geom(block_name(id)).id: id for id in present_blocks(task)}
         self._block_geoms = np.array(list(self._block_ids), int)
         self._finger_geoms = {model.geom(name).id for name in FINGERS}
-        off_the_world_body = np.flatnonzero(model.geom_bodyid > 0).tolist()
+        self._owners = owners(model)
+        off_the_world_body = self._owners[model.geom_bodyid > 0].tolist()
         self._crane_geoms = set(off_the_world_body) - set(self._block_ids)
         self._grip = data.body(task.rig.gripper.frame)
         self._touching = TouchingBlocks(task, data, self._block_ids)
@@ -64,7 +66,7 @@ class ContactJudge:
 
     def update(self) -> None:
         """Judges the contacts of the step that MuJoCo has just taken."""
-        touching = self._data.contact.geom.tolist()
+        touching = self._owners[self._data.contact.geom].tolist()
         block = self._nearest_block()
         fingers_on_block = {geom for pair in touching if block in pair for geom in pair} & self._finger_geoms
         self._held_geom = block if len(fingers_on_block) == len(FINGERS) else None

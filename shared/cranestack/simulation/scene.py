@@ -14,6 +14,7 @@ from cranestack.model.machine import Machine
 from cranestack.model.mujoco_spec import FINGERS, add_box, machine_spec
 from cranestack.model.rope import ROPE_WIDTH, rope_ends
 from cranestack.simulation.fingers import build_fingers, couple
+from cranestack.simulation.hulls import add_hull
 from cranestack.simulation.imperfections import floor_offset, machine_generator, slack_angles, true_block, true_label
 from cranestack.simulation.intruders import HIDDEN_GROUP, intruders, show_intruders
 from cranestack.simulation.labels import add_label, add_landmark
@@ -188,6 +189,8 @@ def _add_site(spec: mujoco.MjSpec, task: Task, lift: float) -> None:
         obstacle = add_box(spec.worldbody, box)
         obstacle.pos[2] += lift
         obstacle.rgba = _OBSTACLE_COLOUR
+    for box in task.obstacles:
+        add_hull(spec, spec.worldbody, spec.geom(box.name))
     for _, box in intruders(task):
         intruder = add_box(spec.worldbody, box)
         intruder.pos[2] += lift
@@ -208,6 +211,7 @@ def _add_blocks(spec: mujoco.MjSpec, task: Task, seed: int) -> None:
         body.inertia = pin.Inertia.FromBox(real.mass, *real.size).inertia.diagonal()
         geom = add_box(body, Box(block_name(block.id), np.zeros(4), real.size))
         geom.rgba[:3] = _BLOCK_COLOURS[index % len(_BLOCK_COLOURS)]
+        add_hull(spec, body, geom)
 
 
 def _add_labels(spec: mujoco.MjSpec, task: Task, seed: int) -> None:
