@@ -3,6 +3,7 @@ BIN := .venv/bin
 PYTHON_IN_USE := $(if $(wildcard $(BIN)/pip),$(BIN)/python,$(PYTHON))
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 EXTRAS := dev,bags,bench,view,camera,decompose,gripper,imu
+ROS_PACKAGES := 'ros-rclpy[fastrtps]' $(addprefix ros-,nav-msgs sensor-msgs test-msgs trajectory-msgs visualization-msgs)
 
 .PHONY: demo test test-long test-all lint demo-packages test-packages
 
@@ -12,10 +13,10 @@ demo: .venv/has-cranestack
 test: .venv/has-extras
 	$(PYTEST) -m 'not long'
 
-test-long: .venv/has-extras
+test-long: .venv/has-ros
 	$(PYTEST) -m long
 
-test-all: .venv/has-extras
+test-all: .venv/has-ros
 	$(PYTEST)
 
 lint: .venv/has-extras
@@ -41,4 +42,10 @@ test-packages:
 
 .venv/has-extras: .venv/has-cranestack
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$(EXTRAS)]'
+	@touch $@
+
+# These packages make every Python in their environment start twice, so the tests keep them in one of their own.
+.venv/has-ros: .venv/has-extras
+	$(PYTHON) -m venv .venv/ros
+	.venv/ros/bin/pip install --quiet --disable-pip-version-check -c constraints.txt $(ROS_PACKAGES)
 	@touch $@

@@ -8,7 +8,7 @@
 # A node that the task does not need ends as soon as the graph is up.
 # A watchdog ends a node that hangs as it joins, within seconds. `startup_timeout` is the backstop.
 #
-# In cranestack's repository, tools/make_graphs.py derives the hardware and two-machines graphs from this file.
+# In cranestack's repository, tools/make_graphs.py derives the hardware, two-machines and ROS 2 graphs from this file.
 
 env:
   CRANESTACK_TASK: ${CRANESTACK_TASK:-examples/wall_crossing.yaml}

@@ -17,6 +17,8 @@ EMPTY_PHASES = ("start", "search", "approach", "tour", "hold")
 class Gripper(Stage):
     """Carries out each `gripper_command`, and sends `gripper_state` at each tick. Without the enable it only reads."""
 
+    replayable = False
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         settings = load_devices(context.project / context.setting("DEVICES")).gripper

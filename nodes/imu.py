@@ -18,6 +18,8 @@ KEPT_SAMPLES = 1000
 class Imu(Stage):
     """Sends all new samples as `imu` at each tick, stamped on the workstation's clock."""
 
+    replayable = False
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         devices = load_devices(context.project / context.setting("DEVICES"))

@@ -29,7 +29,7 @@ def test_a_source_that_no_longer_fits_is_refused():
         make_graphs.variants(SOURCE.replace("CRANESTACK_ENABLE", "CRANESTACK_ARMED"))
 
 
-@pytest.mark.parametrize("name", ["dataflow.hardware.yml", "dataflow.two-machines.yml"])
+@pytest.mark.parametrize("name", ["dataflow.hardware.yml", "dataflow.two-machines.yml", "dataflow.ros2.yml"])
 def test_real_devices_do_not_move_unless_the_shell_enables_them(name):
     assert {node.environment["CRANESTACK_ENABLE"] for node in load_graph(PROJECT / name, {}).nodes} == {"no"}
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml")
+PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml", "ros.yaml")
 PACKAGE = Path("shared/cranestack")
 KERNEL_SOURCES = (
     "planning/sweep.c",

@@ -1,4 +1,4 @@
-"""Derives dataflow.hardware.yml and dataflow.two-machines.yml from dataflow.yml.
+"""Derives the hardware, two-machines and ROS 2 graphs from dataflow.yml.
 
     python tools/make_graphs.py
 
@@ -23,6 +23,10 @@ HARDWARE_HEADER = """\
 TWO_MACHINES_HEADER = """\
 # dataflow.hardware.yml with the camera and the IMUs on a second computer. See docs/hardware.md.
 # Each working_dir is a folder made by `cranestack init` on that machine.
+"""
+
+ROS_HEADER = """\
+# dataflow.hardware.yml with ROS 2 topics in place of the drivers and the UDP link. See docs/ros2.md.
 """
 
 HARDWARE_LINK = """\
@@ -87,7 +91,45 @@ DEVICES = """\
 """
 """These nodes replace the section of dataflow.yml that holds the simulated rig."""
 
-SIMULATED_STREAMS = ("scan", "finger_drive", "true_motion", "true_scene")
+ROS_SETTINGS = """\
+  CRANESTACK_ROS: ${CRANESTACK_ROS:-ros.yaml}
+"""
+ROS_LINK = """\
+  # ---- The joint controller, and RViz ----
+
+  - id: arm  # joint states at 100 Hz; a trajectory for every plan
+    path: nodes/ros_arm.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/10
+      plan: mpc/plan
+      guard: guard/guard
+      done: supervisor/done
+    outputs: [joint_state]
+
+  - id: rviz  # 10 Hz; the loop runs without it
+    path: nodes/ros_view.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/100
+      joint_state: arm/joint_state
+      passive_state: passive_joints/passive_state
+      world: world_model/world
+      path: planner/path
+      tracking: mpc/tracking
+      job: sequencer/job
+      done: supervisor/done
+
+"""
+"""These nodes replace the section of the hardware graph that holds the UDP link."""
+
+SIMULATED_STREAMS = ("finger_drive", "true_motion", "true_scene")
 """Only the simulated rig sends these, so the other nodes lose them as inputs."""
 NODES_ON_THE_PI = ("camera", "imus")
 
@@ -108,8 +150,8 @@ def add_after(text: str, key: str, line: str) -> str:
     return replace(text, rf"^( *){key}:.*\n", rf"\g<0>\1{line}\n")
 
 
-def on_hardware(simulated: str) -> str:
-    """The text of dataflow.yml from `env` on, with real devices in place of the simulated rig."""
+def on_devices(simulated: str) -> str:
+    """The text of dataflow.yml from `env` on, with real devices in place of the simulated rig but for its lidar."""
     text = simulated[simulated.index("\nenv:\n") :].lstrip()
     text = replace(text, r"examples/wall_crossing\.yaml", "examples/sway_damping.yaml")
     text = replace(text, r"(^  CRANESTACK_(CONTROLLER|LISTEN|ENABLE|COMMAND_PORT|STATE_PORT):.*\n){5}", HARDWARE_LINK)
@@ -118,6 +160,24 @@ def on_hardware(simulated: str) -> str:
     for stream in SIMULATED_STREAMS:
         text = replace(text, rf"^      {stream}:.*\n", "")
     return text
+
+
+def on_hardware(simulated: str) -> str:
+    """There is no driver for a lidar."""
+    return replace(on_devices(simulated), r"^      scan:.*\n", "")
+
+
+def on_ros(simulated: str) -> str:
+    """The text of `on_devices`, with ROS 2 in place of the drivers and the link."""
+    text = on_devices(simulated)
+    text = replace(text, r"(^  CRANESTACK_(DEVICES|CONTROLLER|LISTEN|COMMAND_PORT|STATE_PORT):.*\n){5}", ROS_SETTINGS)
+    text = replace(text, r"^  # ---- The link to(?s:.*?)(?=^  # ---- )", ROS_LINK)
+    for driver, node in (("camera", "ros_camera"), ("imu", "ros_imus"), ("gripper", "ros_gripper")):
+        text = replace(text, rf"nodes/{driver}\.py", f"nodes/{node}.py")
+    text = replace(text, r"(^      gripper_command: sequencer.*\n)      job: .*\n", r"\1")
+    text = replace(text, r"\[image, depth\]", "[image, depth, scan]")
+    text = replace(text, "lidar/scan", "camera/scan")
+    return replace(text, "udp_source/", "arm/")
 
 
 def on_two_machines(hardware: str) -> str:
@@ -143,6 +203,7 @@ def variants(simulated: str) -> dict[str, str]:
     return {
         "dataflow.hardware.yml": HARDWARE_HEADER + ORIGIN + hardware,
         "dataflow.two-machines.yml": TWO_MACHINES_HEADER + ORIGIN + on_two_machines(hardware),
+        "dataflow.ros2.yml": ROS_HEADER + ORIGIN + on_ros(simulated),
     }
 
 

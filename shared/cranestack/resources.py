@@ -11,7 +11,7 @@ _PROJECT_IN_CHECKOUT = PACKAGE.parent.parent
 PROJECT = _PROJECT_IN_WHEEL if _PROJECT_IN_WHEEL.is_dir() else _PROJECT_IN_CHECKOUT
 """The bundled project: the folder that holds the graphs and `PROJECT_PARTS`."""
 
-PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml")
+PROJECT_PARTS = ("nodes", "operators", "calibration", "examples", "devices.yaml", "ros.yaml")
 """What `cranestack init` copies besides the graphs."""
 
 

@@ -7,6 +7,7 @@ from cranestack.files.calibration import load_calibration
 from cranestack.files.task import Task
 from cranestack.job.check import check_task
 from cranestack.model.machine import Machine
+from cranestack.ros.preflight import check_ros_nodes
 from cranestack.runtime.graph import Graph
 from cranestack.runtime.needs import check_needs
 from cranestack.simulation.layout import start_poses
@@ -26,6 +27,7 @@ def check_before_start(task: Task, graph: Graph, seed: int, log: Callable[[str],
     machine = Machine(task.rig)
     check_task(task, machine, project)
     check_needs(task, graph)
+    check_ros_nodes(machine, graph)
     if is_simulated(graph):
         # Both are tried only for their errors: the blocks may not fit in the pickup area, and OpenGL may be missing.
         start_poses(task, machine, seed)

@@ -209,6 +209,7 @@ def _add_doctor(commands: _Commands) -> None:
     doctor.add_argument("task", nargs="?", type=Path, help="names the rig (default: the wall crossing)")
     _add_calibration(doctor)
     doctor.add_argument("--devices", type=Path, metavar="FILE", help="also check these devices, and the link")
+    doctor.add_argument("--ros", type=Path, metavar="FILE", help="also check this ROS file's topics and controllers")
 
 
 def _add_markers(commands: _Commands) -> None:

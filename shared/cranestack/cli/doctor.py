@@ -23,11 +23,14 @@ from cranestack.devices.robotiq import Robotiq
 from cranestack.errors import CranestackError, SetupError
 from cranestack.files.calibration import load_calibration
 from cranestack.files.devices import Devices, load_devices
+from cranestack.files.ros_names import RosNames, load_ros_names
 from cranestack.files.task import Task, load_task
 from cranestack.job.check import check_task
 from cranestack.link.protocol import decode_state
 from cranestack.model.machine import Machine
 from cranestack.native import run_compiler
+from cranestack.ros.checkup import Checkup
+from cranestack.ros.live import RosNode
 from cranestack.runtime.chosen_calibration import chosen_folder, with_calibration
 from cranestack.runtime.launcher import dora_environment
 from cranestack.simulation.rendering import open_context
@@ -67,18 +70,24 @@ def main(options: Namespace) -> int:
     }
     if options.devices:
         checks |= _device_checks(load_devices(options.devices), task)
+    ros_names = load_ros_names(options.ros) if options.ros else None
     findings = {}
-    for name, check in checks.items():
-        finding = _run(check)
+    for name, finding in _findings(checks, ros_names, task):
         findings[name] = finding
         if not options.json:
             verdict = "ok  " if finding.ok else "FAIL"
             print(f"{verdict} {name}: {finding.text}", flush=True)
     if options.json:
         print(json.dumps({name: finding._asdict() for name, finding in findings.items()}))
-    elif not options.devices:
-        print("Devices and the link were not checked: add --devices FILE.")
+    elif not (options.devices or options.ros):
+        print("Devices and the link were not checked: add --devices FILE, or --ros FILE.")
     return EXIT_DONE if all(finding.ok for finding in findings.values()) else EXIT_FAILED
+
+
+def _findings(checks: dict[str, _Check], ros_names: RosNames | None, task: Task) -> Iterator[tuple[str, _Finding]]:
+    yield from ((name, _run(check)) for name, check in checks.items())
+    if ros_names is not None:
+        yield from _ros_findings(ros_names, task).items()
 
 
 def _run(check: _Check) -> _Finding:
@@ -137,6 +146,14 @@ def _device_checks(devices: Devices, task: Task) -> dict[str, _Check]:
         "gripper": lambda: _gripper(devices),
         "link": lambda: _link(task),
     }
+
+
+def _ros_findings(names: RosNames, task: Task) -> dict[str, _Finding]:
+    try:
+        with contextlib.closing(RosNode("doctor", names.discovery)) as node:
+            return {name: _run(check) for name, check in Checkup(task, names, node).checks.items()}
+    except SetupError as error:
+        return {"ros": _Finding(ok=False, text=str(error))}
 
 
 def _camera(devices: Devices) -> str:

@@ -1,14 +1,12 @@
 """A Robotiq 2F-85 over Modbus RTU, through pymodbus. Names such as rACT and gSTA are those of its manual."""
 
 import logging
-import math
 import struct
 import time
 from dataclasses import dataclass
 from enum import IntEnum
 
-import numpy as np
-
+from cranestack.devices import linkage
 from cranestack.devices.feed import require
 from cranestack.errors import DeviceError
 from cranestack.files.devices import GripperDevice
@@ -43,10 +41,6 @@ _FULL_SCALE = 255
 _OPEN = 3
 _CLOSED = 230
 """What the position really reads at the ends of the stroke."""
-_OPEN_ANGLE = 0.872
-_CLOSED_ANGLE = 1.667
-"""rad. The position is linear in the angle of each finger's link to the palm, and the width in that angle's cosine."""
-_COSINES = (math.cos(_CLOSED_ANGLE), math.cos(_OPEN_ANGLE))
 _NO_COMMAND = 0
 """`GripperState.command` before the first command."""
 
@@ -170,14 +164,12 @@ class Robotiq:
         return GripperState(now, command.id, width, moving=True, holding=False)
 
     def _width_at(self, position: int) -> float:
-        angle = float(np.interp(position, (_OPEN, _CLOSED), (_OPEN_ANGLE, _CLOSED_ANGLE)))
-        return float(np.interp(math.cos(angle), _COSINES, (0.0, self._stroke)))
+        return self._stroke * linkage.opening_at((position - _OPEN) / (_CLOSED - _OPEN))
 
     def _target_for(self, width: float) -> int:
         if width <= 0:
             return _FULL_SCALE
-        angle = math.acos(np.interp(width, (0.0, self._stroke), _COSINES))
-        return round(np.interp(angle, (_OPEN_ANGLE, _CLOSED_ANGLE), (_OPEN, _CLOSED)))
+        return round(_OPEN + (_CLOSED - _OPEN) * linkage.closure_for(width / self._stroke))
 
     def _write(self, action: int, target: int = 0, speed: int = 0, force: int = 0) -> None:
         registers = _REGISTERS.unpack(bytes([action, 0, 0, target, speed, force]))

@@ -3,6 +3,7 @@
 It is the last line of defence, and needs no message to act. tools/plc/receiver.c is the same in C.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -69,6 +70,22 @@ class Receiver:
         self._following_stops = 0
         self._stopped_joint = 0
         self._stopped_at = -math.inf
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the reference stands, and will until another command comes."""
+        return self.braking and not any(self.velocity) and not self._waiting
+
+    def twin(self, period: float) -> "Receiver":
+        """A copy whose `cycle` looks ahead in steps of `period` (s), and leaves this one as it is."""
+        twin = copy.copy(self)
+        twin._period = period
+        twin.position = list(self.position)
+        twin.velocity = list(self.velocity)
+        twin._waiting = list(self._waiting)
+        twin._target_position = list(self._target_position)
+        twin._target_velocity = list(self._target_velocity)
+        return twin
 
     def receive(self, data: bytes, now: float) -> None:
         """Raises `BadDatagram` for one that is not to be followed."""

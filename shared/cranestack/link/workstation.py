@@ -7,7 +7,7 @@ import numpy as np
 from cranestack.clock import ClockOffset
 from cranestack.link.drives import are_within, trim_limits
 from cranestack.link.following import FollowingLimits
-from cranestack.link.protocol import Command, Gate, Setpoint, Status, decode_state, encode_command, max_knots
+from cranestack.link.protocol import Command, Gate, Setpoint, State, Status, decode_state, encode_command, max_knots
 from cranestack.link.receiver import LIMIT_TOLERANCE
 from cranestack.messages import JointState, Plan
 from cranestack.model.machine import Machine
@@ -55,27 +55,32 @@ class StateReader:
         if state.command != self._last_command or state.time < self._last_command_time:
             self._last_command = state.command
             self._last_command_time = state.time
-        reference = state.reference or Setpoint(np.empty(0), np.empty(0))
-        effort, drive_command = np.empty((2, 0)) if state.drives is None else state.drives
-        return JointState(
-            stamp=state.time + offset,
-            position=state.position,
-            velocity=state.velocity,
-            clock_offset=offset,
-            command_age=state.time - self._last_command_time,
-            braking=state.braking,
-            link_version=2 if Status.SPEAKS_VERSION_2 in state.status else state.version,
-            reference_position=reference.position,
-            reference_velocity=reference.velocity,
-            command_transit=state.transit,
-            drives_off=Status.DRIVES_OFF in state.status,
-            out_of_step=Status.OUT_OF_STEP in state.status,
-            following_stop=Status.FOLLOWING_ERROR in state.status,
-            following_stops=state.following_stops,
-            stopped_joint=state.stopped_joint,
-            effort=effort,
-            drive_command=drive_command,
-        )
+        return joint_state_of(state, offset, command_age=state.time - self._last_command_time)
+
+
+def joint_state_of(state: State, clock_offset: float, command_age: float) -> JointState:
+    """The message for a controller's `state`. Our clock is `clock_offset` (s) ahead of its own."""
+    reference = state.reference or Setpoint(np.empty(0), np.empty(0))
+    effort, drive_command = np.empty((2, 0)) if state.drives is None else state.drives
+    return JointState(
+        stamp=state.time + clock_offset,
+        position=state.position,
+        velocity=state.velocity,
+        clock_offset=clock_offset,
+        command_age=command_age,
+        braking=state.braking,
+        link_version=2 if Status.SPEAKS_VERSION_2 in state.status else state.version,
+        reference_position=reference.position,
+        reference_velocity=reference.velocity,
+        command_transit=state.transit,
+        drives_off=Status.DRIVES_OFF in state.status,
+        out_of_step=Status.OUT_OF_STEP in state.status,
+        following_stop=Status.FOLLOWING_ERROR in state.status,
+        following_stops=state.following_stops,
+        stopped_joint=state.stopped_joint,
+        effort=effort,
+        drive_command=drive_command,
+    )
 
 
 class JumpFilter:

@@ -152,7 +152,7 @@ def _sent_after(recording: Recording, node: str, output: str, source: str) -> It
 def _imu_to_datagram(recording: Recording) -> Histogram:
     """From the IMU sample on which a plan is based, until that plan leaves for the joint controller."""
     latencies = Histogram()
-    journal = recording.journal("udp_sink")
+    journal = recording.journal("udp_sink" if "udp_sink" in recording.nodes else "arm")
     handled_plans = Cursor(entry for entry in journal if entry.kind == EventKind.INPUT and entry.name == "plan")
     for plan, sampled in _sent_after(recording, "mpc", output="plan", source="passive_state"):
         handled = handled_plans.find(plan.key)

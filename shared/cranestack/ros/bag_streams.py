@@ -13,8 +13,8 @@ from cranestack.model.machine import Machine
 from cranestack.perception.imu_samples import SAMPLE_WIDTH, TIME, Sample
 from cranestack.recording.reader import Recorded
 from cranestack.ros.bag import Bag, Logged
-from cranestack.ros.cameras import BagCamera
-from cranestack.ros.conventions import NANOSECONDS, UnfitMessage, stamp_of
+from cranestack.ros.cameras import RosCamera
+from cranestack.ros.conventions import NANOSECONDS, STATIC_TRANSFORMS, TRANSFORMS, UnfitMessage, stamp_of
 from cranestack.ros.imus import imu_sample
 from cranestack.ros.joints import JointCollector, ros_joint_names
 from cranestack.ros.pictures import points_of
@@ -27,8 +27,6 @@ _LONGEST_DELAY = NANOSECONDS
 """A stamp that is further from its message's arrival is from another clock."""
 _MOST_UNFIT_JOINT_STATES = 1000
 """All joints must have been heard within so many messages."""
-_DEFAULT_DEPTH_UNIT = 0.001
-"""m."""
 _STREAM_OF_ROLE = {"joint_states": "joint_state", "image": "image", "depth": "depth", "points": "scan"}
 
 
@@ -50,8 +48,7 @@ class BagStreams:
         self._topics = choose_topics(bag, names.topics, streams)
         tell(f"{bag.path}: taking {', '.join(f'{topic} as {role}' for role, topic in self._topics.items())}")
         self.duration = (bag.end - bag.start) / NANOSECONDS
-        stereo = machine.rig.camera.depth
-        self._depth_unit = _DEFAULT_DEPTH_UNIT if stereo is None else stereo.unit
+        self._camera_settings = machine.rig.camera
         self._stamped = []
         for topic in (topic for role, topic in self._topics.items() if not role.endswith("_info")):
             if bag.is_stamped(topic):
@@ -74,7 +71,7 @@ class BagStreams:
     def _converted(self, streams: Collection[str]) -> Iterator[tuple[float, str, Message]]:
         topics = {role: self._topics[role] for stream in streams for role in ROLES[stream]}
         with self._explained(topics.get("image", ""), self._bag.start):
-            camera = BagCamera(self._bag, topics, self._depth_unit)
+            camera = self._camera(topics)
         joints = JointCollector(self._joint_names)
         batch = _ImuBatch()
         converters: dict[str, Callable[..., Message | None]] = {
@@ -97,6 +94,17 @@ class BagStreams:
                         if message is not None:
                             yield received, _STREAM_OF_ROLE[role], message
         yield from batch.take_if_due(np.inf)
+
+    def _camera(self, topics: dict[str, str]) -> RosCamera:
+        """A driver may send a CameraInfo after its picture, and depth before colour, so it gets the first of each."""
+        bag = self._bag
+        camera = RosCamera(self._camera_settings, topics)
+        camera.infos = {role: bag.first(topic).message for role, topic in topics.items() if role.endswith("_info")}
+        if "depth" in topics:
+            camera.image(bag.first(topics["image"]).message, stamp=0.0)
+            for logged in bag.read({STATIC_TRANSFORMS} & set(bag.topics_of(TRANSFORMS))):
+                camera.add_static_links(logged.message)
+        return camera
 
     def _stamp(self, logged: Logged) -> float:
         if logged.topic in self._stamped:

@@ -14,6 +14,7 @@ from cranestack.ros.conventions import (
     IMAGE,
     IMU,
     JOINT_STATE,
+    JOINT_TRAJECTORY,
     NANOSECONDS,
     POINT_CLOUD,
     TRANSFORMS,
@@ -30,7 +31,7 @@ _DELETE_ALL = 3
 
 def nanoseconds(seconds: float) -> int:
     """ROS has no times before zero."""
-    return max(0, round(seconds * NANOSECONDS))
+    return max(0, round(float(seconds) * NANOSECONDS))
 
 
 class Composer:
@@ -53,6 +54,16 @@ class Composer:
     ) -> RosMessage:
         header = self._header(stamp, "")
         return self._new(JOINT_STATE, header=header, name=names, position=position, velocity=velocity, effort=effort)
+
+    def trajectory(self, names: list[str], times: Array, positions: Array, velocities: Array) -> RosMessage:
+        """With a row of `positions` and of `velocities` for each of the `times`."""
+        points = []
+        for elapsed, position, velocity in zip(times - times[0], positions, velocities, strict=True):
+            sec, nanosec = divmod(nanoseconds(elapsed), NANOSECONDS)
+            duration = self._new("builtin_interfaces/msg/Duration", sec=sec, nanosec=nanosec)
+            fields = {"positions": position, "velocities": velocity, "accelerations": [], "effort": []}
+            points.append(self._new("trajectory_msgs/msg/JointTrajectoryPoint", time_from_start=duration, **fields))
+        return self._new(JOINT_TRAJECTORY, header=self._header(times[0], ""), joint_names=names, points=points)
 
     def imu(self, sample: Array, frame: str) -> RosMessage:
         """From a row of `ImuSamples`. The orientation is marked as absent, and the covariances as unknown."""

@@ -19,6 +19,7 @@ COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
+JOINT_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 
 OUR_TOPICS = {
     "joint_states": "/joint_states",
@@ -31,11 +32,34 @@ OUR_TOPICS = {
     "points": "/lidar/points",
 }
 """What an exported bag calls each of the ROS file's `Topics`."""
+KINDS = {
+    "joint_states": (JOINT_STATE,),
+    "imu_upper": (IMU,),
+    "imu_lower": (IMU,),
+    "image": (IMAGE, COMPRESSED_IMAGE),
+    "camera_info": (CAMERA_INFO,),
+    "depth": (IMAGE,),
+    "depth_info": (CAMERA_INFO,),
+    "points": (POINT_CLOUD,),
+}
+"""The kinds of message that each of them may carry."""
 STATIC_TRANSFORMS = "/tf_static"
 
 
 class UnfitMessage(Exception):
     """A ROS message cannot be used. The text is the cause, and names neither the topic nor the bag."""
+
+
+def kind_of(message: RosMessage) -> str:
+    """The name of an rclpy message's kind, such as "sensor_msgs/msg/Imu"."""
+    package, _, _ = type(message).__module__.partition(".")
+    return f"{package}/msg/{type(message).__name__}"
+
+
+def info_topic(picture_topic: str) -> str:
+    """Where a picture's CameraInfo is by custom: in the same namespace."""
+    namespace, _, _ = picture_topic.removesuffix("/compressed").rpartition("/")
+    return f"{namespace}/camera_info"
 
 
 def stamp_of(message: RosMessage) -> int:

@@ -37,9 +37,16 @@ class Publication(NamedTuple):
 
 
 class Publisher:
-    """Turns messages into publications, in the frame of the description's first link."""
+    """Turns messages into publications, in the frame of the description's first link.
 
-    def __init__(self, task: Task, calibration: Calibration, composer: Composer) -> None:
+    With a `prefix`, the frames form a tree of their own below that link, beside the one that a robot publishes itself.
+    """
+
+    def __init__(
+        self, task: Task, calibration: Calibration, composer: Composer, prefix: str = "", with_frames: bool = True
+    ) -> None:
+        self._prefix = prefix
+        self._with_frames = with_frames
         self._task = task
         self._calibration = calibration
         self._compose = composer
@@ -53,8 +60,11 @@ class Publisher:
     def at_start(self, stamp: float, depth: messages.Depth | None) -> Iterator[Publication]:
         """What never changes. A `depth` image says where its sensor is."""
         yield Publication("/robot_description", self._compose.text(self._machine.urdf.text), latched=True)
-        links = self._links(self._machine.home, moving=False) | self._sensor_mounts(depth)
-        yield Publication(STATIC_TRANSFORMS, self._compose.transforms(stamp, links), latched=True)
+        if self._with_frames:
+            links = self._prefixed(self._links(self._machine.home, moving=False) | self._sensor_mounts(depth))
+            if self._prefix:
+                links[self._base, self._prefix + self._base] = np.eye(4)
+            yield Publication(STATIC_TRANSFORMS, self._compose.transforms(stamp, links), latched=True)
         obstacles = self._compose.boxes(stamp, self._base, dict(enumerate(self._task.obstacles)), _OBSTACLE_COLOUR)
         yield Publication("/cranestack/obstacles", obstacles, latched=True)
 
@@ -69,11 +79,13 @@ class Publisher:
         names = [machine.names[joint] for joint in known]
         joint_state = self._compose.joint_state(state.stamp, names, position[known], velocity[known], effort)
         yield Publication(OUR_TOPICS["joint_states"], joint_state)
+        if not self._with_frames:
+            return
         links = self._links(position, moving=True)
         for joint in () if passive else machine.passive:
             described = machine.urdf.tree.joints[machine.names[joint]]
             del links[described.parent, described.child]
-        yield Publication("/tf", self._compose.transforms(state.stamp, links))
+        yield Publication("/tf", self._compose.transforms(state.stamp, self._prefixed(links)))
 
     def others(self, message: messages.Message) -> Iterator[Publication]:
         """For a message of any of `STREAMS` but `joint_state`."""
@@ -119,6 +131,9 @@ class Publisher:
         yield Publication(OUR_TOPICS["depth_info"], info)
         metres = np.where(depth.pixels > 0, depth.unit * depth.pixels, np.nan).astype("<f4")
         yield Publication(OUR_TOPICS["depth"], self._compose.image(depth.stamp, _DEPTH_FRAME, metres, "32FC1"))
+
+    def _prefixed(self, links: dict[tuple[str, str], Array]) -> dict[tuple[str, str], Array]:
+        return {(self._prefix + parent, self._prefix + child): link for (parent, child), link in links.items()}
 
     def _links(self, q: Array, moving: bool) -> dict[tuple[str, str], Array]:
         """`parent_from_child` across each joint that moves, or across each that does not."""

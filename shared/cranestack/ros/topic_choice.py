@@ -5,15 +5,7 @@ from collections.abc import Collection
 from cranestack.errors import InputError
 from cranestack.files.ros_names import Topics
 from cranestack.ros.bag import Bag
-from cranestack.ros.conventions import (
-    CAMERA_INFO,
-    COMPRESSED_IMAGE,
-    IMAGE,
-    IMU,
-    JOINT_STATE,
-    OUR_TOPICS,
-    POINT_CLOUD,
-)
+from cranestack.ros.conventions import COMPRESSED_IMAGE, KINDS, OUR_TOPICS, info_topic
 from cranestack.ros.pictures import DEPTH_ENCODINGS
 
 ROLES = {
@@ -25,16 +17,6 @@ ROLES = {
 }
 """The keys of `Topics` that each stream needs."""
 
-_TYPES = {
-    "joint_states": (JOINT_STATE,),
-    "imu_upper": (IMU,),
-    "imu_lower": (IMU,),
-    "image": (IMAGE, COMPRESSED_IMAGE),
-    "camera_info": (CAMERA_INFO,),
-    "depth": (IMAGE,),
-    "depth_info": (CAMERA_INFO,),
-    "points": (POINT_CLOUD,),
-}
 _DESCRIBED = {"camera_info": "image", "depth_info": "depth"}
 
 
@@ -46,7 +28,7 @@ def choose_topics(bag: Bag, given: Topics, streams: Collection[str]) -> dict[str
     chosen: dict[str, str] = {}
     for role in dict.fromkeys(role for stream in streams for role in ROLES[stream]):
         name = getattr(given, role)
-        topic = _only_candidate(bag, role, chosen) if name is None else bag.named(name, *_TYPES[role])
+        topic = _only_candidate(bag, role, chosen) if name is None else bag.named(name, *KINDS[role])
         taken_by = next((other for other, its_topic in chosen.items() if its_topic == topic), None)
         if taken_by is not None and role not in _DESCRIBED:
             raise InputError(f"{bag.path}: {topic} cannot be both {taken_by} and {role}; name each in a ROS file")
@@ -55,10 +37,10 @@ def choose_topics(bag: Bag, given: Topics, streams: Collection[str]) -> dict[str
 
 
 def _only_candidate(bag: Bag, role: str, chosen: dict[str, str]) -> str:
-    candidates = bag.topics_of(*_TYPES[role])
+    candidates = bag.topics_of(*KINDS[role])
     if role in _DESCRIBED:
-        namespace, _, _ = chosen[_DESCRIBED[role]].removesuffix("/compressed").rpartition("/")
-        fitting = [topic for topic in candidates if topic.removesuffix("camera_info").rstrip("/") == namespace]
+        customary = info_topic(chosen[_DESCRIBED[role]]).lstrip("/")
+        fitting = [topic for topic in candidates if topic.lstrip("/") == customary]
     elif OUR_TOPICS[role] in candidates:
         fitting = [OUR_TOPICS[role]]
     elif role in ("image", "depth"):
@@ -68,7 +50,7 @@ def _only_candidate(bag: Bag, role: str, chosen: dict[str, str]) -> str:
     if len(fitting) != 1:
         raise InputError(
             f"{bag.path}: does not show which topic is {role}; give topics.{role} in a ROS file. "
-            f"It has {_TYPES[role][0]} on: {', '.join(candidates) or 'none'}"
+            f"It has {KINDS[role][0]} on: {', '.join(candidates) or 'none'}"
         )
     return fitting[0]
 

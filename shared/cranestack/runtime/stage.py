@@ -77,6 +77,8 @@ class Stage:
 
     dora restarts a node that exits with an error, so this is only for a node without a restart policy.
     """
+    replayable: ClassVar[bool] = True
+    """Whether `cranestack replay` may run the stage. It is False for one that talks to a device or another program."""
 
     @classmethod
     def is_needed(cls, context: Context) -> bool:

@@ -61,7 +61,7 @@ class SimulatedRig:
         self.plant = Plant(task, machine, seed)
         self.events = Events(self.plant, seed, log)
         self._log = log
-        self._epoch = 0.0
+        self.epoch = 0.0
         """The workstation's time when the plant's was zero."""
         self._largest_lag = 0.0
         self._session = 0
@@ -75,7 +75,7 @@ class SimulatedRig:
         if saved is not None:
             self.plant.resume(saved["plant"])
             self.events.resume(saved["events"])
-        self._epoch = now - self.plant.time
+        self.epoch = now - self.plant.time
         # The time in ms tells this life of the joint controller from its earlier ones.
         self._session = round(now * 1000) % _SESSION_RANGE
 
@@ -87,12 +87,12 @@ class SimulatedRig:
         """Takes a command. The controller sees it no sooner than it arrived, however far the plant trails the clock."""
         delay = self.events.command_delay()
         if delay is not None:
-            self._commands.send(data, arrival=now + delay - self._epoch)
+            self._commands.send(data, arrival=now + delay - self.epoch)
 
     def advance(self, now: float) -> None:
         """Steps the plant up to `now`. If it is far behind, it catches up over several calls."""
         plant = self.plant
-        due = now - self._epoch
+        due = now - self.epoch
         self._largest_lag = max(self._largest_lag, due - plant.time)
         last_start = min(due, plant.time + _LONGEST_CATCH_UP) - plant.period * _WHOLE_STEP
         time = plant.time
@@ -126,7 +126,7 @@ class SimulatedRig:
         samples = self.plant.take_imu_samples()
         if len(samples) == 0:
             return None
-        samples[:, MotionColumn.TIME] += self._epoch
+        samples[:, MotionColumn.TIME] += self.epoch
         newest = float(samples[-1, MotionColumn.TIME])
         return TrueMotion(newest, samples, self.events.faults)
 
@@ -135,7 +135,7 @@ class SimulatedRig:
         plant = self.plant
         plant.check_joint_limits()
         return TrueScene(
-            stamp=self._epoch + plant.time,
+            stamp=self.epoch + plant.time,
             time=plant.time,
             qpos=plant.data.qpos.copy(),
             grip=plant.base_from_grip(),
