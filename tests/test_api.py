@@ -49,6 +49,7 @@ def test_the_stage_example_is_heard_and_recorded(tmp_path):
     assert speeds.max() > 0.05
 
 
+@pytest.mark.long
 def test_the_sweep_example_finds_that_costly_inputs_damp_slowly(tmp_path):
     times = numbers_in(run_example("sweep.py", tmp_path))[1::2]
     assert len(times) == 4 and times[-1] > 1.5 * times[0]

@@ -217,6 +217,7 @@ def test_files_that_a_job_would_refuse_are_not_written(short_tour, tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.long
 def test_a_failed_tour_changes_nothing(cli, tmp_path):
     task = example("field_lab") | {"settings": {"routine": {"patience": 1}}}
     task["simulation"] = {"events": [{"time": 0, "dropout": "imus", "duration": 100}]}

@@ -6,7 +6,17 @@ import shutil
 import numpy as np
 import pytest
 import yaml
-from conftest import CLEARANCE_MM, START, assert_safe_success, boom_job, collect, one_block, said, with_a_second_block
+from conftest import (
+    CLEARANCE_MM,
+    START,
+    assert_safe_success,
+    boom_job,
+    collect,
+    long,
+    one_block,
+    said,
+    with_a_second_block,
+)
 from scipy.spatial.transform import Rotation
 
 from cranestack import resources
@@ -43,7 +53,7 @@ def miscalibrated_lab(folder, sensor, axis, degrees):
     return str(rig)
 
 
-@pytest.mark.parametrize("jitter", [0.15, 0.3])
+@pytest.mark.parametrize("jitter", [long(0.15), 0.3])
 def test_the_job_goes_on_through_late_datagrams(jitter):
     result = one_block({"time": 2, "jitter": jitter, "duration": 12}, seed=7)
     assert_safe_success(result)
@@ -51,6 +61,7 @@ def test_the_job_goes_on_through_late_datagrams(jitter):
     assert not result["stops"]
 
 
+@pytest.mark.long
 def test_a_link_that_is_too_slow_is_waited_out():
     result = one_block({"phase": "carry", "time": 1, "jitter": 0.5, "duration": 3})
     assert_safe_success(result)
@@ -170,6 +181,7 @@ def test_an_unlisted_box_in_the_way_stops_the_crane_with_its_load_held():
     assert jobs[-1].held == 1 and not result["simulation"]["dropped_blocks"]
 
 
+@pytest.mark.long
 def test_a_descent_that_becomes_blocked_is_broken_off():
     event = {"phase": "lower", "time": 0, "move_block": 2, "by": [0.03, 0]}
     result = with_a_second_block([0.485, 0.14], event, settings={"routine": {"approach_speed": 0.02, "attempts": 1}})

@@ -105,6 +105,7 @@ def test_a_block_that_is_knocked_after_placing_is_set_right():
     assert said(result, "from its place")
 
 
+@pytest.mark.long
 def test_a_path_that_becomes_blocked_is_planned_anew():
     paths, observe = collect("path")
     event = {"phase": "carry", "time": 0.1, "move_block": 2, "by": [0.08, 0]}
@@ -121,6 +122,7 @@ def test_a_goal_that_becomes_blocked_ends_the_job_with_the_block_still_held():
     assert (result["success"], result["collisions"], jobs[-1].held) == (False, 0, 1)
 
 
+@pytest.mark.long
 def test_the_score_counts_a_collision():
     """The camera cannot see the second block, which stands in the way."""
     result = with_a_second_block([0.58, 0.04], {"time": 0, "hide_block": 2}, size=(0.1, 0.04, 0.1))

@@ -18,6 +18,7 @@ def test_a_marker_that_is_stuck_4_mm_off_does_not_misplace_its_block():
     assert result["claimed_success"] and result["blocks"][0]["position_error_mm"] < 1.5
 
 
+@pytest.mark.long
 def test_a_table_that_is_3_mm_higher_than_listed_is_no_success():
     table = {"center": [0.58, 0.14, 0.00155], "size": [0.2, 0.2, 0.0031]}
     result = one_block(simulation=START | {"unlisted": [table]})
@@ -33,6 +34,7 @@ def test_a_low_floor_is_not_taken_for_a_slip_and_the_block_is_not_let_go_above_i
     assert not result["claimed_success"]
 
 
+@pytest.mark.long
 def test_a_block_that_is_knocked_out_of_sight_is_measured_again_at_the_end():
     jobs, observe = collect("job")
     schedule = [{"block": 1, "at": [0.58, 0.25, 0.02]}, {"block": 2, "at": [0.5, -0.3, 0.02]}]
