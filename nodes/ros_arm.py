@@ -12,29 +12,27 @@ from cranestack.messages import GuardState, JointState, Plan
 from cranestack.ros.arm import TrajectoryLink, require_position_drives
 from cranestack.ros.composer import Composer
 from cranestack.ros.conventions import JOINT_TRAJECTORY, RosMessage, UnfitMessage
-from cranestack.ros.intake import Intake, connect, may_command
+from cranestack.ros.intake import Intake, may_command
 from cranestack.ros.joints import JointCollector, ros_joint_names
 from cranestack.ros.live import LiveTypes, ros_epoch
+from cranestack.ros.stage import RosStage
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.plan_sender import PlanSender
-from cranestack.runtime.stage import Context, Stage
+from cranestack.runtime.stage import Context
 
 LEAST_INTERVAL = 0.008
 """s. Quicker joint states are thinned out to about 100 Hz."""
 
 
-class RosArm(Stage):
+class RosArm(RosStage):
     """Stands for `udp_source`, `udp_sink` and the link's receiver. Every trajectory that it sends ends at rest."""
-
-    replayable = False
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         require_position_drives(context.machine)
-        self._ros = connect(context)
-        self._names = ros_joint_names(context.machine, self._ros.names)
-        self._intake = Intake(self._ros, "joint_states", context.log)
-        self._outlet = self._ros.node.command_outlet(self._ros.names.arm.topic, JOINT_TRAJECTORY)
+        self._names = ros_joint_names(context.machine, self.ros.names)
+        self._intake = Intake(self.ros, "joint_states", context.log)
+        self._outlet = self.ros.node.command_outlet(self.ros.names.arm.topic, JOINT_TRAJECTORY)
         self._compose = Composer(LiveTypes())
         self._collector = JointCollector(self._names)
         self._jumps = JumpFilter(context.machine)
@@ -55,7 +53,7 @@ class RosArm(Stage):
                 self.context.send("joint_state", state)
         if self._link is not None:
             if self._was_heard and not is_heard:
-                self.context.log(f"No controller listens on {self._ros.names.arm.topic}, so the drives count as off.")
+                self.context.log(f"No controller listens on {self.ros.names.arm.topic}, so the drives count as off.")
             self._was_heard = is_heard
             self._publish(self._link)
 
@@ -65,15 +63,12 @@ class RosArm(Stage):
     def on_plan(self, plan: Plan) -> None:
         self._sender.offer(plan)
 
-    def stop(self) -> None:
-        self._ros.node.close()
-
     def _measurement(self, message: RosMessage, stamp: float) -> JointState | None:
         """With the mean of the efforts since the last one, if the ROS file says that they are true."""
         state = self._collector.add(message, stamp)
         if state is None:
             return None
-        if self._ros.names.arm.efforts and state.effort.size:
+        if self.ros.names.arm.efforts and state.effort.size:
             self._efforts = [*self._efforts, state.effort] if stamp > self._last_stamp else []
         if stamp < self._last_stamp + LEAST_INTERVAL:
             return None

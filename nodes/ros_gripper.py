@@ -2,35 +2,33 @@
 
 from cranestack.messages import GripperCommand
 from cranestack.ros.fingers import FORWARD_KIND, GOAL_KINDS, Fingers
-from cranestack.ros.intake import Intake, connect, may_command
+from cranestack.ros.intake import Intake, may_command
 from cranestack.ros.joints import JointCollector
 from cranestack.ros.live import GoalOutlet, Outlet, ros_class
+from cranestack.ros.stage import RosStage
 from cranestack.runtime.dora_node import run
-from cranestack.runtime.stage import Context, Stage
+from cranestack.runtime.stage import Context
 
 MAX_AGE = 0.3
 """s. An older command is not acted on."""
 
 
-class RosGripperNode(Stage):
+class RosGripperNode(RosStage):
     """Carries out each `gripper_command`, and sends `gripper_state` while its joint and controller are there."""
-
-    replayable = False
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._ros = connect(context)
-        self._settings = settings = self._ros.names.gripper
+        self._settings = settings = self.ros.names.gripper
         self._fingers = Fingers(settings, context.task.rig.gripper)
-        self._intake = Intake(self._ros, "joint_states", context.log)
+        self._intake = Intake(self.ros, "joint_states", context.log)
         self._collector = JointCollector([settings.joint])
         self._outlet: Outlet | GoalOutlet
         if settings.controller in GOAL_KINDS:
             self._new_order = ros_class(GOAL_KINDS[settings.controller]).Goal
-            self._outlet = self._ros.node.goal_outlet(settings.name, GOAL_KINDS[settings.controller])
+            self._outlet = self.ros.node.goal_outlet(settings.name, GOAL_KINDS[settings.controller])
         else:
             self._new_order = ros_class(FORWARD_KIND)
-            self._outlet = self._ros.node.command_outlet(settings.name, FORWARD_KIND)
+            self._outlet = self.ros.node.command_outlet(settings.name, FORWARD_KIND)
         self._was_heard = True
 
     def on_gripper_command(self, command: GripperCommand) -> None:
@@ -53,9 +51,6 @@ class RosGripperNode(Stage):
         elif self._was_heard:
             self.context.log(f"No controller listens on {self._settings.name}, so the gripper counts as silent.")
         self._was_heard = is_heard
-
-    def stop(self) -> None:
-        self._ros.node.close()
 
 
 if __name__ == "__main__":

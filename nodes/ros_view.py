@@ -4,15 +4,14 @@ import dataclasses
 import math
 from collections.abc import Iterable
 
-from cranestack.errors import SetupError
 from cranestack.messages import Job, JointState, Message, PassiveState, Path, Tracking, World
 from cranestack.ros.composer import Composer
 from cranestack.ros.conventions import TRANSFORMS, kind_of
-from cranestack.ros.intake import connect
-from cranestack.ros.live import LiveTypes, Outlet, ros_class, ros_epoch
+from cranestack.ros.live import LiveTypes, Outlet, has_class, ros_epoch
 from cranestack.ros.publications import Publication, Publisher
+from cranestack.ros.stage import RosStage
 from cranestack.runtime.dora_node import run
-from cranestack.runtime.stage import Context, Stage
+from cranestack.runtime.stage import Context
 
 PREFIX = "cranestack/"
 """Of our frames, and of the topics that the user's own robot has too."""
@@ -23,31 +22,25 @@ UNWATCHED_PERIOD = 2.0
 """s. While nobody subscribes, it publishes only so often, which keeps the topics listed."""
 
 
-class RosView(Stage):
+class RosView(RosStage):
     """Publishes the newest of each input at each tick."""
 
-    replayable = False
     nap = 0.09
     niceness = 10
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._ros = connect(context)
         self._outlets: dict[str, Outlet] = {}
         self._newest: dict[type, Message] = {}
         self._passive: PassiveState | None = None
         self._published_at = -math.inf
-        self._lack = ""
-        try:
-            ros_class(TRANSFORMS)
-        except SetupError:
-            self._lack = "This ROS 2 has no tf2_msgs, so the crane's frames are not published."
+        self._with_frames = has_class(TRANSFORMS)
         composer = Composer(LiveTypes())
-        self._publisher = Publisher(context.task, context.calibration, composer, PREFIX, with_frames=not self._lack)
+        self._publisher = Publisher(context.task, context.calibration, composer, PREFIX, self._with_frames)
 
     def start(self) -> None:
-        if self._lack:
-            self.context.log(self._lack)
+        if not self._with_frames:
+            self.context.log("This ROS 2 has no tf2_msgs, so the crane's frames are not published.")
         self._publish(self._publisher.at_start(self.context.now + ros_epoch(), depth=None))
 
     def on_passive_state(self, passive: PassiveState) -> None:
@@ -73,15 +66,12 @@ class RosView(Stage):
                 self._publish(self._publisher.others(stamped))
         self._newest.clear()
 
-    def stop(self) -> None:
-        self._ros.node.close()
-
     def _publish(self, publications: Iterable[Publication]) -> None:
         for topic, message, latched in publications:
             if topic not in self._outlets:
                 name = f"/{PREFIX}{topic[1:]}" if topic in PREFIXED_TOPICS else topic
                 is_latched = latched or topic in LATCHED_TOPICS
-                self._outlets[topic] = self._ros.node.outlet(name, kind_of(message), latched=is_latched)
+                self._outlets[topic] = self.ros.node.outlet(name, kind_of(message), latched=is_latched)
             self._outlets[topic].send(message)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from rosbags.typesys import Stores, get_typestore
 
 from cranestack.resources import PROJECT
-from cranestack.ros import intake, live
+from cranestack.ros import live, stage
 from cranestack.ros.composer import Composer
 from cranestack.runtime.context import Context
 from cranestack.runtime.lockstep import stage_class
@@ -35,7 +35,7 @@ class Bus:
 
     def __init__(self, monkeypatch):
         self.topics = defaultdict(Topic)
-        monkeypatch.setattr(intake, "RosNode", lambda name, discovery: self)
+        monkeypatch.setattr(stage, "RosNode", lambda name, discovery: self)
         monkeypatch.setattr(live, "ros_class", TYPES.__getitem__)
         monkeypatch.setattr(live, "_SEARCH_PERIOD", 0)
 

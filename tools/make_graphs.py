@@ -39,15 +39,19 @@ HARDWARE_LINK = """\
 """
 """These variables replace the five with which dataflow.yml ties the link to its simulator."""
 
-DEVICES = """\
+RESTARTING = """\
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120"""
+"""The keys of a node that dora starts again when it fails."""
+
+DEVICES = f"""\
   # ---- The devices ----
 
   - id: camera  # at the camera's rate, 15 Hz; depth at half of that, if the task needs it
     path: nodes/camera.py
-    startup_timeout: 180
-    restart_policy: on-failure
-    max_restarts: 15
-    restart_window: 120
+{RESTARTING}
     shared_memory_pool_size: 4MB
     inputs:
       tick: dora/timer/millis/20
@@ -56,10 +60,7 @@ DEVICES = """\
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/imu.py
-    startup_timeout: 180
-    restart_policy: on-failure
-    max_restarts: 15
-    restart_window: 120
+{RESTARTING}
     inputs:
       tick: dora/timer/millis/10
       done: supervisor/done
@@ -67,10 +68,7 @@ DEVICES = """\
 
   - id: gripper  # 25 Hz
     path: nodes/gripper.py
-    startup_timeout: 180
-    restart_policy: on-failure
-    max_restarts: 15
-    restart_window: 120
+{RESTARTING}
     inputs:
       tick: dora/timer/millis/40
       gripper_command: sequencer/gripper_command
@@ -82,9 +80,9 @@ DEVICES = """\
     path: nodes/supervisor.py
     startup_timeout: 180
     inputs:
-      job: {source: sequencer/job, queue_size: 100}
+      job: {{source: sequencer/job, queue_size: 100}}
       world: world_model/world
-      tracking: {source: mpc/tracking, queue_size: 100}
+      tracking: {{source: mpc/tracking, queue_size: 100}}
       guard: guard/guard
     outputs: [done]
 
@@ -94,15 +92,12 @@ DEVICES = """\
 ROS_SETTINGS = """\
   CRANESTACK_ROS: ${CRANESTACK_ROS:-ros.yaml}
 """
-ROS_LINK = """\
+ROS_LINK = f"""\
   # ---- The joint controller, and RViz ----
 
   - id: arm  # joint states at 100 Hz; a trajectory for every plan
     path: nodes/ros_arm.py
-    startup_timeout: 180
-    restart_policy: on-failure
-    max_restarts: 15
-    restart_window: 120
+{RESTARTING}
     inputs:
       tick: dora/timer/millis/10
       plan: mpc/plan
@@ -112,10 +107,7 @@ ROS_LINK = """\
 
   - id: rviz  # 10 Hz; the loop runs without it
     path: nodes/ros_view.py
-    startup_timeout: 180
-    restart_policy: on-failure
-    max_restarts: 15
-    restart_window: 120
+{RESTARTING}
     inputs:
       tick: dora/timer/millis/100
       joint_state: arm/joint_state

@@ -133,6 +133,10 @@ class GripperCommand(Message):
     width: float
 
 
+NO_GRIPPER_COMMAND = 0
+"""`GripperState.command` before the first command."""
+
+
 @dataclass(frozen=True, eq=False)
 class GripperState(Message):
     """`command` is the id of the command in force. `holding`: the fingers stalled while closing."""

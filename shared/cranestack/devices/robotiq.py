@@ -10,7 +10,7 @@ from cranestack.devices import linkage
 from cranestack.devices.feed import require
 from cranestack.errors import DeviceError
 from cranestack.files.devices import GripperDevice
-from cranestack.messages import GripperCommand, GripperState
+from cranestack.messages import NO_GRIPPER_COMMAND, GripperCommand, GripperState
 
 _BAUD_RATE = 115200
 _REPLY_TIME = 0.1
@@ -41,8 +41,6 @@ _FULL_SCALE = 255
 _OPEN = 3
 _CLOSED = 230
 """What the position really reads at the ends of the stroke."""
-_NO_COMMAND = 0
-"""`GripperState.command` before the first command."""
 
 _TOO_HOT = 8
 _MAJOR_FAULTS = {
@@ -156,7 +154,7 @@ class Robotiq:
         holding = status.going and status.contact == Contact.WHILE_CLOSING
         command = self._command
         if command is None:
-            return GripperState(now, _NO_COMMAND, width, moving=False, holding=holding)
+            return GripperState(now, NO_GRIPPER_COMMAND, width, moving=False, holding=holding)
         target = self._target_for(command.width)
         if status.going and status.target == target:
             return GripperState(now, command.id, width, moving=status.contact == Contact.MOVING, holding=holding)

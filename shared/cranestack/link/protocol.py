@@ -240,6 +240,11 @@ def _numbers(data: bytes, layout: str, shape: tuple[int, int], offset: int) -> A
     return numbers.astype(float).reshape(shape)
 
 
+def session_at(start: float) -> int:
+    """The session of a sender that starts at this time (s). The time in ms tells it from its earlier lives."""
+    return round(start * 1000) % 2**32
+
+
 def is_newer(sequence: int, other: int) -> bool:
     """Whether `sequence` comes after `other`, given that sequence numbers wrap."""
     return 0 < (sequence - other) % 2**32 < 2**31

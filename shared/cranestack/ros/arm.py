@@ -5,6 +5,7 @@ states' stamps. After each plan a copy of it runs ahead until it has stopped, an
 """
 
 import dataclasses
+import itertools
 import math
 from typing import NamedTuple
 
@@ -113,7 +114,8 @@ class TrajectoryLink:
     def _compare(self, measured: JointState, is_controlled: bool) -> None:
         """Lets the receiver check the following error. Until the first trajectory, its reference is the joints'."""
         receiver = self._receiver
-        position = (measured.position - (measured.stamp - self._time) * measured.velocity).tolist()
+        since_cycle = measured.stamp - self._time
+        position = (measured.position - since_cycle * measured.velocity).tolist()
         velocity = measured.velocity.tolist()
         if self._rests_from is None:
             if not is_at_rest(measured, self._machine):
@@ -131,32 +133,60 @@ class TrajectoryLink:
         if not velocity.any():
             return Setpoint(np.array(receiver.position), velocity)
         elapsed = time - self._time
-        gain = elapsed * np.array(receiver.acceleration)
-        return Setpoint(receiver.position + elapsed * (velocity + gain / 2), velocity + gain)
+        speed_change = elapsed * np.array(receiver.acceleration)
+        mean_velocity = velocity + speed_change / 2
+        return Setpoint(receiver.position + elapsed * mean_velocity, velocity + speed_change)
 
     def _look_ahead(self) -> None:
         """The trajectory begins in the past, so the controller joins it where it is, and not from its measurement."""
-        twin = self._receiver.twin(_PERIOD)
-        times = [self._time]
-        course = [(twin.position, twin.velocity, twin.acceleration)]
-        while len(course) == 1 or not twin.is_idle:
-            is_near = len(course) <= _NEAR_CYCLES
-            if len(course) == _NEAR_CYCLES + 1:
-                twin = twin.twin(_FAR_PERIOD)
-            twin.cycle(times[-1])
-            times.append(times[-1] + (_PERIOD if is_near else _FAR_PERIOD))
-            course.append((twin.position, twin.velocity, twin.acceleration))
-        positions, velocities, past_accelerations = np.array(course).transpose(1, 0, 2)
-        accelerations = np.zeros_like(velocities)
-        accelerations[:-1] = (past_accelerations[:-1] + past_accelerations[1:]) / 2
+        course = _course_to_rest(self._receiver, self._time)
+        self.due = _thinned(_led(course, self._receiver.trims[Trim.EXTRA_LAG]))
+        self._rests_from = float(course.times[-1])
 
-        last = len(course) - 1
-        near = range(0, min(_NEAR_CYCLES, last), _NEAR_STRIDE)
-        kept = [*near, *range(_NEAR_CYCLES, last, _FAR_STRIDE), last, last]
-        kept_times = np.array(times)[kept]
-        kept_times[-1] += _FINAL_REST
-        lag = twin.trims[Trim.EXTRA_LAG]
-        led_positions = positions + lag * velocities
-        led_velocities = velocities + lag * accelerations
-        self.due = Trajectory(kept_times, led_positions[kept], led_velocities[kept])
-        self._rests_from = times[-1]
+
+class _Course(NamedTuple):
+    """A receiver's reference at `times` (s), as (points, joints). Each acceleration is that of the cycle before."""
+
+    times: Array
+    positions: Array
+    velocities: Array
+    past_accelerations: Array
+
+
+def _course_to_rest(receiver: Receiver, start: float) -> _Course:
+    """What `receiver` would do from `start` (s) on if no other command came, in one cycle or more."""
+    twin = receiver.twin(_PERIOD)
+    period = _PERIOD
+    times = [start]
+    states = [(twin.position, twin.velocity, twin.acceleration)]
+    for cycle in itertools.count():
+        if cycle == _NEAR_CYCLES:
+            period = _FAR_PERIOD
+            twin = twin.twin(period)
+        twin.cycle(times[-1])
+        times.append(times[-1] + period)
+        states.append((twin.position, twin.velocity, twin.acceleration))
+        if twin.is_idle:
+            break
+    positions, velocities, past_accelerations = np.array(states).swapaxes(0, 1)
+    return _Course(np.array(times), positions, velocities, past_accelerations)
+
+
+def _led(course: _Course, lag: Array) -> Trajectory:
+    """What drives with this first-order `lag` (s) must be commanded, so that they follow `course`."""
+    accelerations = np.zeros_like(course.velocities)
+    accelerations[:-1] = (course.past_accelerations[:-1] + course.past_accelerations[1:]) / 2
+    positions = course.positions + lag * course.velocities
+    velocities = course.velocities + lag * accelerations
+    return Trajectory(course.times, positions, velocities)
+
+
+def _thinned(dense: Trajectory) -> Trajectory:
+    """With fewer points, and with the last one held for `_FINAL_REST`."""
+    last = len(dense.times) - 1
+    near = range(0, min(_NEAR_CYCLES, last), _NEAR_STRIDE)
+    far = range(_NEAR_CYCLES, last, _FAR_STRIDE)
+    kept = [*near, *far, last, last]
+    times = dense.times[kept]
+    times[-1] += _FINAL_REST
+    return Trajectory(times, dense.positions[kept], dense.velocities[kept])

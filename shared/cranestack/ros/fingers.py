@@ -5,13 +5,14 @@ The action's result is of no use: a good grasp ends as `aborted`, unless the con
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from cranestack.devices import linkage
 from cranestack.files.rig import Gripper
 from cranestack.files.ros_names import RosGripper
-from cranestack.messages import GripperCommand, GripperState
+from cranestack.messages import NO_GRIPPER_COMMAND, GripperCommand, GripperState
 from cranestack.ros.conventions import RosMessage
 
 GOAL_KINDS = {
@@ -20,7 +21,6 @@ GOAL_KINDS = {
 }
 FORWARD_KIND = "std_msgs/msg/Float64MultiArray"
 
-_NO_COMMAND = 0
 _STILL_TIME = 0.12
 _STILL_SHARE = 0.006
 """The fingers stand if their width has changed by less than this share of the stroke in so long (s)."""
@@ -32,6 +32,13 @@ _REPEAT_TIME = 1.0
 """s. While the fingers stand short of an order, it is sent again so often, in case it was lost."""
 
 
+class _Reading(NamedTuple):
+    """The fingers' `width` (m) at `stamp` (s)."""
+
+    stamp: float
+    width: float
+
+
 class Fingers:
     """Converts between widths (m) and the joint's positions, and tells when the fingers move, stand or hold."""
 
@@ -39,8 +46,8 @@ class Fingers:
         self._settings = settings
         self._stroke = gripper.stroke
         self._effort = float(settings.effort or gripper.force)
-        self._widths: deque[tuple[float, float]] = deque()
-        """Stamps and widths, from the last one that is `_STILL_TIME` old."""
+        self._widths: deque[_Reading] = deque()
+        """From the last one that is `_STILL_TIME` old."""
         self._command: GripperCommand | None = None
         self._ordered_at = -math.inf
         self._sent_at = -math.inf
@@ -72,12 +79,12 @@ class Fingers:
 
     def hear(self, stamp: float, position: float) -> None:
         widths = self._widths
-        if widths and stamp <= widths[-1][0]:
+        if widths and stamp <= widths[-1].stamp:
             return
-        widths.append((stamp, self.width_at(position)))
-        while len(widths) > 1 and widths[1][0] <= stamp - _STILL_TIME:
+        widths.append(_Reading(stamp, self.width_at(position)))
+        while len(widths) > 1 and widths[1].stamp <= stamp - _STILL_TIME:
             widths.popleft()
-        self._has_set_off |= self._are_moving and widths[0][0] >= self._ordered_at
+        self._has_set_off |= self._are_moving and widths[0].stamp >= self._ordered_at
 
     def obey(self, command: GripperCommand, now: float) -> float | None:
         """The position to send to the controller now, if any. The job repeats its command for as long as it holds."""
@@ -85,21 +92,25 @@ class Fingers:
             self._command = command
             self._ordered_at = now
             self._has_set_off = False
-        elif command.id < self._command.id or now < self._sent_at + _REPEAT_TIME or self._gap == 0 or self._are_moving:
+        elif command.id < self._command.id or not self._is_repeat_due(now):
             return None
         self._sent_at = now
         return self.position_for(command.width)
 
     def state(self) -> GripperState | None:
         """None until the joint has been heard for long enough to tell whether it moves."""
-        if not self._widths or self._widths[-1][0] - self._widths[0][0] < _STILL_TIME:
+        if not self._widths or self._widths[-1].stamp - self._widths[0].stamp < _STILL_TIME:
             return None
         stamp, width = self._widths[-1]
         if self._command is None:
-            return GripperState(stamp, _NO_COMMAND, width, self._are_moving, holding=False)
+            return GripperState(stamp, NO_GRIPPER_COMMAND, width, self._are_moving, holding=False)
         is_starting = self._gap != 0 and not self._has_set_off and stamp < self._ordered_at + _REACTION_TIME
         moving = self._are_moving or is_starting
         return GripperState(stamp, self._command.id, width, moving, holding=not moving and self._gap > 0)
+
+    def _is_repeat_due(self, now: float) -> bool:
+        stand_short = self._gap != 0 and not self._are_moving
+        return stand_short and now >= self._sent_at + _REPEAT_TIME
 
     @property
     def _are_moving(self) -> bool:
@@ -111,5 +122,5 @@ class Fingers:
         """By how much (m) the fingers are wider than ordered. It is 0 if they are near enough, or if nobody knows."""
         if self._command is None or not self._widths:
             return 0.0
-        gap = self._widths[-1][1] - min(self._command.width, self._stroke)
+        gap = self._widths[-1].width - min(self._command.width, self._stroke)
         return gap if abs(gap) > _TARGET_SHARE * self._stroke else 0.0

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-from cranestack.errors import InputError
-from cranestack.files.ros_names import RosNames, load_ros_names
+from cranestack.files.ros_names import RosNames
 from cranestack.ros.conventions import KINDS, NANOSECONDS, OUR_TOPICS, RosMessage, UnfitMessage, info_topic, stamp_of
 from cranestack.ros.live import Inbox, RosNode, ros_epoch
 from cranestack.runtime.context import Context
@@ -26,14 +25,6 @@ class Connection(NamedTuple):
 
     node: RosNode
     names: RosNames
-
-
-def connect(context: Context) -> Connection:
-    """Reads the file that `CRANESTACK_ROS` names, and joins ROS 2 as it says."""
-    if context.lockstep:
-        raise InputError(f"the node {context.node} talks to ROS 2 in real time, so it cannot run in lock-step")
-    names = load_ros_names(context.project / context.setting("ROS"))
-    return Connection(RosNode(context.node, names.discovery), names)
 
 
 def may_command(context: Context) -> bool:

@@ -21,6 +21,7 @@ COMMAND_LIFESPAN = 0.1
 """s. DDS discards a command that it could not deliver in this time, since a late one would make the joints jump."""
 _SEARCH_PERIOD = 0.5
 """s. How often a topic's publishers are looked up."""
+_CLOCK_READINGS = 3
 _PEER_VARIABLES = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER")
 
 
@@ -43,6 +44,15 @@ def ros_class(kind: str) -> Any:
     if found is None:
         raise SetupError(f"this ROS 2 has no {kind}")
     return found
+
+
+def has_class(kind: str) -> bool:
+    """Whether this ROS 2 has such a message or action."""
+    try:
+        ros_class(kind)
+    except SetupError:
+        return False
+    return True
 
 
 class LiveTypes(dict[str, Callable[..., RosMessage]]):
@@ -112,7 +122,8 @@ class RosNode:
 
     def outlet(self, topic: str, kind: str, depth: int = 1, latched: bool = False) -> "Outlet":
         """It is reliable, which suits every subscriber."""
-        return Outlet(self._node.create_publisher(ros_class(kind), topic, self._profile(depth, True, latched)))
+        profile = self._profile(depth, reliable=True, latched=latched)
+        return Outlet(self._node.create_publisher(ros_class(kind), topic, profile))
 
     def command_outlet(self, topic: str, kind: str) -> "Outlet":
         """Only the newest command is delivered, and only within `COMMAND_LIFESPAN`."""
@@ -194,7 +205,8 @@ class Subscription:
                 taken = subscription.handle.take_message(subscription.msg_type, False)
                 if taken is None:
                     break
-                messages.append(taken[0])
+                message, _ = taken
+                messages.append(message)
         return messages
 
     def close(self) -> None:
@@ -241,11 +253,19 @@ class Inbox:
         self.offer = offer
 
 
+class _ClockReading(NamedTuple):
+    """The `calendar`'s time, with the monotonic clock's just `before` and just `after` (ns)."""
+
+    before: int
+    calendar: int
+    after: int
+
+
 def ros_epoch() -> float:
     """ROS's time (s), which is the calendar's, less the monotonic clock's. It changes only when the calendar is set.
 
     Of a few readings it takes the quickest, since the process may be interrupted between the two clocks.
     """
-    readings = [(time.monotonic_ns(), time.time_ns(), time.monotonic_ns()) for _ in range(3)]
-    before, calendar, _ = min(readings, key=lambda reading: reading[2] - reading[0])
-    return (calendar - before) / NANOSECONDS
+    readings = [_ClockReading(time.monotonic_ns(), time.time_ns(), time.monotonic_ns()) for _ in range(_CLOCK_READINGS)]
+    quickest = min(readings, key=lambda reading: reading.after - reading.before)
+    return (quickest.calendar - quickest.before) / NANOSECONDS

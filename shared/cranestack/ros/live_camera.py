@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 
 import cv2
 
-from cranestack.errors import SetupError
 from cranestack.files.task import Task
 from cranestack.messages import Depth, Image, Message, Scan
 from cranestack.ros.cameras import RosCamera
 from cranestack.ros.conventions import STATIC_TRANSFORMS, TRANSFORMS, RosMessage
 from cranestack.ros.intake import Connection, Intake, live_topics
-from cranestack.ros.live import Inbox, ros_class
+from cranestack.ros.live import Inbox, has_class
 from cranestack.ros.pictures import points_of
 
 _SLOTS_PER_SECOND = {"image": 16, "depth": 8, "scan": 6}
@@ -42,10 +41,9 @@ class LiveCamera:
         self._slots = dict.fromkeys(_SLOTS_PER_SECOND, -math.inf)
         self._links: Inbox | None = None
         if "depth" in self.intakes:
-            try:
-                ros_class(TRANSFORMS)
+            if has_class(TRANSFORMS):
                 self._links = Inbox(connection.node, STATIC_TRANSFORMS, (TRANSFORMS,), _STATIC_PUBLISHERS, latched=True)
-            except SetupError:
+            else:
                 log("This ROS 2 has no tf2_msgs, so the depth must be aligned to the colour image and share its frame.")
 
     def take(self, clock: Callable[[], float]) -> Iterator[tuple[str, Message]]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from cranestack.link.permit import GuardPermit
+from cranestack.link.protocol import session_at
 from cranestack.link.workstation import PlanWriter
 from cranestack.messages import GuardState, Plan
 from cranestack.runtime.context import Context
@@ -18,7 +19,7 @@ class PlanSender:
         self._context = context
         self._enabled = enabled
         self._deliver = deliver
-        self._writer = PlanWriter(context.machine, session=round(context.now * 1000) % 2**32)
+        self._writer = PlanWriter(context.machine, session=session_at(context.now))
         self._permit = GuardPermit(guarded="guard" in context.inputs)
         self._last_sent: Plan | None = None
         self._objection: str | None = None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cranestack.files.task import Task
-from cranestack.link.protocol import BadDatagram, encode_state
+from cranestack.link.protocol import BadDatagram, encode_state, session_at
 from cranestack.messages import TrueMotion, TrueScene
 from cranestack.model.machine import Machine
 from cranestack.simulation.events import Events
@@ -22,7 +22,6 @@ _WHOLE_STEP = 0.999
 """A step is taken if this share of it fits, so that rounding loses none."""
 _MOST_COLLISIONS = 100
 """Ground truth lists no more than these, so that its messages stay small."""
-_SESSION_RANGE = 2**32
 
 
 class _Datagram(NamedTuple):
@@ -76,8 +75,7 @@ class SimulatedRig:
             self.plant.resume(saved["plant"])
             self.events.resume(saved["events"])
         self.epoch = now - self.plant.time
-        # The time in ms tells this life of the joint controller from its earlier ones.
-        self._session = round(now * 1000) % _SESSION_RANGE
+        self._session = session_at(now)
 
     def snapshot(self) -> dict[str, Any]:
         """All that `start` needs to go on after a restart, in plain values."""
