@@ -28,7 +28,7 @@ _FIRST_REST = 0.3
 """s. The joints must stand so long before the first trajectory. An earlier life's last one may still be running."""
 _NEAR_CYCLES = 12
 _NEAR_STRIDE = 2
-"""A trajectory begins with so many of the receiver's cycles, and has a point for every second."""
+"""A trajectory begins with so many of the receiver's cycles, and has a point for every other cycle."""
 _FAR_PERIOD = 0.03
 _FAR_STRIDE = 3
 """The rest is followed only if no other trajectory comes. Its cycles are longer (s), and its points fewer."""
