@@ -1,5 +1,5 @@
 # dataflow.hardware.yml with the camera and the IMUs on a second computer. See docs/hardware.md.
-# Each working_dir is a folder made by `cranestack init` on that machine.
+# Each working_dir is a folder made by `cranestack init` on that machine. `cranestack run` needs only the Pi's.
 #
 # In cranestack's repository, tools/make_graphs.py writes this file from dataflow.yml: make changes there.
 # In a project made by `cranestack init`, the file is yours to edit.
@@ -33,13 +33,13 @@ nodes:
     restart_policy: on-failure
     max_restarts: 15
     restart_window: 120
-    env: {CRANESTACK_REMOTE: "yes"}
+    env: {CRANESTACK_REMOTE: "yes", CRANESTACK_JPEG_QUALITY: 90}  # 0: raw images, which take 49 Mbit/s
     shared_memory_pool_size: 4MB
     inputs:
       tick: dora/timer/millis/20
-      job: sequencer/job  # its stamps give the workstation's clock
+      clock_reply: clock/clock_reply
       done: supervisor/done
-    outputs: [image, depth]
+    outputs: [image, depth, clock_query, journal]
 
   - id: imus  # 500 Hz each, in batches of 10 ms
     path: nodes/imu.py
@@ -51,9 +51,22 @@ nodes:
     env: {CRANESTACK_REMOTE: "yes"}
     inputs:
       tick: dora/timer/millis/10
-      job: sequencer/job  # its stamps give the workstation's clock
+      clock_reply: clock/clock_reply
       done: supervisor/done
-    outputs: [imu]
+    outputs: [imu, clock_query, journal]
+
+  - id: clock  # tells the Pi's nodes the time, 20 times a second each
+    path: nodes/clock.py
+    startup_timeout: 180
+    deploy: {machine: workstation, working_dir: /opt/cranestack}
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      camera_query: camera/clock_query
+      imus_query: imus/clock_query
+      done: supervisor/done
+    outputs: [clock_reply]
 
   - id: gripper  # 25 Hz
     path: nodes/gripper.py
@@ -300,4 +313,6 @@ nodes:
       plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
       tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
       guard: {source: guard/guard, queue_size: 1000, queue_policy: backpressure}
+      camera_journal: {source: camera/journal, queue_size: 100}
+      imus_journal: {source: imus/journal, queue_size: 100}
       done: supervisor/done

@@ -10,6 +10,8 @@ from cranestack.runtime.stage import Context, Stage
 
 MAX_AGE = 0.3
 """s. An older command or job is not acted on."""
+INSPECTION_TIME = 3.0
+"""s. A gripper that has just been switched on waits for the camera to show it empty, and that is no fault."""
 EMPTY_PHASES = ("start", "search", "approach", "tour", "hold")
 """The job's phases in which nothing can be between the fingers, unless it says that it holds a block."""
 
@@ -26,8 +28,11 @@ class Gripper(Stage):
         self._enabled = enabled(context)
         self._job: Job | None = None
         self._logged_fault = ""
+        self._inspected_since = 0.0
 
     def on_job(self, job: Job) -> None:
+        if self._job is None or self._job.phase != "inspect":
+            self._inspected_since = job.stamp
         self._job = job
 
     def on_gripper_command(self, command: GripperCommand) -> None:
@@ -40,7 +45,7 @@ class Gripper(Stage):
         try:
             state = self._gripper.poll(self.context.now, is_empty)
         except DeviceError as error:
-            if job is not None and str(error) != self._logged_fault:
+            if job is not None and not self._is_being_inspected(job) and str(error) != self._logged_fault:
                 self.context.log(f"Gripper: {error}.")
                 self._logged_fault = str(error)
             return
@@ -50,6 +55,9 @@ class Gripper(Stage):
 
     def stop(self) -> None:
         self._gripper.close()
+
+    def _is_being_inspected(self, job: Job) -> bool:
+        return job.phase == "inspect" and job.stamp - self._inspected_since < INSPECTION_TIME
 
     def _may_move(self) -> bool:
         return self._enabled and not self.context.replayed

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cranestack.devices.adis16460 import LOWER, UPPER, ImuPair, UnitSample
-from cranestack.devices.feed import Feed, WorkstationClock
+from cranestack.devices.feed import Feed
 from cranestack.files.devices import load_devices
 from cranestack.geometry import Array
-from cranestack.messages import ImuSamples, Job
+from cranestack.messages import ImuSamples
 from cranestack.perception.imu_samples import SAMPLE_WIDTH, TIME
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
@@ -24,17 +24,13 @@ class Imu(Stage):
         super().__init__(context)
         devices = load_devices(context.project / context.setting("DEVICES"))
         self._pair = ImuPair(devices.imus, context.log)
-        self._clock = WorkstationClock(remote=context.setting("REMOTE", "no") == "yes")
 
     def start(self) -> None:
         self._feed = Feed("IMUs", self._pair.samples, self.context.log, keep=KEPT_SAMPLES)
 
-    def on_job(self, job: Job) -> None:
-        self._clock.hear(job.stamp, self.context.now)
-
     def on_tick(self) -> None:
         taken = self._feed.take()
-        offset = self._clock.offset
+        offset = self.context.clock_offset
         if not taken or offset is None:
             return
         stamp = taken[-1].sample[TIME] + offset

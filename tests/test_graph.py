@@ -21,10 +21,12 @@ from cranestack.runtime import codec, dora_node
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.launcher import run_variables
 from cranestack.runtime.lockstep import stage_class
+from cranestack.runtime.remote import CLOCK_QUERY, CLOCK_REPLY, JOURNAL_OUTPUT
 from cranestack.runtime.run_folder import describe
 from cranestack.runtime.streams import STREAMS
 
 GRAPHS = sorted(resources.PROJECT.glob("dataflow*.yml"))
+BETWEEN_COMPUTERS = (CLOCK_QUERY, CLOCK_REPLY, JOURNAL_OUTPUT)
 
 
 @pytest.mark.parametrize("path", GRAPHS, ids=lambda path: path.name)
@@ -32,9 +34,11 @@ def test_a_graph_keeps_to_the_declared_streams_and_hides_the_truth(path):
     graph = load_graph(path, {})
     for node, entry in zip(graph.nodes, graph.document["nodes"], strict=True):
         kind = stage_class(node.path)
-        assert set(node.outputs) <= set(STREAMS)
+        assert set(node.outputs) <= {*STREAMS, *BETWEEN_COMPUTERS}
         assert ("restart_policy" in entry) != kind.carries_exit_code
         for name, source in node.inputs.items():
+            if source.split("/")[1] in BETWEEN_COMPUTERS:
+                continue
             assert source.endswith(f"/{name}")
             assert hasattr(kind, f"on_{name}") or hasattr(kind, "on_any")
             assert not (STREAMS[name].truth and node.path.parent.name == "operators")
@@ -47,7 +51,7 @@ def test_no_node_can_hold_up_the_start_for_good(path):
 
 def test_a_node_stops_in_order_when_doras_channel_has_closed():
     node = mock.Mock(**{"next.return_value": {"type": "STOP"}, "drain.side_effect": RuntimeError("Channel is closed")})
-    dora_node._serve(mock.Mock(), mock.Mock(dora=node), threading.Lock())
+    dora_node._serve(mock.Mock(), mock.Mock(dora=node, workstation=None), threading.Lock())
     assert node.next.call_count == 1
 
 

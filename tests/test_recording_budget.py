@@ -11,7 +11,7 @@ from test_released import unpack
 from cranestack.recording.reader import Recording
 from cranestack.runtime import tables
 from cranestack.runtime.budget import CAP_VARIABLE, MEGABYTE, RESERVE_VARIABLE, Budget
-from cranestack.runtime.journal import Entry, Journal
+from cranestack.runtime.journal import Entry, StoredJournal
 
 ROW = Entry("timer", "tick", time=0.0, detail="x" * 1000)
 
@@ -67,7 +67,7 @@ def test_journals_alone_stop_with_room_for_the_reserve_and_for_sealing(tmp_path,
     budget = Budget(reserve=30 * MEGABYTE)
     pretend_disk(monkeypatch, tmp_path, budget.reserve + 4 * MEGABYTE)
     lines = []
-    journals = [Journal(tmp_path, node, 1, budget, lines.append) for node in ("mpc", "planner")]
+    journals = [StoredJournal(tmp_path, node, 1, budget, lines.append) for node in ("mpc", "planner")]
     for journal in journals * 50:
         for _ in range(100):
             journal.add(ROW)
@@ -91,7 +91,7 @@ def test_a_journal_that_cannot_be_written_says_so(tmp_path):
     (tmp_path / "journal").mkdir()
     (tmp_path / "journal" / "mpc.1.arrows").symlink_to("/dev/full")
     lines = []
-    journal = Journal(tmp_path, "mpc", 1, Budget(reserve=0), lines.append)
+    journal = StoredJournal(tmp_path, "mpc", 1, Budget(reserve=0), lines.append)
     journal.add(ROW)
     journal.flush()
     assert len(lines) == 1

@@ -24,6 +24,7 @@ from cranestack.recording.reader import Recording
 from cranestack.runtime import codec
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import stage_class
+from cranestack.runtime.remote import TIME_SOURCES
 from cranestack.runtime.run_folder import read_json
 
 FIXTURES = Path(__file__).parent / "released"
@@ -103,7 +104,8 @@ def test_the_bundled_nodes_know_every_input_of_the_released_graphs(project):
     for node in (node for graph in graphs for node in graph.nodes):
         stage = stage_class(node.path)
         for name in (*node.inputs, *node.timers):
-            assert hasattr(stage, f"on_{name}") or hasattr(stage, "on_any"), (node.id, name)
+            tells_the_time = "CRANESTACK_REMOTE" in node.environment and name in TIME_SOURCES
+            assert hasattr(stage, f"on_{name}") or hasattr(stage, "on_any") or tells_the_time, (node.id, name)
 
 
 @pytest.mark.parametrize("upgraded", [False, True], ids=["released project", "upgraded checkout"])

@@ -14,7 +14,7 @@ import pytest
 from cranestack.devices import feed
 from cranestack.runtime import dora_node
 from cranestack.runtime.budget import Budget
-from cranestack.runtime.journal import Entry, Journal
+from cranestack.runtime.journal import Entry, StoredJournal
 
 NODE = """
 import socket, threading
@@ -74,7 +74,7 @@ def test_a_node_that_loses_a_thread_says_so_and_exits_with_an_error(tmp_path, th
 
 def test_a_journal_that_fails_stops_the_recording_and_keeps_no_backlog(tmp_path):
     lines = []
-    journal = Journal(tmp_path, "mpc", 1, Budget(reserve=0), lines.append)
+    journal = StoredJournal(tmp_path, "mpc", 1, Budget(reserve=0), lines.append)
     rounds = itertools.count()
 
     def has_ended(timeout):

@@ -15,6 +15,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from cranestack.devices.optics import Optics
+
 STANDARD_GRAVITY = 9.80665
 """m/s^2."""
 CAMERA_RATE = 15
@@ -23,6 +25,11 @@ DEPTH_UNIT = 1e-4
 """m."""
 DEPTH_TURN = 0.005
 """rad."""
+D405_LENS = Optics(
+    focal=np.array([434.125, 433.0625]),
+    center=np.array([421.625, 245.3125]),
+    distortion=np.array([-0.053749, 0.055981, 0.000221, 0.000555, -0.01832]),
+)
 
 
 class _Terminal:
@@ -226,6 +233,7 @@ class Robotiq(_Terminal):
     """Indices in a write's frame."""
     _COUNTS_PER_POLL = 40
     _MOVING = 0
+    _BLOCKED_OPENING = 1
     _HOLDING = 2
     _AT_TARGET = 3
     """gOBJ."""
@@ -264,15 +272,22 @@ class Robotiq(_Terminal):
             self.fault = 0
         elif not self.action & self.ACTIVATE:
             self.stage = self.ACTIVATING
-            self.position = self.OPEN
             self.activations += 1
+            self._begin_activation()
         self.action = action
         self.target = target
 
+    def _begin_activation(self) -> None:
+        self.position = self.OPEN
+
+    def _activation_is_over(self) -> bool:
+        """It is asked at each poll. Here an activation lasts for one."""
+        return True
+
     def _poll(self) -> bytes:
-        """The six status bytes. An activation lasts for one poll."""
+        """The six status bytes."""
         stage = self.stage
-        if stage != self.RESET:
+        if stage == self.ACTIVATING and self._activation_is_over():
             self.stage = self.READY
         contact = self._move() if stage == self.READY and self.action & self.GO else self._MOVING
         flags = (contact << 6) | (stage << 4) | (self.action & (self.ACTIVATE | self.GO))
@@ -296,19 +311,17 @@ class SoftwareCamera(NamedTuple):
     profile: Any
 
 
-def software_camera(width: int, height: int) -> SoftwareCamera:
+def software_camera(width: int, height: int, lens: Optics = D405_LENS) -> SoftwareCamera:
     """A D405 as librealsense shows it: one stereo module that also gives colour, in images of this size (px)."""
     import pyrealsense2 as rs
 
     optics = rs.intrinsics()
     optics.width = width
     optics.height = height
-    optics.fx = 434.125
-    optics.fy = 433.0625
-    optics.ppx = 421.625
-    optics.ppy = 245.3125
+    optics.fx, optics.fy = lens.focal
+    optics.ppx, optics.ppy = lens.center
     optics.model = rs.distortion.inverse_brown_conrady
-    optics.coeffs = [-0.053749, 0.055981, 0.000221, 0.000555, -0.01832]
+    optics.coeffs = lens.distortion.tolist()
 
     stream = rs.video_stream()
     stream.uid = 1
@@ -323,6 +336,59 @@ def software_camera(width: int, height: int) -> SoftwareCamera:
     device = rs.software_device()
     sensor = device.add_sensor("Stereo Module")
     return SoftwareCamera(device, sensor, sensor.add_video_stream(stream, True))
+
+
+class LiveCamera:
+    """A `software_camera` that is plugged in: a pipeline in its `context` finds it, and gets what is delivered."""
+
+    SERIAL_NUMBER = "000000000405"
+    _EXPOSURE_RANGE_US = (1, 165_000)
+
+    def __init__(self, width: int, height: int, lens: Optics) -> None:
+        import pyrealsense2 as rs
+
+        self._rs = rs
+        self._camera = camera = software_camera(width, height, lens)
+        self._frames = 0
+        camera.device.register_info(rs.camera_info.serial_number, self.SERIAL_NUMBER)
+        self._add_option(rs.option.enable_auto_exposure, 0, 1)
+        self._add_option(rs.option.exposure, *self._EXPOSURE_RANGE_US)
+        self.context = rs.context()
+        # A context forgets a software device unless someone keeps the list in which it announced that.
+        self._announced: list[Any] = []
+        self.context.set_devices_changed_callback(lambda change: self._announced.append(change.get_new_devices()))
+        camera.device.add_to(self.context)
+
+    def _add_option(self, option: Any, least: float, most: float) -> None:
+        limits = self._rs.option_range()
+        limits.min, limits.max, limits.step, limits.default = least, most, 1, most
+        self._camera.sensor.add_option(option, limits, True)
+
+    def deliver(self, colour: np.ndarray, read_out: float, exposure_lead: float) -> None:
+        """Hands over an RGB frame that was `read_out` (s, by the wall clock) so long (s) after its mid-exposure."""
+        rs = self._rs
+        sensor = self._camera.sensor
+        self._frames += 1
+        for key, seconds in (("frame_timestamp", read_out), ("sensor_timestamp", read_out - exposure_lead)):
+            sensor.set_metadata(getattr(rs.frame_metadata_value, key), round(1e6 * seconds) % 2**32)
+        frame = _video_frame(self._camera.profile, colour, self._frames, 1000 * read_out)
+        frame.domain = rs.timestamp_domain.global_time
+        sensor.on_video_frame(frame)
+
+
+def _video_frame(profile: Any, pixels: np.ndarray, number: int, timestamp_ms: float) -> Any:
+    import pyrealsense2 as rs
+
+    frame = rs.software_video_frame()
+    frame.pixels = pixels
+    frame.bpp = pixels[0, 0].nbytes
+    frame.stride = pixels[0].nbytes
+    frame.frame_number = number
+    frame.timestamp = timestamp_ms
+    frame.domain = rs.timestamp_domain.hardware_clock
+    frame.profile = profile.as_video_stream_profile()
+    frame.depth_units = DEPTH_UNIT
+    return frame
 
 
 def add_depth_stream(camera: SoftwareCamera) -> Any:
@@ -374,16 +440,8 @@ def record_camera(path: Path, frames: list[np.ndarray], depth: np.ndarray | None
     sensor.start(rs.frame_queue(1))
     for number, colour in enumerate(frames):
         for profile, pixels in zip(profiles, (colour, depth), strict=False):
-            frame = rs.software_video_frame()
-            frame.pixels = pixels
-            frame.bpp = pixels[0, 0].nbytes
-            frame.stride = pixels[0].nbytes
-            frame.frame_number = number
-            frame.timestamp = first_timestamp_ms + number * 1000 / CAMERA_RATE
-            frame.domain = rs.timestamp_domain.hardware_clock
-            frame.profile = profile.as_video_stream_profile()
-            frame.depth_units = DEPTH_UNIT
-            sensor.on_video_frame(frame)
+            timestamp_ms = first_timestamp_ms + number * 1000 / CAMERA_RATE
+            sensor.on_video_frame(_video_frame(profile, pixels, number, timestamp_ms))
         time.sleep(1 / CAMERA_RATE)  # a recording plays at the pace at which it was written
     sensor.stop()
     sensor.close()

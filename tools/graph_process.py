@@ -17,11 +17,11 @@ _PHASE = re.compile(r"\s*[\d.]+ s  (?:block (?P<block>\d+): )?(?P<phase>\w+)")
 
 
 class GraphProcess:
-    """It takes the arguments of `cranestack run`. `phase`, `block` and `holding` follow what that prints."""
+    """It takes the arguments of `cranestack run`, or of a like `command`. Its attributes follow what that prints."""
 
-    def __init__(self, *arguments: str | Path) -> None:
-        command = [sys.executable, "-m", "cranestack", "run", *map(str, arguments)]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    def __init__(self, *arguments: str | Path, command: str = "run") -> None:
+        program = [sys.executable, "-m", "cranestack", command, *map(str, arguments)]
+        self.process = subprocess.Popen(program, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
         self.lines: list[str] = []
         self.phase = ""
         self.block = -1

@@ -22,7 +22,7 @@ HARDWARE_HEADER = """\
 """
 TWO_MACHINES_HEADER = """\
 # dataflow.hardware.yml with the camera and the IMUs on a second computer. See docs/hardware.md.
-# Each working_dir is a folder made by `cranestack init` on that machine.
+# Each working_dir is a folder made by `cranestack init` on that machine. `cranestack run` needs only the Pi's.
 """
 
 ROS_HEADER = """\
@@ -121,9 +121,25 @@ ROS_LINK = f"""\
 """
 """These nodes replace the section of the hardware graph that holds the UDP link."""
 
+CLOCK = f"""\
+  - id: clock  # tells the Pi's nodes the time, 20 times a second each
+    path: nodes/clock.py
+{RESTARTING}
+    inputs:
+      camera_query: camera/clock_query
+      imus_query: imus/clock_query
+      done: supervisor/done
+    outputs: [clock_reply]
+
+"""
+
 SIMULATED_STREAMS = ("finger_drive", "true_motion", "true_scene")
 """Only the simulated rig sends these, so the other nodes lose them as inputs."""
-NODES_ON_THE_PI = ("camera", "imus")
+NODES_ON_THE_PI = {
+    "camera": 'env: {CRANESTACK_REMOTE: "yes", CRANESTACK_JPEG_QUALITY: 90}  # 0: raw images, which take 49 Mbit/s',
+    "imus": 'env: {CRANESTACK_REMOTE: "yes"}',
+}
+"""With the settings that each has there."""
 
 
 def replace(text: str, pattern: str, replacement: str) -> str:
@@ -174,7 +190,8 @@ def on_ros(simulated: str) -> str:
 
 def on_two_machines(hardware: str) -> str:
     """The text of `on_hardware`, with each node deployed to the workstation or the Pi."""
-    preamble, *nodes = re.split(r"^(?=  - id: )", hardware, flags=re.MULTILINE)
+    text = replace(hardware, r"^  - id: gripper ", rf"{CLOCK}\g<0>")
+    preamble, *nodes = re.split(r"^(?=  - id: )", text, flags=re.MULTILINE)
     return preamble + "".join(deployed(node) for node in nodes)
 
 
@@ -184,8 +201,12 @@ def deployed(node: str) -> str:
     machine = "pi" if name in NODES_ON_THE_PI else "workstation"
     node = add_after(node, "startup_timeout", f"deploy: {{machine: {machine}, working_dir: /opt/cranestack}}")
     if name in NODES_ON_THE_PI:
-        node = add_after(node, "restart_window", 'env: {CRANESTACK_REMOTE: "yes"}')
-        node = add_after(node, "tick", "job: sequencer/job  # its stamps give the workstation's clock")
+        node = add_after(node, "restart_window", NODES_ON_THE_PI[name])
+        node = add_after(node, "tick", "clock_reply: clock/clock_reply")
+        node = replace(node, r"^(    outputs: .*)\]$", r"\1, clock_query, journal]")
+    if name == "recorder":
+        for remote in reversed(NODES_ON_THE_PI):
+            node = add_after(node, "guard", f"{remote}_journal: {{source: {remote}/journal, queue_size: 100}}")
     return node
 
 

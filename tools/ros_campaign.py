@@ -41,11 +41,6 @@ RESTING_SPEED = 1e-3
 """m/s of the grip, and rad/s of a joint."""
 
 
-def grip_speed(world: StandaloneRig) -> float:
-    before, last = world.scenes[-2:]
-    return math.dist(before.grip[:3], last.grip[:3]) / (last.time - before.time)
-
-
 def graph_file(folder: Path, slowdown: int) -> Path:
     """The shipped graph, or a copy whose clocks and timers run slower."""
     path = resources.PROJECT / "dataflow.ros2.yml"
@@ -75,8 +70,8 @@ def run(campaign: str, folder: Path, seed: int, slowdown: int) -> dict[str, Any]
 
     def is_over() -> bool:
         nonlocal end, killed_at_speed
-        if campaign == "kill" and graph.running and graph.phase == "carry" and grip_speed(world) > KILLING_SPEED:
-            killed_at_speed = grip_speed(world)
+        if campaign == "kill" and graph.running and graph.phase == "carry" and world.grip_speed > KILLING_SPEED:
+            killed_at_speed = world.grip_speed
             graph.kill_all()
         if not graph.running:
             end = min(end, world.now + AFTERMATH[campaign])

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import multiprocessing
 import os
 import time
@@ -72,19 +73,25 @@ class StandaloneRig:
         self._seed = seed
         self._imus = SimulatedImus(task.rig, seed)
         self._task_path = task_path
-        self._slowdown = slowdown
+        self.slowdown = slowdown
 
     @property
     def now(self) -> float:
         """The graph's time (s)."""
-        return time.monotonic() / self._slowdown
+        return time.monotonic() / self.slowdown
+
+    @property
+    def grip_speed(self) -> float:
+        """m/s."""
+        before, last = self.scenes[-2:]
+        return math.dist(before.grip[:3], last.grip[:3]) / (last.time - before.time)
 
     def run(self, face: Face, open_camera: OpenCamera, until: Callable[[], bool]) -> None:
         """Asks `until` at every tick."""
         processes = multiprocessing.get_context("spawn")
         unseen = processes.Queue()
         is_ready = processes.Event()
-        arguments = (self._task_path, self._seed, self._slowdown, open_camera, unseen, is_ready)
+        arguments = (self._task_path, self._seed, self.slowdown, open_camera, unseen, is_ready)
         camera = processes.Process(target=film, args=arguments, daemon=True)
         camera.start()
         while camera.is_alive() and not is_ready.wait(PERIOD):
@@ -95,7 +102,7 @@ class StandaloneRig:
                 raise RuntimeError("the simulated camera has ended")
             if until():
                 break
-            time.sleep((PERIOD - self.now % PERIOD) * self._slowdown)
+            time.sleep((PERIOD - self.now % PERIOD) * self.slowdown)
             self._tick(face)
             if ticks % _TICKS_PER_SCENE == 0:
                 self.scenes.append(self.rig.scene())

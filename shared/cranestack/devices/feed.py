@@ -84,6 +84,8 @@ class Feed(Generic[Item]):
 class WorkstationClock:
     """Puts a sensor's times on the workstation's clock. On a `remote` machine it learns that from the job's stamps.
 
+    The nodes that an earlier `cranestack init` copied use it. The bundled ones have `Context.clock_offset`.
+
     Attributes:
         offset: What to add (s) to this machine's times; None until that is known.
     """

@@ -64,8 +64,9 @@ class RealSense:
         """Starts the camera, and yields grey images and their depth until it fails with `DeviceError`."""
         rs = self._rs
         settings = self._settings
-        config = self._configuration()
-        pipeline = rs.pipeline()
+        context = rs.context()
+        config = self._configuration(context)
+        pipeline = rs.pipeline(context)
         if self._depth_stride and not config.can_resolve(rs.pipeline_wrapper(pipeline)):
             raise DeviceError("the task needs depth, but this camera or recording has none beside its colour")
         profile = pipeline.start(config)
@@ -91,7 +92,7 @@ class RealSense:
         finally:
             _stop(pipeline)
 
-    def _configuration(self) -> Any:
+    def _configuration(self, context: Any) -> Any:
         rs = self._rs
         settings = self._settings
         config = rs.config()
@@ -102,7 +103,7 @@ class RealSense:
                 config.enable_stream(rs.stream.depth)
             return config
         # With no device, starting a pipeline blocks for 15 s before it says so.
-        serials = [device.get_info(rs.camera_info.serial_number) for device in rs.context().query_devices()]
+        serials = [device.get_info(rs.camera_info.serial_number) for device in context.query_devices()]
         if not serials:
             raise DeviceError("no RealSense camera is connected: check the USB 3 cable and the udev rules")
         if settings.source and settings.source not in serials:

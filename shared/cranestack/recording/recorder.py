@@ -17,9 +17,11 @@ from cranestack.files.calibration import MACHINE_FILE, Calibration
 from cranestack.files.task import Task
 from cranestack.messages import Message
 from cranestack.model.urdf import load_urdf
+from cranestack.runtime import journal
 from cranestack.runtime.budget import RecordingStops
 from cranestack.runtime.codec import Metadata, arrow_type, decode, encode
 from cranestack.runtime.events import MessageKey
+from cranestack.runtime.remote import JOURNAL_OWNER
 from cranestack.runtime.saved_state import write_atomically
 from cranestack.runtime.streams import BULK_STREAMS, STREAMS
 from cranestack.runtime.tables import TableWriter, seal, table_names
@@ -28,6 +30,7 @@ RECORDING_VERSION = 1
 ADDED_COLUMNS = ("received", "life", "seq")
 """The columns that follow a message's own fields in its stream's table."""
 
+_TABLE_NAME = re.compile(r"[\w-]+")
 _PACKAGES = ("cranestack", "casadi", "dora-rs", "mujoco", "numpy", "opencv-contrib-python-headless", "pin", "pyarrow")
 
 
@@ -75,11 +78,14 @@ class _Row(NamedTuple):
 class Recorder:
     """Writes the streams' tables into the recording's `folder`, for one `life` of the recorder's node.
 
-    It obeys the stop notices that the nodes' journals post when the recording's budget is spent.
+    It also writes the journals that remote nodes forward. It obeys the stop notices that the other nodes' journals
+    post when the recording's budget is spent.
     """
 
     def __init__(self, folder: Path, life: int, log: Callable[[str], None]) -> None:
         self._folder = folder / "streams"
+        self._journal_folder = folder / "journal"
+        self._journals: dict[str, TableWriter] = {}
         self._life = life
         self._log = log
         self._stops = RecordingStops(folder, log)
@@ -99,11 +105,22 @@ class Recorder:
         self._missed[stream] += key.lost_since(self._last_keys.get(stream))
         self._last_keys[stream] = key
         try:
-            row = self._as_row(stream, array, details)
+            if JOURNAL_OWNER in details:
+                self._write_journal(str(details[JOURNAL_OWNER]), array)
+            else:
+                row = self._as_row(stream, array, details)
+                self._waiting.setdefault(stream, []).append(_Row(row, now, key.life, key.seq))
         except ValueError as error:
             self._leave_out(stream, error)
-        else:
-            self._waiting.setdefault(stream, []).append(_Row(row, now, key.life, key.seq))
+
+    def _write_journal(self, node: str, entries: pa.Array) -> None:
+        if not _TABLE_NAME.fullmatch(node) or entries.type != pa.struct(journal.SCHEMA):
+            raise ValueError("expected a node's id, and entries of a journal")
+        if self._stops.everything.posted:
+            return
+        if node not in self._journals:
+            self._journals[node] = TableWriter(self._journal_folder, node, self._life)
+        self._write_batch(self._journals[node], pa.RecordBatch.from_struct_array(entries))
 
     def _as_row(self, stream: str, array: pa.Array, details: Metadata) -> pa.Array:
         if stream in BULK_STREAMS:
@@ -142,7 +159,9 @@ class Recorder:
             batch = batch.append_column(column, pa.array([getattr(row, column) for row in rows]))
         if stream not in self._writers:
             self._writers[stream] = TableWriter(self._folder, stream, self._life)
-        writer = self._writers[stream]
+        self._write_batch(self._writers[stream], batch)
+
+    def _write_batch(self, writer: TableWriter, batch: pa.RecordBatch) -> None:
         writer.write(batch)
         if writer.error:
             self._stops.everything.post(writer.error)
@@ -151,6 +170,7 @@ class Recorder:
         """Flushes and seals the tables. Returns how many messages are missing, for each stream that lacks any."""
         self.flush()
         unsealed = [name for name in table_names(self._folder) if not seal(self._folder, name)]
+        unsealed += [node for node in self._journals if not seal(self._journal_folder, node)]
         if unsealed:
             self._log(f"These tables could not be sealed, and stay in the streaming format: {', '.join(unsealed)}")
         not_written = Counter({stream: writer.missed for stream, writer in self._writers.items()})
@@ -170,7 +190,7 @@ def _in_present_layout(message_type: type[Message], array: pa.Array) -> pa.Array
 
 def _check_own_stream(stream: str, layout: pa.DataType) -> None:
     """Raises ValueError if a stream of this name and layout cannot become a table."""
-    if not re.fullmatch(r"[\w-]+", stream):
+    if not _TABLE_NAME.fullmatch(stream):
         raise ValueError("the stream's name must consist of letters, digits, _ and -")
     fields = [field.name for field in layout] if pa.types.is_struct(layout) else []
     if "stamp" not in fields:

@@ -16,6 +16,8 @@ from cranestack.messages import Depth, Image, Message, Scan
 Metadata = dict[str, Any]
 """What dora sends along with an array."""
 
+BEST_JPEG_QUALITY = 100
+
 _CHANNELS = {"rgb8": 3, "bgr8": 3, "mono8": 1}
 _PICTURE_COLUMNS = (("width", pa.int64()), ("height", pa.int64()), ("encoding", pa.string()))
 
@@ -80,10 +82,31 @@ def _image_shape(pixels: np.ndarray) -> Metadata:
 
 def _shaped_image(values: np.ndarray, metadata: Metadata) -> np.ndarray:
     encoding = metadata["encoding"]
+    if encoding == "jpeg":
+        return _from_jpeg(values, metadata)
     pixels = values.reshape(metadata["height"], metadata["width"], _CHANNELS[encoding])
     if encoding == "mono8":
         return pixels[..., 0]
     return pixels[..., ::-1] if encoding == "bgr8" else pixels
+
+
+def _from_jpeg(content: np.ndarray, metadata: Metadata) -> np.ndarray:
+    import cv2  # here, since most nodes never see an image and OpenCV takes much memory
+
+    pixels = cv2.imdecode(content, cv2.IMREAD_UNCHANGED) if content.size else None
+    if pixels is None or pixels.shape[:2] != (metadata["height"], metadata["width"]):
+        raise ValueError(f"its array is not a JPEG of {metadata['width']} x {metadata['height']} pixels")
+    return pixels if pixels.ndim == 2 else pixels[..., ::-1]
+
+
+def encode_as_jpeg(image: Image, quality: int) -> tuple[pa.Array, Metadata]:
+    """For a slow link. The array holds a JPEG file of this `quality`, from 1 to `BEST_JPEG_QUALITY`."""
+    import cv2
+
+    _, metadata = _IMAGE.encode(image)
+    pixels = image.pixels if image.pixels.ndim == 2 else image.pixels[..., ::-1]
+    _, content = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, quality])
+    return pa.array(content.reshape(-1)), metadata | {"encoding": "jpeg"}
 
 
 _IMAGE = BulkLayout(

@@ -15,6 +15,7 @@ from cranestack.messages import Message
 from cranestack.runtime.bulk import BULK_LAYOUTS, Metadata
 
 T = TypeVar("T")
+M = TypeVar("M", bound=Message)
 
 _SCALARS = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
 
@@ -126,11 +127,11 @@ def encode(message: Message) -> tuple[pa.Array, Metadata]:
     return pa.array([to_plain(message)], arrow_type(type(message))), {}
 
 
-def decode(kind: type[Message], array: pa.Array, metadata: Metadata) -> Message:
+def decode(kind: type[M], array: pa.Array, metadata: Metadata) -> M:
     """The inverse of `encode`. Raises ValueError for anything that is not a `kind`."""
     try:
         if kind in BULK_LAYOUTS:
-            return BULK_LAYOUTS[kind].decode(array, metadata)
+            return typing.cast(M, BULK_LAYOUTS[kind].decode(array, metadata))
         return from_plain(kind, array.to_pylist()[0])
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"not a valid {kind.__name__} ({type(error).__name__}: {error})") from error

@@ -23,6 +23,7 @@ from cranestack.runtime import codec
 from cranestack.runtime.dora_context import DoraContext
 from cranestack.runtime.events import Event, EventKind, MessageKey
 from cranestack.runtime.journal import FLUSH_PERIOD, USAGE_PERIOD, Journal
+from cranestack.runtime.remote import CLOCK_QUERY, LONGEST_SILENCE, TIME_SOURCES, Workstation
 from cranestack.runtime.stage import Stage, input_type
 from cranestack.runtime.streams import STREAMS
 from cranestack.threads import use_one_thread
@@ -123,11 +124,24 @@ def _serve(stage: Stage, context: DoraContext, turn: threading.Lock) -> None:
                     _dispatch(stage, context, event, is_timer=False)
             for event in fired_timers.values():
                 _dispatch(stage, context, event, is_timer=True)
+            if context.workstation:
+                _keep_in_touch(context, context.workstation)
         del events, event  # an image's shared memory goes back to its sender before the nap
         if context.exit_code is not None:
             return
         if stage.nap and (fired_timers or not has_tick):
             context.sleep_until(woke + stage.nap)
+
+
+def _keep_in_touch(context: DoraContext, workstation: Workstation) -> None:
+    """A remote node asks for the time now and then, and ends if it has been cut off."""
+    now = context.read_clock()
+    query = workstation.due_query(now)
+    if query is not None:
+        context.send(CLOCK_QUERY, query)
+    if workstation.is_gone(now):
+        context.log(f"{context.node} ends, since it has not heard from the workstation for {LONGEST_SILENCE:g} s.")
+        context.finish()
 
 
 def _wait_for_events(context: DoraContext) -> list[_DoraEvent | None]:
@@ -167,6 +181,9 @@ def _dispatch(stage: Stage, context: DoraContext, event: _DoraEvent, is_timer: b
 
 def _deliver(stage: Stage, context: DoraContext, name: str, array: pa.Array, metadata: codec.Metadata) -> None:
     """Hands a message to the stage. One that it cannot take is reported and dropped, and the node goes on."""
+    workstation = context.workstation if name in TIME_SOURCES else None
+    if workstation:
+        workstation.hear(codec.decode(TIME_SOURCES[name], array, metadata), context.now)
     if hasattr(stage, f"on_{name}"):
         try:
             message = codec.decode(input_type(stage, name), array, metadata)
@@ -176,7 +193,7 @@ def _deliver(stage: Stage, context: DoraContext, name: str, array: pa.Array, met
             context.handle(stage, Event(EventKind.INPUT, name, (message,), MessageKey.from_metadata(metadata)))
     elif hasattr(stage, "on_any") and not pa.types.is_null(array.type):  # a timer's array has the null type
         stage.on_any(name, array, metadata)
-    else:
+    elif not workstation:
         context.complain(f"ignoring the input {name}, which it does not know")
 
 

@@ -4,6 +4,7 @@ import json
 import resource
 import sys
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -79,20 +80,16 @@ def _resident_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MEGABYTE
 
 
-class Journal:
-    """Writes the entries of one life of a node. Adding one only appends to a list; `flush` may run in another thread.
+def as_batch(entries: list[Entry]) -> pa.RecordBatch:
+    columns = [list(column) for column in zip(*entries, strict=True)]
+    return pa.record_batch(columns, SCHEMA)
 
-    Each flush also holds the whole recording to its `budget`. Once the recording has stopped, entries are discarded.
-    """
 
-    def __init__(self, recording: Path, node: str, life: int, budget: Budget, log: Callable[[str], None]) -> None:
-        self._folder = recording / "journal"
-        self._node = node
-        self._writer = TableWriter(self._folder, node, life)
+class Journal(ABC):
+    """Keeps the entries of one life of a node. Adding one only appends to a list; `flush` may run in another thread."""
+
+    def __init__(self) -> None:
         self._waiting: list[Entry] = []
-        self._budget = budget
-        self._stops = RecordingStops(recording, log)
-        self._stops.enforce(budget)
 
     def add(self, entry: Entry) -> None:
         """Keeps `entry` for the next flush."""
@@ -115,15 +112,45 @@ class Journal:
         usage = {"cpu_s": time.process_time(), "memory_mb": _resident_megabytes()}
         self.add(Entry(NoteKind.USAGE, "", now, detail=json.dumps(usage)))
 
+    @abstractmethod
     def flush(self) -> None:
-        """Writes the waiting entries to the disk."""
+        """Passes the waiting entries on."""
+
+    @abstractmethod
+    def abandon(self, cause: str) -> None:
+        """Gives up after `flush` has failed, and says so. The node goes on."""
+
+    def close(self) -> None:
+        """The last call."""
+        self.flush()
+
+    def _take_waiting(self) -> list[Entry]:
         entries = self._waiting[:]
         del self._waiting[: len(entries)]  # another thread may have added more since the copy
+        return entries
+
+
+class StoredJournal(Journal):
+    """Writes its entries into the `recording`.
+
+    Each flush also holds the whole recording to its `budget`. Once the recording has stopped, entries are discarded.
+    """
+
+    def __init__(self, recording: Path, node: str, life: int, budget: Budget, log: Callable[[str], None]) -> None:
+        super().__init__()
+        self._folder = recording / "journal"
+        self._node = node
+        self._writer = TableWriter(self._folder, node, life)
+        self._budget = budget
+        self._stops = RecordingStops(recording, log)
+        self._stops.enforce(budget)
+
+    def flush(self) -> None:
+        entries = self._take_waiting()
         self._stops.enforce(self._budget)
         if not entries or self._stops.everything.posted:
             return
-        columns = [list(column) for column in zip(*entries, strict=True)]
-        self._writer.write(pa.record_batch(columns, SCHEMA))
+        self._writer.write(as_batch(entries))
         if self._writer.error:
             self._stops.everything.post(self._writer.error)
 
@@ -133,5 +160,5 @@ class Journal:
 
     def close(self) -> None:
         """Writes what is left, and seals the table."""
-        self.flush()
+        super().close()
         seal(self._folder, self._node)

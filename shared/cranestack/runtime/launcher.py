@@ -10,12 +10,14 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from cranestack.errors import InputError, SetupError
 from cranestack.runtime.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
 from cranestack.runtime.chosen_calibration import CALIBRATION_VARIABLE
+from cranestack.runtime.deployment import for_coordinator, is_deployed
 from cranestack.runtime.graph import Graph
 from cranestack.runtime.run_folder import Run
 from cranestack.runtime.transcript import Transcript
@@ -90,17 +92,27 @@ def dora_environment(variables: dict[str, str]) -> dict[str, str]:
     }
 
 
-def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subprocess.Popen[str]":
-    """Starts `dora run` on a copy of the graph in the run's `folder`, since dora writes its logs beside the graph."""
+def _with_absolute_paths(graph: Graph) -> dict[str, Any]:
     document = copy.deepcopy(graph.document)
     for entry, node in zip(document["nodes"], graph.nodes, strict=True):
         if node.path.is_file():
             entry["path"] = str(node.path.absolute())
+    return document
+
+
+def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subprocess.Popen[str]":
+    """Starts a copy of the graph in the run's `folder`, since dora writes its logs beside the graph."""
     dora_folder = folder.absolute() / "dora"
     dora_folder.mkdir(exist_ok=True)
+    if is_deployed(graph):
+        document = for_coordinator(graph, dora_folder, variables)
+        command = ["dora", "start", "dataflow.yml", "--attach"]
+    else:
+        document = _with_absolute_paths(graph)
+        command = ["dora", "run", "dataflow.yml"]
     (dora_folder / "dataflow.yml").write_text(yaml.safe_dump(document, sort_keys=False))
     return subprocess.Popen(
-        ["dora", "run", "dataflow.yml"],
+        command,
         cwd=dora_folder,
         env=dora_environment(variables),
         stdin=subprocess.DEVNULL,
@@ -127,7 +139,7 @@ def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> Transcr
         for line in dora.stdout or ():
             transcript.read(line, log)
     except BaseException:
-        dora.terminate()
+        dora.send_signal(signal.SIGINT)  # at SIGTERM, `dora start` would leave the graph running
         raise
     finally:
         dora.wait()
