@@ -15,8 +15,8 @@ import emulators
 import numpy as np
 import pyrealsense2 as rs
 import pytest
-import rehearse
 from conftest import EXAMPLES
+from device_rig import free_port
 
 from cranestack.devices import adis16460, feed, realsense, robotiq
 from cranestack.devices.adis16460 import LOWER, decode_burst
@@ -28,7 +28,6 @@ from cranestack.geometry import rotation_from_quaternion
 from cranestack.link.addresses import enabled
 from cranestack.messages import Depth, GripperCommand
 from cranestack.perception.markers import camera_matrix
-from cranestack.recording.reader import Recording
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import Lockstep
 
@@ -375,7 +374,7 @@ def test_without_the_enable_the_controller_gets_no_command(tmp_path, enable):
 
 
 def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):
-    monkeypatch.setenv("CRANESTACK_STATE_PORT", rehearse.free_port())
+    monkeypatch.setenv("CRANESTACK_STATE_PORT", str(free_port()))
     devices = (
         f"{{version: 1, camera: {{source: a.db3}}, imus: {{upper: {tmp_path}/a}}, gripper: {{port: {tmp_path}/b}}}}"
     )
@@ -387,13 +386,3 @@ def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):
     assert not any(findings[name]["ok"] for name in ("camera", "imus", "gripper", "link"))
     assert "enable SPI" in findings["imus"]["text"]
     assert "dialout" in findings["gripper"]["text"]
-
-
-def test_the_hardware_graph_streams_its_sensors_and_reaches_the_joint_controller(tmp_path):
-    """Real drivers cannot run in slow motion. So how the job goes depends on the computer's spare time, and is
-    judged by `tools/rehearse.py hardware` and not here."""
-    rehearse.run_hardware_graph(tmp_path)
-    recording = Recording(tmp_path / "run")
-    assert {"image", "imu", "gripper_state", "joint_state", "plan", "guard"} <= set(recording.streams)
-    assert any(item.message.blocks for item in recording.messages("world"))
-    assert any(item.message.reference_position.size for item in recording.messages("joint_state"))

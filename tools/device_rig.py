@@ -155,7 +155,7 @@ def plug_in_camera(path: Path) -> Callable[[Image], None]:
     return show
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind((_LOOPBACK, 0))
         return probe.getsockname()[1]
@@ -174,7 +174,7 @@ class DeviceFace:
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.bind((_LOOPBACK, 0))
         self._socket.setblocking(False)
-        self._workstation = _LOOPBACK, _free_port()
+        self._workstation = _LOOPBACK, free_port()
         self._unsent_states: deque[tuple[float, bytes]] = deque()
         self.open_camera: OpenCamera = functools.partial(plug_in_camera, folder / CAMERA_SOCKET)
 

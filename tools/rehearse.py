@@ -30,7 +30,7 @@ from device_rig import DeviceFace
 from emulated_driver import SPI_LIBRARY_VARIABLE
 from graph_process import GraphProcess
 from standalone_rig import StandaloneRig
-from two_hosts import TwoHosts
+from two_hosts import TwoHosts, lack
 
 from cranestack import resources
 from cranestack.api.commissioning import commission
@@ -52,7 +52,8 @@ BLIP_TIME = 4.0
 LINK_DELAY = 0.005
 """s."""
 LINK_BITS_PER_SECOND = 100e6
-CALENDAR_OFFSET = int(os.environ.get("CAL", 0))
+CALENDAR_OFFSET = -3600
+"""s. A Pi has no battery for its clock, and on a site perhaps no time server."""
 DRIVERS_TO_LEAD = ("camera", "imus")
 """The gripper's driver finds its emulator as it would a real one, at a serial port."""
 
@@ -276,6 +277,8 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=1)
     parser.add_argument("--slow-motion", type=int, default=1, help="run so many times slower than real time")
     options = parser.parse_args()
+    if options.scenario in ON_TWO_HOSTS and lack():
+        parser.error(lack())
     namespaces.isolate_this_program()
     calibration = options.folder.absolute() / "calibration"
     if options.scenario != "commission" and not calibration.exists():

@@ -28,6 +28,7 @@ PI = "192.0.2.2"
 MONOTONIC_OFFSET = 259_200
 """s. The Pi was switched on three days earlier."""
 
+_TUN = Path("/dev/net/tun")
 _TUNSETIFF = 0x400454CA
 _TUN_WITHOUT_HEADER = 0x1001
 _MTU = 9000
@@ -41,8 +42,19 @@ class _Packet(NamedTuple):
     data: bytes
 
 
+def _calendar_library() -> Path | None:
+    return next(Path("/usr/lib").glob("*/faketime/libfaketime.so.1"), None)
+
+
+def lack() -> str:
+    """What this computer lacks for a second one; empty if nothing."""
+    if not _TUN.exists():
+        return f"two hosts need {_TUN}"
+    return "" if _calendar_library() else "two hosts need Debian's package libfaketime"
+
+
 def _open_tun(name: str) -> int:
-    descriptor = os.open("/dev/net/tun", os.O_RDWR)
+    descriptor = os.open(_TUN, os.O_RDWR)
     fcntl.ioctl(descriptor, _TUNSETIFF, struct.pack("16sH", name.encode(), _TUN_WITHOUT_HEADER))
     return descriptor
 
@@ -79,7 +91,7 @@ class TwoHosts(contextlib.ExitStack):
         hidden: A folder of the workstation, which the Pi does not have.
         delay: The link's, each way (s).
         bits_per_second: The link's, each way.
-        calendar_offset: How far (s) the Pi's date is ahead. Anything but zero needs Debian's libfaketime.
+        calendar_offset: How far (s) the Pi's date is ahead.
     """
 
     def __init__(self, folder: Path, hidden: Path, delay: float, bits_per_second: float, calendar_offset: int) -> None:
@@ -130,7 +142,7 @@ class TwoHosts(contextlib.ExitStack):
         self._cable.start()
         self.callback(self._cable.kill)
         if not self._cable_is_ready.wait(_START_TIME):
-            raise RuntimeError("the tun devices could not be made; this needs /dev/net/tun")
+            raise RuntimeError("the tun devices could not be made")
         _run_shell(f"ip addr add {WORKSTATION} peer {PI} dev cable && ip link set cable mtu {_MTU} up")
         self._start("coordinator", ["dora", "coordinator", "--store", "memory", "--interface", WORKSTATION])
         self._wait_until_dora_says("Coordinator: Running")
@@ -155,11 +167,7 @@ class TwoHosts(contextlib.ExitStack):
         pi.stdin.flush()
 
     def _on_the_pis_calendar(self) -> list[str]:
-        if not self._calendar_offset:
-            return []
-        library = next(Path("/usr/lib").glob("*/faketime/libfaketime.so.1"), None)
-        if library is None:
-            raise RuntimeError("a second calendar needs the package libfaketime")
+        library = _calendar_library()
         settings = [f"FAKETIME={self._calendar_offset:+d}", "FAKETIME_DONT_FAKE_MONOTONIC=1"]
         return ["env", f"LD_PRELOAD={library}", f"{CALENDAR_LIBRARY_VARIABLE}={library}", *settings]
 

@@ -1,6 +1,7 @@
 """A graph whose nodes are deployed to several computers, as the launcher hands it to dora's coordinator."""
 
 import copy
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,12 @@ def is_deployed(graph: Graph) -> bool:
 
 def _machine(entry: dict[str, Any]) -> str | None:
     return (entry.get("deploy") or {}).get("machine")
+
+
+def absent_machines(graph: Graph, cluster_status: str) -> list[str]:
+    """The graph's machines that have no daemon, going by what `dora cluster status` prints."""
+    machines = {_machine(entry) for entry in graph.document["nodes"]}
+    return sorted(name for name in machines if name and not re.search(rf"\b{re.escape(name)}\b", cluster_status))
 
 
 def own_machine(graph: Graph) -> str | None:

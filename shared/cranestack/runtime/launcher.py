@@ -17,12 +17,14 @@ import yaml
 from cranestack.errors import InputError, SetupError
 from cranestack.runtime.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
 from cranestack.runtime.chosen_calibration import CALIBRATION_VARIABLE
-from cranestack.runtime.deployment import for_coordinator, is_deployed
+from cranestack.runtime.deployment import absent_machines, for_coordinator, is_deployed
 from cranestack.runtime.graph import Graph
 from cranestack.runtime.run_folder import Run
 from cranestack.runtime.transcript import Transcript
 
 START_ATTEMPTS = 3
+_COORDINATOR_PATIENCE = 20.0
+"""s."""
 
 
 def run_variables(run: Run, folder: Path) -> dict[str, str]:
@@ -100,6 +102,32 @@ def _with_absolute_paths(graph: Graph) -> dict[str, Any]:
     return document
 
 
+def check_machines(graph: Graph, variables: dict[str, str]) -> None:
+    """Raises `SetupError` unless dora's coordinator answers, and has a daemon for each machine of the graph."""
+    address = variables.get("DORA_COORDINATOR_ADDR", "127.0.0.1")
+    no_coordinator = SetupError(
+        f"{graph.path}: is deployed to several machines, but no dora coordinator answers at {address}. Start it and "
+        "the daemons as docs/hardware.md shows, and put its address into DORA_COORDINATOR_ADDR"
+    )
+    try:
+        status = subprocess.run(
+            ["dora", "cluster", "status"],
+            env=dora_environment(variables),
+            capture_output=True,
+            text=True,
+            timeout=_COORDINATOR_PATIENCE,
+            check=True,
+        )
+    except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
+        raise no_coordinator from error
+    absent = absent_machines(graph, status.stdout)
+    if absent:
+        raise SetupError(
+            f"{graph.path}: the coordinator at {address} has no daemon for {' or '.join(absent)}. "
+            f"Start one there with: dora daemon --machine-id {absent[0]}"
+        )
+
+
 def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subprocess.Popen[str]":
     """Starts a copy of the graph in the run's `folder`, since dora writes its logs beside the graph."""
     dora_folder = folder.absolute() / "dora"
@@ -157,6 +185,8 @@ def _in_terminal_foreground() -> bool:
 
 def run_on_dora(graph: Graph, folder: Path, variables: dict[str, str], log: Callable[[str], None]) -> list[str]:
     """Runs the graph to its end, and returns dora's last lines. A start at which a node hung is repeated."""
+    if is_deployed(graph):
+        check_machines(graph, variables)
     transcript = follow(start_dora(graph, folder, variables), log)
     for _ in range(START_ATTEMPTS - 1):
         if not transcript.worth_another_start:
