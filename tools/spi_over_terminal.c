@@ -6,6 +6,7 @@
 #include <stdint.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <termios.h>
 #include <unistd.h>
 
 static uint8_t modes[1024];
@@ -15,6 +16,7 @@ static int transfer(int fd, const struct spi_ioc_transfer *t)
     uint32_t message[4 + 16] = {t->len, t->speed_hz, t->delay_usecs, modes[fd]};
     if (t->len > 64) return -1;
     memcpy(message + 4, (void *)(uintptr_t)t->tx_buf, t->len);
+    tcflush(fd, TCIFLUSH); /* a bus keeps no answer for a driver that was killed in mid-transfer */
     if (write(fd, message, 16 + t->len) < 0) return -1;
     for (uint32_t done = 0; done < t->len;) {
         ssize_t count = read(fd, (char *)(uintptr_t)t->rx_buf + done, t->len - done);
