@@ -26,7 +26,7 @@ from cranestack.runtime.slow_motion import SLOWDOWN_VARIABLE
 
 SPI_LIBRARY_VARIABLE = "EMULATED_SPI_LIBRARY"
 CALENDAR_LIBRARY_VARIABLE = "EMULATED_CALENDAR_LIBRARY"
-"""The paths of `emulators.spi_library`, and of libfaketime on a Pi whose date is wrong."""
+"""The paths of `emulators.spi_library`, and of shifted_calendar.c as built for a Pi whose date is wrong."""
 
 _READOUT_DELAY = 0.012
 """s from the middle of an exposure to its frame's timestamp."""

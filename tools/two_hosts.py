@@ -42,15 +42,9 @@ class _Packet(NamedTuple):
     data: bytes
 
 
-def _calendar_library() -> Path | None:
-    return next(Path("/usr/lib").glob("*/faketime/libfaketime.so.1"), None)
-
-
 def lack() -> str:
     """What this computer lacks for a second one; empty if nothing."""
-    if not _TUN.exists():
-        return f"two hosts need {_TUN}"
-    return "" if _calendar_library() else "two hosts need Debian's package libfaketime"
+    return "" if _TUN.exists() else f"two hosts need {_TUN}"
 
 
 def _open_tun(name: str) -> int:
@@ -167,9 +161,11 @@ class TwoHosts(contextlib.ExitStack):
         pi.stdin.flush()
 
     def _on_the_pis_calendar(self) -> list[str]:
-        library = _calendar_library()
-        settings = [f"FAKETIME={self._calendar_offset:+d}", "FAKETIME_DONT_FAKE_MONOTONIC=1"]
-        return ["env", f"LD_PRELOAD={library}", f"{CALENDAR_LIBRARY_VARIABLE}={library}", *settings]
+        source = Path(__file__).with_name("shifted_calendar.c")
+        library = self._folder / "calendar.so"
+        offset = f"-DOFFSET={self._calendar_offset}"
+        subprocess.run(["cc", "-shared", "-fPIC", offset, "-o", library, source, "-ldl"], check=True)
+        return ["env", f"LD_PRELOAD={library}", f"{CALENDAR_LIBRARY_VARIABLE}={library}"]
 
     def _start(self, name: str, command: list[str], **pipes: int) -> Any:
         log = self.enter_context((self._folder / f"{name}.txt").open("w"))
