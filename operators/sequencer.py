@@ -4,7 +4,7 @@ from cranestack.job.progress import Progress
 from cranestack.job.sequencer import Sequencer
 from cranestack.job.site import Site
 from cranestack.link.permit import GuardPermit
-from cranestack.messages import GripperState, GuardState, Path, SiteMap, Tracking, World
+from cranestack.messages import Command, Controls, GripperState, GuardState, Path, SiteMap, Tracking, World
 from cranestack.runtime.codec import from_plain, to_plain
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
@@ -43,6 +43,12 @@ class SequencerStage(Stage):
 
     def on_guard(self, state: GuardState) -> None:
         self._sequencer.feedback.permit.hear(state)
+
+    def on_command(self, command: Command) -> None:
+        self._sequencer.obey(command, self.context.now)
+
+    def on_controls(self, controls: Controls) -> None:
+        self._sequencer.hear_controls(controls)
 
     def on_tick(self) -> None:
         context = self.context

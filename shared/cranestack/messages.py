@@ -298,6 +298,61 @@ NO_BLOCK: Final = -1
 """In place of a block's id."""
 
 
+Verb: TypeAlias = Literal["pause", "resume", "set_down", "retry", "skip", "confirm", "speed", "ask", "damping"]
+SLOWEST_SHARE: Final = 0.1
+"""The least share of the top speed that an operator may choose."""
+
+
+@dataclass(frozen=True, eq=False)
+class Command(Message):
+    """An operator's command to the job. Each has a higher `id`, and is repeated until `Job.operator` shows that.
+
+    `value` is the share of the top speed for `speed`, and 1 or 0 for `ask` and `damping`.
+    """
+
+    id: int
+    verb: Verb
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Controls(Message):
+    """What an operator is holding down. It is sent for as long as anybody has the console open.
+
+    `held_at` is the time of the newest picture that the operator's page has answered, so a late answer is an old one.
+    `jog` is -1 to 1 along x, y, z and yaw. `goal` is empty, a spot (x, y) or a pose, and `go` is held to travel there.
+    """
+
+    held_at: float
+    jog: Vector
+    goal: Vector
+    go: bool
+
+
+OperatorMode: TypeAlias = Literal["working", "paused", "asking", "stuck", "setting_down"]
+DrivingState: TypeAlias = Literal["idle", "planned", "moving", "arrived", "blocked"]
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorState:
+    """How the job stands with its operator. The defaults are those of a job that nobody has touched."""
+
+    mode: OperatorMode = "working"
+    notice: str = ""
+    """The open question, why the job is stuck, or what came of the operator's last action."""
+    command: int = 0
+    refusal: str = ""
+    """The id of the last `Command`, and why it was not carried out."""
+    speed: float = 1.0
+    asks: bool = False
+    parks: bool = False
+    """The held block is to be set down, even if that is paused."""
+    damping: bool = True
+    driving: DrivingState = "idle"
+    goal: Vector = _unknown_vector()
+    """The goal in `Controls` to which `driving` refers."""
+
+
 @dataclass(frozen=True, eq=False)
 class Job(Message):
     """The sequencer's state. `block` is the one being worked on and `held` the one in the fingers, or `NO_BLOCK`.
@@ -322,7 +377,12 @@ class Job(Message):
     landing: bool = False
     """The held block is creeping onto its support or off it, so contact is expected."""
     speed_limit: float = 0.0
-    """m/s. The most at which the crane can stop within what it sees; 0 if that sets no limit."""
+    """m/s. The most at which the crane can stop within what it sees, or that its operator allows; 0 is no limit."""
+    step: int = -1
+    """The index of the placement that is being worked on."""
+    skipped: tuple[int, ...] = ()
+    """The steps that the operator has left out."""
+    operator: OperatorState = OperatorState()
 
 
 @dataclass(frozen=True, eq=False)
@@ -340,6 +400,8 @@ class Move(Message):
     ignore: int
     base_from_site: Vector = _unknown_vector()
     """Where the job takes the site to be, as in `World`."""
+    stops_short: bool = False
+    """This straight move keeps the clearance, and ends wherever it would lose that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -463,6 +525,21 @@ class Done(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class Disturbance(Message):
+    """What an operator does to the simulated world. `values` and `target` depend on the `kind`:
+
+    shove: the amplitude and the heading of the swing (rad).
+    move_block: the displacement along x and y (m) of the block whose id is the `target`.
+    wind: its mean speed (m/s).
+    kill: none. The `target` is a node's id.
+    """
+
+    kind: Literal["shove", "move_block", "wind", "kill"]
+    values: Vector
+    target: str
+
+
+@dataclass(frozen=True, eq=False)
 class TrueMotion(Message):
     """Ground truth. A row holds the time, then the upper and the lower IMU's rates and specific forces."""
 
@@ -494,3 +571,5 @@ class TrueScene(Message):
     """N. The largest contact force so far on the crane or its load, other than the fingers' grip."""
     unsupported_releases: int = 0
     """The `drops` in which the fingers opened."""
+    wind: float = 0.0
+    """m/s, without the gusts."""

@@ -90,6 +90,8 @@ class TaskFile:
     """How long to hold still and damp the swing at the end."""
     map: bool = False
     """Whether the crane maps the site with its range sensor, and keeps clear of all that it finds."""
+    wait_for_operator: bool = False
+    """Whether the job begins paused, once the crane has checked itself. It then needs the console."""
     settings: Overrides = Overrides()
     """Overrides of the rig file's sections."""
     simulation: Simulation = Simulation()
@@ -130,6 +132,7 @@ class Task:
     landmarks: dict[int, Landmark] = dataclasses.field(default_factory=dict)
     """By id."""
     map: bool = False
+    wait_for_operator: bool = False
 
     @property
     def unmarked_ids(self) -> list[int]:
@@ -234,6 +237,7 @@ def parse_task(root: Entry, rig: Rig | None = None, table: Path | None = None) -
         hold=file.hold,
         simulation=file.simulation,
         map=file.map,
+        wait_for_operator=file.wait_for_operator,
     )
     task = dataclasses.replace(task, landmarks=_landmarks_by_id(file.landmarks, task.blocks))
     if file.structure:
@@ -307,5 +311,5 @@ def _check_prerequisites(task: Task) -> None:
     if task.handled_ids and task.pickup_area is None:
         section = "structure" if task.slots else "schedule"
         raise task.place[section].error("needs a pickup_area, where the camera looks for the blocks")
-    if (task.handled_ids or task.tour) and not task.rig.mpc.enabled:
+    if (task.handled_ids or task.tour or task.wait_for_operator) and not task.rig.mpc.enabled:
         raise task.rig.mpc.place["enabled"].error("the MPC can be off only in a task that moves nothing")

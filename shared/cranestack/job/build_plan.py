@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from cranestack.files.task import Block, Placement, placement_in
-from cranestack.geometry import UP, XY, Array, Z, compose, invert, wrap
+from cranestack.geometry import UP, XY, Array, Box, Z, compose, invert, wrap
+from cranestack.job.feedback import Source
+from cranestack.job.goals import goal_boxes
 from cranestack.job.order import build_order
 from cranestack.job.routine import Setback
 from cranestack.job.site import Grasp
 from cranestack.job.workcell import Workcell
-from cranestack.messages import BlockState
+from cranestack.messages import NO_BLOCK, BlockState
 
 _FOLLOWING = 0.5
 """The share of its supports' offset that a block follows. So each course halves the error of the one below."""
@@ -39,28 +41,69 @@ class BuildPlan:
 
     @property
     def placements(self) -> list[Placement]:
-        """As far as their blocks are known."""
-        return [*self._task.schedule, *map(placement_in, self._slots, self._progress.chosen)]
+        """As far as their blocks are known, and without those that are skipped."""
+        return list(self._by_step().values())
 
     @property
     def current(self) -> Placement | None:
         """None while its block has yet to be chosen, and at the end."""
-        placements = self.placements
-        step = self._progress.step
-        return placements[step] if step < len(placements) else None
+        return self._by_step().get(self._progress.step)
 
     @property
     def current_name(self) -> str:
         current = self.current
         return f"block {current.block}" if current else self._slots[self._progress.step].box.name
 
+    def _by_step(self) -> dict[int, Placement]:
+        known = [*self._task.schedule, *map(placement_in, self._slots, self._progress.chosen)]
+        return {step: placement for step, placement in enumerate(known) if step not in self._progress.skipped}
+
+    def goal_boxes(self) -> dict[int, Box]:
+        """By step, in the task's own frame."""
+        site_from_base = invert(self._progress.base_from_site)
+        blocks = self._feedback.world.blocks if self._feedback.has_heard(Source.CAMERA) else ()
+        return goal_boxes(self._task, self._slots, {block.id: compose(site_from_base, block.pose) for block in blocks})
+
+    def skip(self) -> list[str]:
+        """Leaves out the present step, and all that would stand on it. Returns their names."""
+        progress = self._progress
+        boxes = self.goal_boxes()
+        schedule = self._task.schedule
+
+        def stands_on(step: int, under: int) -> bool:
+            if schedule and schedule[step].on_block == schedule[under].block:
+                return True
+            return {step, under} <= boxes.keys() and boxes[step].rests_on(boxes[under], self._task.rig.planner.touch)
+
+        left_out = [progress.step]
+        for step in range(progress.step + 1, self.length):
+            if step not in progress.skipped and any(stands_on(step, under) for under in left_out):
+                left_out.append(step)
+        progress.skipped += tuple(left_out)
+        if self._slots:
+            progress.troublesome += progress.chosen[progress.step :]
+            progress.chosen = (*progress.chosen[: progress.step], NO_BLOCK)
+        self.next_step()
+        return [f"block {schedule[step].block}" if schedule else self._slots[step].box.name for step in left_out]
+
+    def next_step(self) -> None:
+        """Goes on to the next step that is not skipped."""
+        progress = self._progress
+        progress.setbacks = 0
+        progress.aim = np.zeros(4)
+        progress.step += 1
+        while progress.step in progress.skipped:
+            progress.step += 1
+            if self._slots:
+                progress.chosen += (NO_BLOCK,)
+
     def supports(self, placement: Placement) -> list[Placement]:
         """In a structure, the placements that this one stands on."""
         if not self._slots:
             return []
         box = self._task.blocks[placement.block].box(self._task.goal(placement, {}))
-        filled_slots = zip(self.placements, self._slots, strict=False)
-        return [other for other, slot in filled_slots if box.rests_on(slot.box, self._task.rig.planner.touch)]
+        touch = self._task.rig.planner.touch
+        return [other for step, other in self._by_step().items() if box.rests_on(self._slots[step].box, touch)]
 
     def nominal_pose(self, placement: Placement) -> Array:
         """What the placed block is judged by."""
@@ -120,9 +163,10 @@ class BuildPlan:
         box = block.box(target)
         listed = block.box(self._task.goal(placement, {}))
         nudge = np.zeros(2)
-        for other, slot in zip(self.placements[: self._progress.step], self._slots, strict=False):
+        for step, other in self._by_step().items():
+            slot = self._slots[step]
             is_beside = abs(slot.box.pose[Z] - listed.pose[Z]) < listed.size[Z] / 2 and listed.near(slot.box, tolerance)
-            if other.block == placement.block or not is_beside:
+            if step >= self._progress.step or other.block == placement.block or not is_beside:
                 continue
             seen = self._feedback.known_block(other.block)
             gap = box.side_gap(self._task.blocks[other.block].box(seen.pose)) - seen.tilt * slot.box.size[Z] / 2

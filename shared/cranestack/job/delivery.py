@@ -61,6 +61,14 @@ class Delivery:
         self._descents = 0
         self._target: _Target | None = None
 
+    def set_down(self) -> Routine[None]:
+        """From the saved phase up to `retreat`."""
+        progress = self._cell.progress
+        states = {"carry": self.carry, "lower": self.lower, "release": self.release}
+        progress.leave_descent()
+        while progress.phase in states:
+            progress.enter((yield from states[progress.phase]()))
+
     def carry(self) -> Routine[Phase]:
         """Hovers over the block's place, and from there measures the block and what it goes on."""
         cell = self._cell
@@ -102,6 +110,7 @@ class Delivery:
         self._descents += 1
         if (yield from touchdown.run()):
             cell.progress.opening = opening
+            yield from cell.operator.ask(f"Let go of block {self._block.id}?")
             return "release"
         cell.progress.enter("carry")
         yield from cell.mover.rise_to(goal[Z] + cell.settings.place_hover, ignore=NO_BLOCK)
@@ -148,13 +157,9 @@ class Delivery:
         return "retreat"
 
     def retreat(self) -> Routine[None]:
-        """Rises from the placed block, and measures it. That ends the step."""
+        """Rises from the placed block, and judges it. That ends the step."""
         cell = self._cell
-        block = self._block
-        offset = cell.progress.held_offset
-        base_from_grip = compose(cell.progress.placed[-1].pose, invert(offset))
-        yield from cell.mover.rise_to(base_from_grip[Z] + cell.site.lift(block, offset), ignore=block.id)
-        yield from self._look_at_placed_block()
+        yield from self.rise_and_look()
         # A block that is probably within its tolerance is placed anew only once. After that it leaves a doubt.
         slack = 1.0 if cell.progress.setbacks else 1.0 - VIEW_ERROR
         fault = self._verification.misplacement(self._placement, slack)
@@ -162,6 +167,15 @@ class Delivery:
             self._aim_against_the_miss()
             raise Setback(f"it was set down, but {fault}")
         self._verification.doubt_height(self._placement)
+
+    def rise_and_look(self) -> Routine[None]:
+        """Leaves the block that has been let go, and measures where it stands."""
+        cell = self._cell
+        block = self._block
+        offset = cell.progress.held_offset
+        base_from_grip = compose(cell.progress.placed[-1].pose, invert(offset))
+        yield from cell.mover.rise_to(base_from_grip[Z] + cell.site.lift(block, offset), ignore=block.id)
+        yield from self._look_at_placed_block()
 
     def _aim_against_the_miss(self) -> None:
         """A small miss has a cause that will act again, such as a support that rocks. A large one was an accident."""

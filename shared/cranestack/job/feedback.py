@@ -39,6 +39,7 @@ class Feedback:
 
     Routines run only once every `Source` has spoken. `now` (s) is the tick's time. `clock` (s) stands still
     while the job is paused, so that no patience runs out meanwhile. A look at a block lasts up to `look_time` (s).
+    `waiting_for` is the reason for this tick's wait, if an operator would wonder about it.
     """
 
     def __init__(self, task: Task, progress: Progress) -> None:
@@ -58,6 +59,7 @@ class Feedback:
         self.interlock = Interlock(task)
         self.now = 0.0
         self.clock = 0.0
+        self.waiting_for = ""
 
     def track(self, tracking: Tracking) -> None:
         self._tracking = tracking
@@ -148,12 +150,13 @@ class Feedback:
         half_length = max(self._task.blocks[id].size[:2]) / 2
         return distance > max(tolerance.position, leeway) or turn > max(tolerance.yaw, leeway / half_length)
 
-    def wait(self, condition: Condition, limit: float) -> Routine[bool]:
+    def wait(self, condition: Condition, limit: float, reason: str = "") -> Routine[bool]:
         """False if `condition` did not come about within `limit` (s)."""
         end = self.clock + limit
         while not condition():
             if self.clock >= end:
                 return False
+            self.waiting_for = reason
             yield
         return True
 

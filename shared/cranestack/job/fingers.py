@@ -24,6 +24,12 @@ class Fingers:
     def order_has_arrived(self) -> bool:
         return self._feedback.gripper.command == self._progress.last_grip
 
+    @property
+    def are_at_work(self) -> bool:
+        """Whether they are gripping a block or letting one go, which cannot be left half done."""
+        progress = self._progress
+        return progress.phase == "grasp" or (progress.phase == "release" and progress.width > CLOSED)
+
     def objection(self) -> str:
         """Why the order in force may not be sent now; empty if it may. Closing needs no evidence."""
         return self.objection_to_opening() if self._progress.width > CLOSED else ""

@@ -54,9 +54,9 @@ class MappedMover(Mover):
 
     @property
     def speed_limit(self) -> float:
-        """A straight move has none: it is slow, and the load hides where it goes."""
+        """A straight move to a grasp or a place has none: it is slow, and the load hides where it goes."""
         site_map = self._feedback.site_map
-        if self.move is None or self.move.straight or site_map is None:
+        if self.move is None or (self.move.straight and not self.move.stops_short) or site_map is None:
             return 0.0
         return speed_within(self._task.rig, site_map.sight if site_map.move == self.move.id else 0.0)
 
@@ -129,8 +129,11 @@ class MappedMover(Mover):
         def blocked_poses() -> Array:
             return ahead[self._tool_among(self._site.mapped).gaps(ahead) < 0]
 
+        def is_over() -> bool:
+            return not len(blocked_poses()) or interrupt()
+
         self._log(f"Stopped: {reason}.")
-        if not (yield from self._feedback.wait(lambda: not len(blocked_poses()) or interrupt(), rig.routine.patience)):
+        if not (yield from self._feedback.wait(is_over, rig.routine.patience, reason)):
             raise _Barred(reason, blocked_poses()[0])
         self._log("Going on.")
 
@@ -144,7 +147,7 @@ class MappedMover(Mover):
             self._log(f"Waiting: {reason}.")
             if not straight:
                 yield from self._survey(goal, is_free, most_lanes=1)
-            yield from self._feedback.wait(is_free, self._routine.patience)
+            yield from self._feedback.wait(is_free, self._routine.patience, reason)
         elif UNSEEN in reason and not straight:
             yield from self._survey(goal, lambda: self._has_seen(goal) or interrupt())
 

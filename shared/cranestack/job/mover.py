@@ -1,5 +1,6 @@
 """Orders to the planner and the MPC, which are repeated until they are carried out."""
 
+import dataclasses
 import enum
 import math
 from collections.abc import Callable
@@ -77,6 +78,11 @@ class Mover:
         """As in the message `Job`."""
         return 0.0
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the reference is. The gripper may still swing about it."""
+        return float(np.abs(self._feedback.tracking.reference_velocity).max()) < self._routine.settled_speed
+
     def go(
         self,
         goals: list[Array] | Array,
@@ -139,9 +145,28 @@ class Mover:
     def rise_by(self, lift: float, ignore: int) -> Routine[None]:
         yield from self.rise_to(self._feedback.tracking.reference[Z] + lift, ignore)
 
+    def head_for(self, far_end: Array, speed: float, interrupt: Condition) -> Routine[None]:
+        """Straight towards `far_end` at `speed` (m/s), as far as the way keeps its clearance, or until `interrupt`.
+
+        Raises `Refusal` if that is no way at all.
+        """
+        if self._feedback.permit.stopping:
+            yield from self._await_guard(interrupt)
+        if not interrupt():
+            self.move = dataclasses.replace(self._request(far_end[None], True, NO_BLOCK, speed), stops_short=True)
+            yield from self._follow(self.move, interrupt)
+
     def check_position(self, ignore: int) -> Routine[str]:
         """Has the planner check the place where the crane stands, as a path of no length. Returns its objection."""
-        move = self._request(self._feedback.tracking.reference[None], straight=True, ignore=ignore)
+        return (yield from self._ask_planner(self._request(self._feedback.tracking.reference[None], True, ignore)))
+
+    def preview(self, goals: list[Array]) -> Routine[str]:
+        """Has a path planned that is not followed. Call it at rest. Returns why there is none, if so."""
+        objection = yield from self._ask_planner(self._request(np.array(goals), False, NO_BLOCK))
+        self.move = None
+        return objection
+
+    def _ask_planner(self, move: Move) -> Routine[str]:
         yield from self._feedback.wait(lambda: self._answer_to(move) is not None, self._long_wait)
         path = self._answer_to(move)
         if path is None:
@@ -161,12 +186,8 @@ class Mover:
 
     def halt(self, interrupt: Condition = never) -> Routine[None]:
         """Stops, and waits until the reference is at rest."""
-
-        def at_rest() -> bool:
-            return float(np.abs(self._feedback.tracking.reference_velocity).max()) < self._routine.settled_speed
-
         self.stop()
-        yield from self._feedback.wait(lambda: at_rest() or interrupt(), self._routine.patience)
+        yield from self._feedback.wait(lambda: self.is_at_rest or interrupt(), self._routine.patience)
 
     def settle(self, slack: float = 1.0, interrupt: Condition = never, leeway: float = 0.0) -> Routine[bool]:
         """Waits until the grip rests on its reference, within `slack` times the bounds. False if interrupted.

@@ -30,7 +30,7 @@ TRANSITIONS = (
     Transition(("lower",), "carry", "a shove, a slip, or it landed aside"),
     Transition(("release",), "retreat", "the fingers are open"),
     Transition(("release",), "carry", "no evidence of support"),
-    Transition(("retreat",), "approach", "next block, or place it again"),
+    Transition(("retreat",), "approach", "next block, place it again, or it was parked"),
     Transition(("approach", "hold"), "verify", "all placed, and one not seen since"),
     Transition(("start", "approach", "verify"), "tour", "the task has a tour"),
     Transition(("start", "approach", "tour"), "hold", "the task has a hold"),

@@ -91,6 +91,7 @@ class Pickup:
         yield from wait_out_the_wind(cell)
         cell.follow_site()
         self._target = _Target(seen, grasp)
+        yield from cell.operator.ask(f"Pick up block {block.id}?")
         return "descend"
 
     def descend(self) -> Routine[Phase]:

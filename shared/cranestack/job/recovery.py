@@ -39,6 +39,10 @@ class Recovery:
             self._step = progress.step
             self._brakes = 0
             self._strays = 0
+        if progress.choices.paused:
+            # These counts end a job that gets nowhere. One that is paused is not trying to.
+            self._brakes = 0
+            self._strays = 0
         if guard.action in ("go", "slow"):
             self._cell.mover.stopped_move = None
         for stop in guard.stops:

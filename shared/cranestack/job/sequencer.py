@@ -1,20 +1,39 @@
-"""Runs the job's state machine tick by tick, and pauses it while a sensor or another stage is silent."""
+"""Runs the job's state machine tick by tick, and holds it while something is silent or its operator has paused it."""
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from cranestack.errors import JobError
 from cranestack.files.task import Task
+from cranestack.geometry import POSE_SIZE
+from cranestack.job.commands import Commands
 from cranestack.job.diagnosis import with_diagnosis
 from cranestack.job.feedback import Feedback, Source
+from cranestack.job.pause import Pause
 from cranestack.job.progress import Progress
 from cranestack.job.recovery import Recovery
 from cranestack.job.routine import LONG_WAIT, Routine, Setback
 from cranestack.job.site import Site
 from cranestack.job.state_machine import StateMachine
 from cranestack.job.workcell import Workcell
-from cranestack.messages import DAMP_IN_PLACE, FOLLOW_PATH, NO_BLOCK, GripperCommand, Job, Move, Phase, SiteMap
+from cranestack.messages import (
+    DAMP_IN_PLACE,
+    FOLLOW_PATH,
+    KEEP_JOINTS_STILL,
+    NO_BLOCK,
+    Command,
+    Controls,
+    GripperCommand,
+    Job,
+    MotionOrder,
+    Move,
+    Phase,
+    SiteMap,
+)
 from cranestack.planning.mapped_boxes import solid_boxes
 
 _START_TIME = 2.0
@@ -40,9 +59,11 @@ class Sequencer:
         self._job = self._machine.run()
         self._recovery = Recovery(self._cell)
         self._recovering: Routine[None] | None = None
+        self._commands = Commands(self._cell, self._machine.plan, self._begin_anew)
+        self._pause: Pause | None = None
         self._first_tick = math.nan
         self._trouble = ""
-        self._paused_for = 0.0
+        self._held_for = 0.0
         self._empty_images: set[float] = set()
 
     @property
@@ -58,6 +79,7 @@ class Sequencer:
             self._begin(now)
         elapsed = min(now - feedback.now, _LONGEST_TICK)
         feedback.now = now
+        feedback.waiting_for = ""
         trouble = self._find_trouble(now)
         if progress.outcome == "running":
             try:
@@ -68,11 +90,23 @@ class Sequencer:
             except (JobError, Setback) as error:
                 progress.outcome = "failed"
                 progress.reason = with_diagnosis(str(error), self._cell)
+                progress.choices.stuck = ""
         return self._state(now, halted=bool(trouble) or progress.outcome != "running")
 
     def see_map(self, site_map: SiteMap) -> None:
         self.feedback.site_map = site_map
         self._cell.site.mapped = solid_boxes(site_map)
+
+    def obey(self, command: Command, now: float) -> None:
+        self._commands.obey(command, now)
+
+    def hear_controls(self, controls: Controls) -> None:
+        """Numbers that a console would never send count as no word at all, and so as letting go."""
+        is_sound = len(controls.jog) == POSE_SIZE and len(controls.goal) in (0, 2, POSE_SIZE)
+        if is_sound and np.isfinite([*controls.jog, *controls.goal]).all():
+            self._cell.operator.controls = controls
+        else:
+            self._cell.operator.controls = None
 
     def unanswered_move(self, now: float) -> Move | None:
         """The move to send, or to send again, because the MPC is not following it yet.
@@ -106,15 +140,14 @@ class Sequencer:
     def _state(self, now: float, halted: bool) -> Job:
         progress = self.progress
         permit = self.feedback.permit
-        order = self._cell.mover.order
         placement = self._machine.plan.current
         return Job(
             stamp=now,
             outcome=progress.outcome,
-            reason=progress.reason or self._trouble or (permit.cause if permit.braking else ""),
+            reason=progress.reason or self._trouble or (permit.cause if permit.braking else self.feedback.waiting_for),
             phase=self._reported_phase(now),
             block=placement.block if placement else NO_BLOCK,
-            motion=DAMP_IN_PLACE if halted and order == FOLLOW_PATH else order,
+            motion=self._motion_order(halted),
             held=progress.held,
             held_offset=progress.held_offset,
             placed=progress.placed,
@@ -123,8 +156,27 @@ class Sequencer:
             doubts=progress.doubts,
             feel=progress.phase == "lower",
             landing=progress.pressing,
-            speed_limit=self._cell.mover.speed_limit,
+            speed_limit=self._speed_limit(),
+            step=progress.step,
+            skipped=progress.skipped,
+            operator=self._cell.operator.state,
         )
+
+    def _motion_order(self, halted: bool) -> MotionOrder:
+        order = self._cell.mover.order
+        if self.progress.choices.paused:
+            if not self.progress.choices.has_started and not self._machine.startup.is_done:
+                return KEEP_JOINTS_STILL  # the IMUs have not passed their tests
+            halted = halted or self._pause is None or not self._pause.driving.may_travel
+        return DAMP_IN_PLACE if halted and order == FOLLOW_PATH else order
+
+    def _speed_limit(self) -> float:
+        """The creep onto a support keeps its own speed, by which the touch is felt."""
+        mover = self._cell.mover
+        share = self.progress.choices.speed * (1.0 if self._pause is None else self._pause.driving.speed_share)
+        if share == 1 or mover.move is None or self.progress.pressing:
+            return mover.speed_limit
+        return min(mover.speed_limit or math.inf, share * mover.move.speed)
 
     def _advance(self, trouble: str, elapsed: float) -> None:
         """Raises `StopIteration` when the job is done."""
@@ -133,22 +185,46 @@ class Sequencer:
         if guard is not None and all(feedback.has_heard(source) for source in Source):
             self._recovery.watch(guard)
         if trouble:
-            self._pause(trouble, elapsed)
+            self._hold(trouble, elapsed)
             return
         if self._trouble:
             self._log("Going on.")
         self._trouble = ""
-        self._paused_for = 0.0
+        self._held_for = 0.0
         feedback.clock += elapsed
 
         if self._machine.camera_check.pending:
             self._machine.camera_check.watch()
+        self._follow_the_operator()
         if self._recovering is None and guard is not None and self._recovery.is_needed(guard):
-            self._recovering = self._recovery.run()
-        if self._recovering is None:
-            next(self._job)
-        else:
+            recovering = self._recovery.run()
+            self._recovering = recovering if self._pause is None else self._pause.watching_over(recovering)
+        if self._recovering is not None:
             self._advance_recovery(self._recovering)
+        elif self._pause is not None:
+            self._pause.advance()
+        else:
+            next(self._job)
+
+    def _follow_the_operator(self) -> None:
+        """Begins or ends a pause. Fingers that are at work finish first, and the crane does not travel meanwhile."""
+        is_wanted = self.progress.choices.paused
+        if is_wanted and self._pause is None and not self._cell.fingers.are_at_work:
+            self._pause = Pause(self._cell, self._machine.startup)
+        elif not is_wanted and self._pause is not None:
+            if self._pause.end():
+                self._begin_anew()
+            self._pause = None
+
+    def _begin_anew(self) -> None:
+        """Starts the job's present phase afresh, as a restarted sequencer would."""
+        progress = self.progress
+        self._cell.operator.question = ""
+        self._cell.mover.stop()
+        if progress.phase == "release":
+            progress.enter("carry")
+        progress.leave_descent()
+        self._job = self._machine.run()
 
     def _advance_recovery(self, recovering: Routine[None]) -> None:
         """The job waits meanwhile. A setback of the recovery is one of the job."""
@@ -158,21 +234,24 @@ class Sequencer:
             self._recovering = None
         except Setback as setback:
             self._recovering = None
-            self._job.throw(setback)
+            if self._pause is None and inspect.getgeneratorstate(self._job) != inspect.GEN_CREATED:
+                self._job.throw(setback)
+            else:
+                self._begin_anew()
 
-    def _pause(self, trouble: str, elapsed: float) -> None:
+    def _hold(self, trouble: str, elapsed: float) -> None:
         feedback = self.feedback
-        self._paused_for += elapsed
+        self._held_for += elapsed
         if feedback.has_heard(Source.TRACKING) and feedback.tracking.imu_fault and not feedback.tracking.zeroed:
             raise JobError(feedback.tracking.imu_fault)
         if trouble != self._trouble and feedback.now > self._first_tick + _START_TIME:
             self._log(f"Holding: {trouble}.")
             self._trouble = trouble
-        if self._paused_for > LONG_WAIT * self._cell.settings.patience:
-            raise JobError(f"{trouble}; waited {self._paused_for:.0f} s")
+        if self._held_for > LONG_WAIT * self._cell.settings.patience:
+            raise JobError(f"{trouble}; waited {self._held_for:.0f} s")
 
     def _find_trouble(self, now: float) -> str:
-        """Why the job must pause; empty if it need not."""
+        """Why the job must hold; empty if it need not."""
         feedback = self.feedback
         silent = [source for source in Source if feedback.is_silent(source, now)]
         should_be_empty = not self.progress.holding and self.progress.phase in _EMPTY_PHASES

@@ -51,9 +51,22 @@ class Startup:
         self._period = cell.site.swing_period
         self._zeroing_time = max(_ZEROING_TIME, _ZEROING_PERIODS * self._period)
         self._imus_tested = False
+        self.is_done = False
+        """Whether the crane has been found fit to travel."""
 
-    def run(self) -> Routine[None]:
-        """Raises `JobError` if the crane must not move."""
+    @property
+    def _has_room(self) -> bool:
+        return self._progress.phase not in _CLOSE_QUARTERS and not self._progress.pressing
+
+    def take_bearings(self) -> Routine[None]:
+        """After `prepare`, and before the job's first move. The crane may have to turn for this."""
+        task = self._cell.task
+        if task.rig.mpc.enabled and self._has_room and (task.handled_ids or task.tour):
+            yield from wait_out_the_wind(self._cell)
+            yield from self._find_the_vertical()
+
+    def prepare(self) -> Routine[None]:
+        """The checks for which the crane does not travel. Raises `JobError` if it must not move."""
         feedback = self._feedback
         if not feedback.tracking.zeroed:
             self._mover.order = KEEP_JOINTS_STILL
@@ -65,15 +78,12 @@ class Startup:
             return
         if feedback.tracking.imu_fault and not feedback.tracking.zeroed:
             raise JobError(feedback.tracking.imu_fault)
-        has_room = self._progress.phase not in _CLOSE_QUARTERS and not self._progress.pressing
-        if has_room:
+        if self._has_room:
             yield from self.test_imus()
         yield from self._zero_imus()
         if self._progress.phase not in _FINGERS_AT_A_BLOCK:
             self._mover.order = DAMP_IN_PLACE
-        if has_room and (self._cell.task.handled_ids or self._cell.task.tour):
-            yield from wait_out_the_wind(self._cell)
-            yield from self._find_the_vertical()
+        self.is_done = True
 
     def _find_the_vertical(self) -> Routine[None]:
         """Turns about the vertical until the gripper's lean is known well enough for what the job will do."""

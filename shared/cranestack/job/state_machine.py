@@ -12,6 +12,7 @@ from cranestack.errors import JobError
 from cranestack.job.build_plan import BuildPlan
 from cranestack.job.camera_check import CameraCheck
 from cranestack.job.delivery import Delivery
+from cranestack.job.parking import Parking
 from cranestack.job.pickup import Pickup
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.search import Search
@@ -33,7 +34,7 @@ class StateMachine:
         self._progress = cell.progress
         self.plan = BuildPlan(cell)
         self.camera_check = CameraCheck(cell)
-        self._startup = Startup(cell)
+        self.startup = Startup(cell)
         self._search = Search(cell, self.plan)
         self._verification = Verification(cell, self.plan)
         self._pickup: Pickup | None = None
@@ -45,7 +46,7 @@ class StateMachine:
     def run(self) -> Routine[None]:
         """Raises `JobError` if the job cannot be finished."""
         task = self._cell.task
-        yield from self._startup.run()
+        yield from self._begin()
         if self.plan.length and self._progress.phase in ("start", "search"):
             yield from self._search.look_at_landmarks()
         # A look at a block counts for the verdict only if nothing can have moved the block since.
@@ -62,6 +63,34 @@ class StateMachine:
             yield from self._verification.look_at_all(since=last_change)
         self._verification.conclude()
 
+    def _begin(self) -> Routine[None]:
+        """What comes before the saved phase: at the start, after a restart, and after an operator has stepped in."""
+        cell = self._cell
+        choices = cell.operator.choices
+        self._pickup = None
+        yield from cell.mover.halt() if self.startup.is_done else self.startup.prepare()
+        is_first_start = not choices.has_started
+        choices.has_started = True
+        if is_first_start and cell.task.wait_for_operator:
+            cell.log("Waiting for the operator.")
+            yield from cell.operator.hand_over("The crane is ready.")
+        if choices.setting_down:
+            yield from self._park_the_block()
+        yield from self.startup.take_bearings()
+
+    def _park_the_block(self) -> Routine[None]:
+        """Ends with the job paused, whether or not the block could be set down."""
+        cell = self._cell
+        choices = cell.operator.choices
+        placement = self.plan.current
+        assert placement is not None
+        parking = Parking(cell, self.plan, self.startup, self._verification)
+        outcome = yield from parking.run(cell.task.blocks[placement.block])
+        choices.setting_down = False
+        choices.parking_spot = np.empty(0)
+        cell.log(outcome)
+        yield from cell.operator.hand_over(outcome)
+
     def _place_all_blocks(self) -> Routine[float]:
         """Returns when the last block was let go."""
         progress = self._progress
@@ -74,9 +103,7 @@ class StateMachine:
                 yield from self._prepare_to_try_again(setback)
             else:
                 last_release = min(progress.placed[-1].time, feedback.now)
-                progress.step += 1
-                progress.setbacks = 0
-                progress.aim = np.zeros(4)
+                self.plan.next_step()
                 progress.enter("approach")
         return last_release
 
@@ -85,44 +112,47 @@ class StateMachine:
         cell = self._cell
         progress = self._progress
         placement = yield from self._search.choose_placement()
-        pickup = Pickup(cell, placement, self.plan, self._search, self._startup, self.camera_check)
-        delivery = Delivery(cell, placement, self.plan, self._startup, self._verification)
+        pickup = Pickup(cell, placement, self.plan, self._search, self.startup, self.camera_check)
+        delivery = Delivery(cell, placement, self.plan, self.startup, self._verification)
         self._pickup = pickup
         states: dict[Phase, Callable[[], Routine[Phase]]] = {
             "approach": pickup.approach,
             "descend": pickup.descend,
             "grasp": pickup.grasp,
-            "carry": delivery.carry,
-            "lower": delivery.lower,
-            "release": delivery.release,
         }
 
         # A descent is never resumed, but begun again from the hover.
         if progress.phase in _BEFORE_THE_GRASP:
             if progress.phase != "descend":  # beside a block there is no room to wiggle
-                yield from self._startup.test_imus()
+                yield from self.startup.test_imus()
             yield from self._search.find_blocks_of(placement)
             progress.enter("approach")
-        elif progress.phase == "lower":
-            progress.enter("carry")
 
         while progress.phase in states:
             next_phase = yield from states[progress.phase]()
             progress.enter(next_phase)
+        yield from delivery.set_down()
         yield from delivery.retreat()  # the last phase of a step, which has no next one
 
     def _prepare_to_try_again(self, setback: Setback) -> Routine[None]:
-        """Raises `JobError` once the attempts are used up."""
+        """Once the attempts are used up, it leaves the choice to an operator. Without one it raises `JobError`."""
         cell = self._cell
         progress = self._progress
+        operator = cell.operator
         progress.setbacks += 1
         if self.camera_check.pending and cell.feedback.world.blocks and not progress.holding:
             yield from self.camera_check.test()
-        if progress.setbacks >= cell.settings.attempts:
-            raise JobError(f"{self.plan.current_name}: {setback} ({progress.setbacks} attempts)") from None
-        cell.log(f"{self.plan.current_name.capitalize()}: {setback}. Trying again.")
+        is_stuck = progress.setbacks >= cell.settings.attempts
+        failure = f"{self.plan.current_name}: {setback} ({progress.setbacks} attempts)"
+        if is_stuck and not operator.is_present:
+            raise JobError(failure) from None
+        way_on = "Waiting for the operator" if is_stuck else "Trying again"
+        cell.log(f"{self.plan.current_name.capitalize()}: {setback}. {way_on}.")
         self.plan.give_up_choice()
         progress.enter("carry" if progress.holding else "approach")
+        if is_stuck:
+            operator.choices.stuck = failure
+            yield from operator.hand_over()
         yield from cell.mover.halt()
         yield from cell.feedback.pause(cell.settings.patience * _PAUSE_AFTER_SETBACK)
 

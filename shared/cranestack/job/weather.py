@@ -22,10 +22,11 @@ def wait_out_the_wind(cell: Workcell) -> Routine[None]:
     strongest = _STRONGEST_GUSTS * cell.rig.envelope
     if gusts(cell) <= strongest:
         return
-    cell.log("Holding: the gusts are too strong.")
+    reason = "the gusts are too strong"
+    cell.log(f"Holding: {reason}.")
     yield from cell.mover.halt()
     limit = _WAIT * cell.settings.patience
-    if not (yield from cell.feedback.wait(lambda: gusts(cell) < _CALMED_SHARE * strongest, limit)):
+    if not (yield from cell.feedback.wait(lambda: gusts(cell) < _CALMED_SHARE * strongest, limit, reason)):
         raise JobError(
             f"the wind is too strong: gusts push the gripper about by {1000 * gusts(cell):.0f} mm, and the crane works "
             f"up to {1000 * strongest:.0f} mm; waited {limit:.0f} s"

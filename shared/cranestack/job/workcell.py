@@ -7,13 +7,14 @@ from cranestack.job.feedback import Feedback
 from cranestack.job.fingers import Fingers
 from cranestack.job.mapped_mover import MappedMover
 from cranestack.job.mover import Mover
+from cranestack.job.operator import Operator
 from cranestack.job.progress import Progress
 from cranestack.job.site import Site
 
 
 class Workcell:
-    """The `task` and its `site`, the job's `progress`, the `feedback` from the other stages, and the two things
-    that take orders: the `mover` and the `fingers`. `settings` are the rig's for the routine.
+    """The `task` and its `site`, the job's `progress`, the `feedback` from the other stages, the `operator`, and
+    the two things that take orders: the `mover` and the `fingers`. `settings` are the rig's for the routine.
 
     `task` has the floor and the obstacles where they were found, and `listed_task` where its file says.
     """
@@ -30,6 +31,7 @@ class Workcell:
         self.interlock = self.feedback.interlock
         self.mover = (MappedMover if task.map else Mover)(site, progress, self.feedback, log)
         self.fingers = Fingers(progress, self.feedback, self.settings.patience)
+        self.operator = Operator(progress, self.feedback)
         self._take_site()
 
     def follow_site(self) -> None:

@@ -1,16 +1,18 @@
 """The planner in the running graph: it answers each move, then keeps that answer clear and short."""
 
 import dataclasses
+import math
 
 import numpy as np
 
 from cranestack import spline
 from cranestack.files.task import Task
-from cranestack.geometry import POSE_SIZE, Array, Box, Z
+from cranestack.geometry import POSE_SIZE, XY, Array, Box, Z
 from cranestack.messages import Move, Path, SiteMap, Tracking, World
 from cranestack.model.machine import Machine
 from cranestack.planning.budget import Budget
 from cranestack.planning.ends import bends_too_soon
+from cranestack.planning.heading import clear_line_towards
 from cranestack.planning.known_boxes import known_boxes
 from cranestack.planning.mapped_boxes import HAS_ENTERED, solid_boxes, unseen_boxes
 from cranestack.planning.outcome import Outcome, failure
@@ -136,6 +138,8 @@ class PlanningService:
             obstacles += solid_boxes(self.site_map)
             # The crane hangs in the space above its load, so it may always stay or rise.
             stays_or_rises = move.straight and move.goals[0, Z] >= tracking.reference[Z] - task.rig.planner.touch
+            if move.stops_short and math.dist(move.goals[0, XY], tracking.reference[XY]) > task.rig.planner.touch:
+                stays_or_rises = False
             unseen = [] if stays_or_rises else unseen_boxes(self.site_map)
         held = task.blocks.get(move.held)
         self._planner.set_scene(obstacles, move.width, held, move.held_offset, task.rig.floor, unseen)
@@ -143,6 +147,8 @@ class PlanningService:
     def _plan(self, move: Move, goal_index: int, tracking: Tracking, budget: Budget) -> Outcome:
         """Plans from the MPC's reference, not from the swinging grip, so that the new path joins the old one."""
         goal = move.goals[goal_index]
+        if move.stops_short:
+            return clear_line_towards(self._planner, tracking.reference, goal, tracking.joints)
         if move.straight:
             return self._planner.straight(tracking.reference, goal, tracking.joints)
         rng = np.random.default_rng([self._seed, move.id, goal_index, round(_PROGRESS_STEPS * tracking.progress)])
