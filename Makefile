@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTHON_IN_USE := $(if $(wildcard $(BIN)/pip),$(BIN)/python,$(PYTHON))
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
-EXTRAS := dev,bags,bench,view,camera,decompose,gripper,imu
+EXTRAS := dev,bags,bench,view,camera,console,decompose,gripper,imu
 ROS_PACKAGES := 'ros-rclpy[fastrtps]' $(addprefix ros-,nav-msgs sensor-msgs test-msgs trajectory-msgs visualization-msgs)
 
-.PHONY: demo test test-long test-all lint demo-packages test-packages
+.PHONY: demo play test test-long test-all lint demo-packages test-packages
 
 demo: .venv/has-cranestack
 	$(BIN)/cranestack run --out out/demo
+
+play: .venv/has-console
+	$(BIN)/cranestack run examples/playground.yaml --console --lockstep --record no-images --out out/play
 
 test: .venv/has-extras
 	$(PYTEST) -m 'not long'
@@ -38,6 +41,10 @@ test-packages:
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { echo "Install the package python3-venv."; exit 1; }
 	@grep -q DORA_ZENOH_MULTICAST $(BIN)/activate || echo 'export DORA_ZENOH_MULTICAST=off' >> $(BIN)/activate
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	@touch $@
+
+.venv/has-console: .venv/has-cranestack
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[console]'
 	@touch $@
 
 .venv/has-extras: .venv/has-cranestack

@@ -11,6 +11,7 @@ env:
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}  # or no-images, or none
   CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}
   CRANESTACK_DISK_RESERVE_MB: ${CRANESTACK_DISK_RESERVE_MB:-}
+  CRANESTACK_CONSOLE: ${CRANESTACK_CONSOLE:-}  # a port for the operator's console, or 0 for any; empty: none
   CRANESTACK_ROS: ${CRANESTACK_ROS:-ros.yaml}
   CRANESTACK_ENABLE: ${CRANESTACK_ENABLE:-no}  # nothing moves unless this is yes
   # Each node is a small problem in a process of its own, so thread pools would only fight for the cores.
@@ -203,6 +204,8 @@ nodes:
       gripper_state: gripper/gripper_state
       path: planner/path
       guard: guard/guard
+      command: console/command
+      controls: console/controls
       done: supervisor/done
     outputs: [job, move, gripper_command]
 
@@ -255,6 +258,34 @@ nodes:
       done: supervisor/done
     outputs: [guard]
 
+  # ---- The operator ----
+
+  - id: console  # 20 Hz, if CRANESTACK_CONSOLE is set; it keeps only the newest of each stream, so it may lag
+    path: nodes/console.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/50
+      joint_state: {source: arm/joint_state, queue_size: 1}
+      passive_state: {source: passive_joints/passive_state, queue_size: 1}
+      gripper_state: {source: gripper/gripper_state, queue_size: 1}
+      imu: {source: imus/imu, queue_size: 1}
+      image: {source: camera/image, queue_size: 1}
+      sightings: {source: markers/sightings, queue_size: 1}
+      boxes: {source: shapes/boxes, queue_size: 1}
+      estimates: {source: pose_filter/estimates, queue_size: 1}
+      world: {source: world_model/world, queue_size: 1}
+      site_map: {source: site_map/site_map, queue_size: 1}
+      job: {source: sequencer/job, queue_size: 1}
+      path: {source: planner/path, queue_size: 1}
+      plan: {source: mpc/plan, queue_size: 1}
+      tracking: {source: mpc/tracking, queue_size: 1}
+      guard: {source: guard/guard, queue_size: 1}
+      done: supervisor/done
+    outputs: [command, controls]
+
   # ---- The recording ----
 
   - id: recorder  # every stream; on disk within half a second
@@ -284,4 +315,6 @@ nodes:
       plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
       tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
       guard: {source: guard/guard, queue_size: 1000, queue_policy: backpressure}
+      command: {source: console/command, queue_size: 1000, queue_policy: backpressure}
+      controls: {source: console/controls, queue_size: 1000, queue_policy: backpressure}
       done: supervisor/done

@@ -18,6 +18,7 @@ env:
   CRANESTACK_RECORD: ${CRANESTACK_RECORD:-all}  # or no-images, or none
   CRANESTACK_RECORD_CAP_MB: ${CRANESTACK_RECORD_CAP_MB:-}
   CRANESTACK_DISK_RESERVE_MB: ${CRANESTACK_DISK_RESERVE_MB:-}
+  CRANESTACK_CONSOLE: ${CRANESTACK_CONSOLE:-}  # a port for the operator's console, or 0 for any; empty: none
   CRANESTACK_CONTROLLER: 127.0.0.1  # fixed, so that no variable in the shell can point this graph at a robot
   CRANESTACK_LISTEN: 127.0.0.1
   CRANESTACK_ENABLE: "yes"
@@ -37,7 +38,8 @@ nodes:
     inputs:
       tick: dora/timer/millis/10
       finger_drive: gripper/finger_drive
-      job: sequencer/job  # only to time the task's events
+      job: sequencer/job  # only to time the task's events, and to know of an operator's set-down
+      disturbance: console/disturbance
       done: referee/done
     outputs: [true_motion, true_scene]
 
@@ -235,6 +237,8 @@ nodes:
       gripper_state: gripper/gripper_state
       path: planner/path
       guard: guard/guard
+      command: console/command
+      controls: console/controls
       done: referee/done
     outputs: [job, move, gripper_command]
 
@@ -287,6 +291,35 @@ nodes:
       done: referee/done
     outputs: [guard]
 
+  # ---- The operator ----
+
+  - id: console  # 20 Hz, if CRANESTACK_CONSOLE is set; it keeps only the newest of each stream, so it may lag
+    path: nodes/console.py
+    startup_timeout: 180
+    restart_policy: on-failure
+    max_restarts: 15
+    restart_window: 120
+    inputs:
+      tick: dora/timer/millis/50
+      joint_state: {source: udp_source/joint_state, queue_size: 1}
+      passive_state: {source: passive_joints/passive_state, queue_size: 1}
+      gripper_state: {source: gripper/gripper_state, queue_size: 1}
+      imu: {source: imus/imu, queue_size: 1}
+      image: {source: camera/image, queue_size: 1}
+      sightings: {source: markers/sightings, queue_size: 1}
+      boxes: {source: shapes/boxes, queue_size: 1}
+      estimates: {source: pose_filter/estimates, queue_size: 1}
+      world: {source: world_model/world, queue_size: 1}
+      site_map: {source: site_map/site_map, queue_size: 1}
+      job: {source: sequencer/job, queue_size: 1}
+      path: {source: planner/path, queue_size: 1}
+      plan: {source: mpc/plan, queue_size: 1}
+      tracking: {source: mpc/tracking, queue_size: 1}
+      guard: {source: guard/guard, queue_size: 1}
+      true_scene: {source: simulator/true_scene, queue_size: 1}
+      done: referee/done
+    outputs: [command, controls, disturbance]
+
   # ---- The recording ----
 
   - id: recorder  # every stream; on disk within half a second
@@ -317,6 +350,9 @@ nodes:
       plan: {source: mpc/plan, queue_size: 1000, queue_policy: backpressure}
       tracking: {source: mpc/tracking, queue_size: 1000, queue_policy: backpressure}
       guard: {source: guard/guard, queue_size: 1000, queue_policy: backpressure}
+      command: {source: console/command, queue_size: 1000, queue_policy: backpressure}
+      controls: {source: console/controls, queue_size: 1000, queue_policy: backpressure}
+      disturbance: {source: console/disturbance, queue_size: 1000, queue_policy: backpressure}
       true_motion: {source: simulator/true_motion, queue_size: 1000, queue_policy: backpressure}
       true_scene: {source: simulator/true_scene, queue_size: 1000, queue_policy: backpressure}
       done: referee/done

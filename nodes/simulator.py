@@ -1,7 +1,7 @@
 """Stands where the joint controller and the physical world stand. Its exit code is the run's."""
 
 from cranestack.job.check import check_task
-from cranestack.messages import Done, GripperCommand, Job
+from cranestack.messages import Disturbance, Done, GripperCommand, Job
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.simulation.events import check_stalls
@@ -40,6 +40,13 @@ class Simulator(Stage):
 
     def on_job(self, job: Job) -> None:
         self._rig.events.follow(job)
+        self._rig.plant.judge.may_park = job.operator.parks
+
+    def on_disturbance(self, disturbance: Disturbance) -> None:
+        if disturbance.kind == "kill":
+            self.context.kill(disturbance.target)
+        else:
+            self._rig.events.disturb(disturbance)
 
     def on_tick(self) -> None:
         context = self.context

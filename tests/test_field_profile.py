@@ -109,7 +109,7 @@ def draws(seed, **keys):
         "blocks' masses": [[*body.mass, *body.ipos] for body in bodies],
         "labels": [np.hstack(true_label(block, settings, seed)) for block in blocks.values()],
         "layout": [plant.data.body(body.id).xpos[:2].round(2) for body in bodies],
-        "wind": plant._wind._direction,
+        "wind": plant.wind._direction,
         "sensors": sensor_quality(settings, seed),
     }
     return [{name: np.ravel(values).tolist() for name, values in errors.items()} for errors in (machine, job)]

@@ -14,7 +14,7 @@ LAYERS = (
     ("bench",),
     ("api",),
     ("calibrating",),
-    ("ros",),
+    ("ros", "console"),
     ("recording",),
     ("runtime", "simulation"),
     ("job",),

@@ -180,7 +180,7 @@ def test_a_steady_wind_drags_with_its_dynamic_pressure_on_the_shapes_that_hang()
 
 def test_the_gusts_have_their_standard_deviation():
     plant = plant_with("boom", wind=8, gust=3)
-    speeds = [plant._wind._next_speed(1.0) for _ in range(20_000)]
+    speeds = [plant.wind._next_speed(1.0) for _ in range(20_000)]
     assert (np.mean(speeds), np.std(speeds)) == pytest.approx((8, 3), abs=0.15)
 
 

@@ -133,8 +133,8 @@ CLOCK = f"""\
 
 """
 
-SIMULATED_STREAMS = ("finger_drive", "true_motion", "true_scene")
-"""Only the simulated rig sends these, so the other nodes lose them as inputs."""
+SIMULATED_STREAMS = ("finger_drive", "true_motion", "true_scene", "disturbance")
+"""These exist only with the simulated rig, so the other nodes lose them as inputs."""
 NODES_ON_THE_PI = {
     "camera": 'env: {CRANESTACK_REMOTE: "yes", CRANESTACK_JPEG_QUALITY: 90}  # 0: raw images, which take 49 Mbit/s',
     "imus": 'env: {CRANESTACK_REMOTE: "yes"}',
@@ -165,6 +165,7 @@ def on_devices(simulated: str) -> str:
     text = replace(text, r"(^  CRANESTACK_(CONTROLLER|LISTEN|ENABLE|COMMAND_PORT|STATE_PORT):.*\n){5}", HARDWARE_LINK)
     text = replace(text, r"^  # ---- The simulated rig(?s:.*?)(?=^  # ---- )", DEVICES)
     text = replace(text, "referee/done", "supervisor/done")
+    text = replace(text, r", disturbance\]", "]")
     for stream in SIMULATED_STREAMS:
         text = replace(text, rf"^      {stream}:.*\n", "")
     return text
@@ -206,7 +207,7 @@ def deployed(node: str) -> str:
         node = replace(node, r"^(    outputs: .*)\]$", r"\1, clock_query, journal]")
     if name == "recorder":
         for remote in reversed(NODES_ON_THE_PI):
-            node = add_after(node, "guard", f"{remote}_journal: {{source: {remote}/journal, queue_size: 100}}")
+            node = add_after(node, "controls", f"{remote}_journal: {{source: {remote}/journal, queue_size: 100}}")
     return node
 
 

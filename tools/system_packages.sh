@@ -55,6 +55,8 @@ python_can 'import ensurepip' || need "$python_package-venv"
 if [ "$purpose" = test ]; then
     # pyrealsense2 loads libusb, and spidev is compiled when it is installed.
     need libusb-1.0-0
+    # The console is tested in a browser.
+    command -v chromium >/dev/null || command -v chromium-browser >/dev/null || need chromium
     python_can 'import os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")' ||
         need "$python_package-dev"
 fi

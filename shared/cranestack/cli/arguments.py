@@ -18,6 +18,8 @@ def parser() -> ArgumentParser:
     root = ArgumentParser(prog="cranestack", description="Makes a crane stack blocks by itself.")
     commands = root.add_subparsers(dest="command", required=True)
     _add_run(commands)
+    _add_console(commands)
+    _add_operate(commands)
     _add_commission(commands)
     _add_check(commands)
     _add_rig(commands)
@@ -96,6 +98,47 @@ def _add_run(commands: _Commands) -> None:
     run.add_argument("--record", choices=("all", "no-images", "none"), help="what to record (default: all)")
     run.add_argument("--video", action="store_true", help="afterwards, draw a film of the run: DIR/run.mp4")
     run.add_argument("--view", action="store_true", help="watch it live in Rerun")
+    run.add_argument("--console", action="store_true", help="serve the operator's console, and print its address")
+    _add_listen(run)
+
+
+def _add_listen(command: ArgumentParser) -> None:
+    where = "where the console listens (default: a free port that only this computer can reach)"
+    command.add_argument("--listen", metavar="[ADDRESS:]PORT", help=where)
+
+
+def _add_console(commands: _Commands) -> None:
+    console = _command(commands, "console", "Open a finished run in the browser, or print a running job's address.")
+    _add_run_folder(console)
+    _add_listen(console)
+
+
+def _add_operate(commands: _Commands) -> None:
+    operate = _command(commands, "operate", "Command a job that was started with --console.")
+    _add_run_folder(operate)
+    actions = operate.add_subparsers(dest="action", required=True)
+
+    def action(name: str, summary: str) -> ArgumentParser:
+        added = _command(actions, name, summary, json=True)
+        added.add_argument("--take-over", action="store_true", help="take control from whoever has it")
+        return added
+
+    action("status", "Say what the crane is doing.")
+    action("pause", "Stop on the path, and damp the swing.")
+    action("resume", "Go on with the job.")
+    action("set-down", "Set the held block on free ground nearby, and pause.")
+    action("retry", "Begin the present block afresh.")
+    action("skip", "Leave out the present block, and all that would stand on it.")
+    action("confirm", "Allow the pick or the release that the job asks about.")
+    action("speed", "Set the speed override.").add_argument("percent", type=_number(float, 10, 100))
+    action("ask", "Ask before each pick and each release.").add_argument("state", choices=("on", "off"))
+    go = action("go", "Take the grip of a paused crane to a pose. Ctrl-C stops it.")
+    for name in ("x", "y", "z", "yaw_deg"):
+        go.add_argument(name, type=_number(float, -1000, 1000))
+    jog = action("jog", "Jog a paused crane for a while. Ctrl-C stops it.")
+    jog.add_argument("axis", choices=("x", "y", "z", "yaw"))
+    jog.add_argument("direction", choices=("+", "-"))
+    jog.add_argument("seconds", type=_number(float, 0.1, 600))
 
 
 def _add_commission(commands: _Commands) -> None:

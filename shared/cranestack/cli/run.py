@@ -10,6 +10,8 @@ from cranestack import resources
 from cranestack.api.launch import Launch, Log
 from cranestack.api.preflight import is_simulated
 from cranestack.cli.common import EXIT_DONE, EXIT_FAILED, new_run_folder
+from cranestack.console.access import Endpoint
+from cranestack.console.preflight import check_resumable
 from cranestack.errors import InputError
 from cranestack.files.task import load_task
 from cranestack.job.verdict import RESULT_VERSION
@@ -25,12 +27,14 @@ def main(options: Namespace) -> int:
     """Starts or resumes a job and waits for its result. It fails unless the job succeeded."""
     log = functools.partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
     run, folder = _resumed_run(options) if options.resume else _new_run(options)
-    launch = Launch(run, folder, options.record, log)
+    launch = Launch(run, folder, options.record, log, console=_console_setting(options))
     if options.video and launch.variables.get("CRANESTACK_RECORD") == "none":
         raise InputError("--video is drawn from the recording; leave out --record none")
     if options.slow_motion and (options.lockstep or not is_simulated(launch.graph)):
         raise InputError("--slow-motion is for the simulated rig on dora, not for real devices or --lockstep")
     launch.check(load_task(options.task or Path(run.task)))
+    if options.resume:
+        check_resumable(folder, launch.graph)
     if options.view:
         launch.graph = _with_viewer(launch.graph)
     if options.slow_motion:
@@ -59,6 +63,14 @@ def _resumed_run(options: Namespace) -> tuple[run_folder.Run, Path]:
     if any(value is not None for value in (options.task, options.seed, options.out, options.graph)):
         raise InputError("--resume takes the task, seed, graph and folder from the run; leave those out")
     return run_folder.resume(options.resume, options.calibration), options.resume
+
+
+def _console_setting(options: Namespace) -> str:
+    if options.listen and not options.console:
+        raise InputError("--listen says where the console listens; add --console")
+    setting = options.listen or "0"
+    Endpoint.parse(setting, "--listen")
+    return setting if options.console else ""
 
 
 def _with_viewer(graph: Graph) -> Graph:

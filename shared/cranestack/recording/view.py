@@ -11,6 +11,7 @@ from cranestack.files.task import Task
 from cranestack.geometry import Array, Box, Z, quaternion_from_rotation, rotation_about_z, rotation_from_quaternion
 from cranestack.model.machine import Machine
 from cranestack.planning.mapped_boxes import solid_boxes, unseen_boxes
+from cranestack.recording.prediction import predicted_grip_points
 from cranestack.recording.rerun_window import import_rerun, open_window
 
 __all__ = ["STREAMS", "View", "open_window"]
@@ -24,8 +25,6 @@ _YAW = 3
 _POSE_SIZE = 4
 
 _PATH_SAMPLES = np.linspace(0, 1, 40)
-_PREDICTION_STRIDE = 3
-"""The prediction is drawn through every third step of the plan."""
 _CLOSED_OUTLINE = [0, 1, 2, 3, 0]
 """The order in which a marker's corners are joined."""
 
@@ -118,18 +117,8 @@ class View:
 
     def _show_prediction(self, plan: messages.Plan) -> None:
         if self._joints is not None:
-            points = self._predicted_grip_points(plan, self._joints)
+            points = predicted_grip_points(self._machine, plan, self._joints, self._passive_angles)
             self._stream.log("site/prediction", self._rerun.LineStrips3D([points], colors=_PREDICTION_COLOUR))
-
-    def _predicted_grip_points(self, plan: messages.Plan, joints: messages.JointState) -> Array:
-        """Where the plan takes the grip point (m, base frame, (n, 3)), with the swing left as it is now."""
-        knots = plan.accelerations.reshape(-1, len(joints.position))
-        mean_accelerations = (knots[1:] + knots[:-1]) / 2
-        velocities = joints.velocity + plan.step * np.cumsum(mean_accelerations, axis=0)
-        positions = joints.position + plan.step * np.cumsum(velocities, axis=0)
-        drawn = [joints.position, *positions[::_PREDICTION_STRIDE]]
-        postures = [self._machine.join(actuated, self._passive_angles) for actuated in drawn]
-        return np.array([self._machine.grip_pose(posture)[_POSITION] for posture in postures])
 
     def _show_path(self, path: messages.Path) -> None:
         if path.reason or (path.move, path.revision) == self._shown_path:

@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import socket
+import stat
 import subprocess
 import sys
 from collections.abc import Callable
@@ -126,6 +127,12 @@ def check_machines(graph: Graph, variables: dict[str, str]) -> None:
             f"{graph.path}: the coordinator at {address} has no daemon for {' or '.join(absent)}. "
             f"Start one there with: dora daemon --machine-id {absent[0]}"
         )
+
+
+def keep_logs_private(folder: Path) -> None:
+    """For a run whose nodes print a secret, as the console does its address."""
+    (folder / "dora").mkdir(exist_ok=True)
+    (folder / "dora").chmod(stat.S_IRWXU)
 
 
 def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subprocess.Popen[str]":

@@ -27,6 +27,8 @@ DATAGRAM_DELAY = 0.0001
 """How long a datagram travels (s), which is about what it takes on the loopback interface."""
 _LONGEST_ENDING = 1.0
 """s. A node that still runs so long after the job, for want of the input `done`, is ended."""
+_RESTART_TIME = 1.5
+"""s. About so long a node takes to come back on dora."""
 _TIMER_STAGGER = 0.00037
 """Each node's timers start so much later (s) than those of the node before it, so that they do not fire together."""
 
@@ -97,6 +99,12 @@ class _LockstepContext(Context):
     def stall(self, node: str, duration: float) -> None:
         self._runner.stall(node, duration)
 
+    def kill(self, node: str) -> None:
+        self._runner.crash(node)
+
+    def running_nodes(self) -> dict[str, int]:
+        return self._runner.running_nodes()
+
     def listen(self, address: Address) -> None:
         _, port = address
         self._runner.listeners[port] = self.node
@@ -142,6 +150,7 @@ class Lockstep:
         self._stages: dict[str, Stage] = {}
         self._ended: set[str] = set()
         self._stalled_until: dict[str, float] = {}
+        self._restarts_due: dict[str, float] = {}
         self._last_flush = 0.0
         self._exit_code = 0
         self._job_ended = math.inf
@@ -168,6 +177,10 @@ class Lockstep:
     def step(self) -> bool:
         """Handles one event. Returns False once every node has ended, or should have."""
         self.now, _, node, event = heapq.heappop(self._queue)
+        if self.now >= self._restarts_due.get(node, math.inf):
+            del self._restarts_due[node]
+            if self._job_ended == math.inf:
+                self.launch(node)
         if self.now < self._stalled_until.get(node, 0.0):
             self._postpone(node, event)
             return True
@@ -196,6 +209,18 @@ class Lockstep:
     def kill(self, node: str) -> None:
         """The node vanishes without a last word, and what is sent to it is lost."""
         del self._stages[node]
+
+    def crash(self, node: str) -> None:
+        """As `kill`, but the node comes back by itself, as it would on dora."""
+        if node in self._stages:
+            self.kill(node)
+            self._restarts_due[node] = self.now + _RESTART_TIME
+        else:
+            self.log(f"The node {node} is not running, so it is not killed.")
+
+    def running_nodes(self) -> dict[str, int]:
+        """The `life` of each stage that is running."""
+        return {node: stage.context.life for node, stage in self._stages.items()}
 
     def stall(self, node: str, duration: float) -> None:
         """The node handles nothing for `duration` (s). Then it takes its backlog, and after that each timer once."""

@@ -1,4 +1,4 @@
-"""Suspends the process of another node of the same dora graph for a while. Linux only."""
+"""The processes of the other nodes of the same dora graph on this computer. Linux only."""
 
 import contextlib
 import os
@@ -20,18 +20,35 @@ class _NodeIdentity(NamedTuple):
     node: str
 
 
-def suspend_node(node: str, duration: float) -> bool:
-    """Stops the node's process, and lets it go on after `duration` (s). Returns False if there is no such process."""
-    caller = _identity(os.getpid())
-    if caller is None:
-        return False
-    wanted = _NodeIdentity(caller.dataflow, node)
-    for process in _siblings():
-        if _identity(process) == wanted:
+class Siblings:
+    """Finds them among the processes that the same daemon started. Outside dora there are none."""
+
+    def __init__(self) -> None:
+        self._identities: dict[int, _NodeIdentity] = {}
+
+    def by_node(self) -> dict[str, int]:
+        """The process id of each node, this one's included."""
+        found = {process: self._identities.get(process) or _identity(process) for process in _children_of_the_parent()}
+        self._identities = {process: identity for process, identity in found.items() if identity}
+        own = self._identities.get(os.getpid())
+        if own is None:
+            return {}
+        return {other.node: process for process, other in self._identities.items() if other.dataflow == own.dataflow}
+
+    def suspend(self, node: str, duration: float) -> bool:
+        """Stops the node's process, and lets it go on after `duration` (s). False if there is no such process."""
+        process = self.by_node().get(node)
+        if process is not None:
             _signal(process, signal.SIGSTOP)
             threading.Timer(duration, _signal, (process, signal.SIGCONT)).start()
-            return True
-    return False
+        return process is not None
+
+    def kill(self, node: str) -> bool:
+        """False if the node has no process."""
+        process = self.by_node().get(node)
+        if process is not None:
+            _signal(process, signal.SIGKILL)
+        return process is not None
 
 
 def _signal(process: int, number: signal.Signals) -> None:
@@ -39,8 +56,7 @@ def _signal(process: int, number: signal.Signals) -> None:
         os.kill(process, number)
 
 
-def _siblings() -> list[int]:
-    """The processes that the same dora daemon started."""
+def _children_of_the_parent() -> list[int]:
     found: list[int] = []
     for children in Path(f"/proc/{os.getppid()}/task").glob("*/children"):
         with contextlib.suppress(OSError):

@@ -37,6 +37,7 @@ class ContactJudge:
         colliding: Whether the last `update` found a collision in progress.
         peak_force: The largest contact force (N) so far on the crane or its load, other than the fingers' grip.
         drop_counter: The count of the blocks that fell.
+        may_park: Whether an operator has asked for the block to be set down, so that any ground is its place.
     """
 
     def __init__(self, task: Task, model: mujoco.MjModel, data: mujoco.MjData) -> None:
@@ -56,6 +57,7 @@ class ContactJudge:
         self._held_geom: int | None = None
         self.collisions: list[str] = []
         self.colliding = False
+        self.may_park = False
         self.peak_force = 0.0
         self.drop_counter = DropCounter(model, data, task.rig.tolerance.position)
 
@@ -150,6 +152,9 @@ class ContactJudge:
         from_above = self._data.contact.pos[contact, 2] > center[2]
         if abs(self._normal(contact)[2]) < _UPRIGHT or from_above:
             return False
+        other = next(owner for owner in self._owners[self._data.contact.geom[contact]].tolist() if owner != geom)
+        if self.may_park and other not in self._block_ids:
+            return True
         id = self._block_ids[geom]
         half_width = min(self._task.blocks[id].size[:2]) / 2
         spots = [self._lifted_from.get(geom, center[:2]), *self._goal_spots(id)]

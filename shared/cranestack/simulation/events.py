@@ -8,7 +8,7 @@ import numpy as np
 import yaml
 
 from cranestack.files.task import Event, Task
-from cranestack.messages import Job
+from cranestack.messages import Disturbance, Job
 from cranestack.simulation import disturbances
 from cranestack.simulation.disturbances import Action
 from cranestack.simulation.faults import NOTICE_TIME, hidden_block_fault, misreading_fault, range_fault
@@ -69,6 +69,16 @@ class Events:
             if waiting and event.phase == job.phase and event.of_block in (None, job.block):
                 self.start_times[index] = self._plant.time + event.time
                 self._next_start = min(self._next_start, self.start_times[index])
+
+    def disturb(self, disturbance: Disturbance) -> None:
+        """Begins what an operator does to the plant. Nodes are killed by whoever runs the graph."""
+        values = disturbance.values
+        if disturbance.kind == "shove":
+            self._running.append(self._shove(*values))
+        elif disturbance.kind == "move_block":
+            self._running.append(self._push_block(int(disturbance.target), values))
+        elif disturbance.kind == "wind":
+            self._plant.wind.change_to(*values)
 
     def act(self) -> None:
         """Starts what is due, and carries on with what is running. Call it before each step of the plant."""

@@ -87,14 +87,14 @@ class Plant:
             self._drives = HydraulicDrives(task.rig, self.position, seed)
         else:
             self._drives = TorqueDrives(settings, self.position)
-        self._wind = Wind(task, machine, self.model, self.data, seed) if settings.wind or settings.gust else None
+        self.wind = Wind(task, machine, self.model, self.data, seed)
         self.judge = ContactJudge(task, self.model, self.data)
         self.limit_excess = 0.0
         self._imu_samples: list[list[float]] = []
         self._next_imu_sample = 0.0
         self._next_judgement = 0.0
         self._judged_contacts = 0
-        if settings.passive_spring or settings.base_tilt or self._wind is not None:
+        if settings.passive_spring or settings.base_tilt or self.wind.is_blowing:
             self._stand_for_a_while()
 
     @property
@@ -128,8 +128,7 @@ class Plant:
             self._judged_contacts = self.data.ncon
         if judgement_due:
             self._next_judgement += _CONTACT_PERIOD
-            if self._wind is not None:
-                self._wind.blow(_CONTACT_PERIOD, self.judge.held)
+            self.wind.blow(_CONTACT_PERIOD, self.judge.held)
 
     def take_imu_samples(self) -> Array:
         """The IMUs' true readings since the last call, (n, 13), in the columns of `MotionColumn`."""
@@ -235,7 +234,7 @@ class Plant:
         for _ in range(steps):
             self.step()
         self.model.dof_damping[self.passive_dofs] = damping
-        for _ in range(steps if self._wind is not None else 0):
+        for _ in range(steps if self.wind.is_blowing else 0):
             self.step()
         self.data.time = 0.0
         self._next_imu_sample = 0.0

@@ -149,6 +149,7 @@ class SimulatedRig:
             lag=self._largest_lag,
             peak_contact=plant.judge.peak_force,
             unsupported_releases=plant.judge.drop_counter.unsupported_releases,
+            wind=plant.wind.speed,
         )
 
     def _hand_to_controller(self, command: bytes) -> None:
