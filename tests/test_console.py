@@ -104,6 +104,8 @@ def test_the_command_line_commands_and_drives(idle_run, cli):
     assert operate("go", 0.55, -0.05, 0.22, 10)[:2] == (0, "Arrived\n")
     assert run.grip == pytest.approx([0.55, -0.05, 0.22, math.radians(10)], abs=0.004)
     assert "the goal, a finger is inside the floor" in operate("go", 0.55, 0, 0, 0)[2]
+    assert operate("jog", "z", "+", 0.6)[0] == 0
+    assert run.grip[2] > 0.23
     assert cli("console", run.out)[1] == f"Console: {run.access.url}\n"
 
 
@@ -150,8 +152,11 @@ def test_one_visitor_has_control_and_any_may_pause():
     assert desk.controls(paused, 10.0).jog.any()
 
     for stop in ({"kind": "command", "verb": "pause"}, {"kind": "take_over"}):
+        refusal(desk, "first", FORWARDS | {"jog": [0, 0, 0, 0]})
         refusal(desk, "first", FORWARDS)
+        assert desk.controls(paused, 10.0).jog.any()
         refusal(desk, "second", stop)
+        assert refusal(desk, "first", FORWARDS)
         assert not desk.controls(paused, 10.0).jog.any()
     assert desk.command(paused, 10.0).verb == "pause"
     refusal(desk, "second", FORWARDS)

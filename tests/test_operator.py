@@ -95,6 +95,24 @@ def test_a_block_that_was_set_down_is_taken_up_again(rig, phase):
 
 
 @pytest.mark.long
+def test_a_block_is_not_let_go_if_its_support_is_pulled_away_while_the_job_asks():
+    task = example("one_block") | {"blocks": [{"id": 1}, {"id": 2}], "schedule": [{"block": 1, "on_block": 2}]}
+    task["pickup_area"] = {"center": [0.58, 0.0], "size": [0.12, 0.3]}
+    task["simulation"] = {"start": {1: {"at": [0.58, -0.08]}, 2: {"at": [0.58, 0.08]}}}
+
+    def script(operator):
+        operator.until(lambda: operator.job.phase == "carry")
+        operator.command("ask", 1)
+        operator.until_mode("asking")
+        operator.disturb("move_block", 0.0, 0.1, target="2")
+        operator.wait(2)
+        assert operator.command("confirm") == "nothing is waiting to be confirmed"
+        assert operator.job.held == 1
+
+    assert not operate(task, script, finish=False)["simulation"]["dropped_blocks"]
+
+
+@pytest.mark.long
 def test_a_pause_and_a_set_down_outlast_a_restart_of_the_sequencer():
     def script(operator):
         operator.until_in_mid_carry()
@@ -210,7 +228,7 @@ def test_a_jog_in_any_direction_ends_by_itself_without_harm(rig):
 
     def script(operator):
         operator.until_mode("paused")
-        operator.wait(0.5)
+        operator.until_driving("idle")
         for jog in ([0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1], [1, 0, 0, 0], [0, 0, 1, 0], [-1, -1, 0, 0]):
             operator.jog = jog
             operator.wait(0.5)

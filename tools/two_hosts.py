@@ -66,7 +66,10 @@ def _carry_packets(delay: float, bytes_per_second: float, is_ready: Any, is_cut:
         readable, _, _ = select.select(other_end, [], [], patience)
         now = time.monotonic()
         for end in readable:
-            data = os.read(end, _MTU)
+            try:
+                data = os.read(end, _MTU)
+            except OSError:
+                return  # the Pi's namespace has ended with its daemon
             if not is_cut.value:
                 carried.value += len(data)
                 busy_until[end] = max(busy_until[end], now) + len(data) / bytes_per_second

@@ -330,7 +330,8 @@ class Controls(Message):
 
 
 OperatorMode: TypeAlias = Literal["working", "paused", "asking", "stuck", "setting_down"]
-DrivingState: TypeAlias = Literal["idle", "planned", "moving", "arrived", "blocked"]
+DrivingState: TypeAlias = Literal["busy", "idle", "planned", "moving", "arrived", "blocked"]
+"""It is `busy` from a pause until the crane can be driven."""
 
 
 @dataclass(frozen=True, eq=False)

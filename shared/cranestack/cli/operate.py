@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 _STATUS_VERSION = 1
 _STATUS_KEYS = ("headline", "running", "holding", "progress", "grip", "mpc", "nodes")
+_ANSWER_TIME = 5.0
+"""s."""
 _AXES = ("x", "y", "z", "yaw")
 
 
@@ -58,34 +60,49 @@ def _carry_out(console: "Visit", options: Namespace) -> None:
             console.ask("command", verb=verb.replace("-", "_"))
 
 
-def _require_a_pause(console: "Visit") -> None:
-    if console.frame["operator"]["mode"] not in ("paused", "stuck"):
+def _driving(console: "Visit") -> str:
+    """Raises `Refused` unless the job is paused."""
+    operator = console.frame["operator"]
+    if operator["mode"] not in ("paused", "stuck"):
         raise Refused("the job is not paused")
+    return operator["driving"]
+
+
+def _await_rest(console: "Visit") -> None:
+    while _driving(console) in ("busy", "moving"):
+        console.next_frame()
 
 
 def _go(console: "Visit", pose: list[float]) -> None:
     """The crane moves only while this process lives and answers."""
-    _require_a_pause(console)
+    _await_rest(console)
     console.ask("goal", goal=pose)
-    while console.frame["operator"]["goal"] != pose or console.frame["operator"]["driving"] != "arrived":
+    give_up = console.frame["time"] + _ANSWER_TIME
+    while True:
         operator = console.frame["operator"]
-        if operator["goal"] == pose and operator["driving"] == "blocked":
+        if operator["goal"] != pose:
+            if console.frame["time"] > give_up:
+                raise Refused(f"the crane does not take the goal: {console.frame['headline']['detail']}")
+        elif _driving(console) == "arrived":
+            return
+        elif _driving(console) == "blocked":
             raise Refused(operator["notice"])
         console.hold(go=True)
-        _require_a_pause(console)
-        if operator["goal"] == pose and console.frame["operator"]["goal"] != pose:
-            raise Refused("somebody has paused the crane")
 
 
 def _jog(console: "Visit", axis: str, direction: str, seconds: float) -> None:
-    _require_a_pause(console)
+    """One that ends early, short of something, counts as refused."""
+    _await_rest(console)
     stick = [(1 if direction == "+" else -1) * (name == axis) for name in _AXES]
     end = console.frame["time"] + seconds
-    while console.frame["time"] < end:
+    has_moved = False
+    while console.frame["time"] < end and not (has_moved and _driving(console) == "blocked"):
         console.hold(stick)
+        has_moved = has_moved or _driving(console) == "moving"
     console.hold()
-    while console.frame["operator"]["driving"] == "moving":
-        console.next_frame()
+    _await_rest(console)
+    if _driving(console) == "blocked":
+        raise Refused(console.frame["operator"]["notice"])
 
 
 def _status_lines(frame: dict[str, Any], in_full: bool) -> list[str]:

@@ -58,11 +58,11 @@ class Visit:
             raise Refused(self.frame["reply"]["refusal"])
 
     def hold(self, jog: Sequence[float] = (0, 0, 0, 0), go: bool = False) -> None:
-        """Holds a control down until the next frame. Raises `Refused` if somebody else has control."""
+        """Holds a control down until the next frame. Raises `Refused`."""
         self._send("hold", jog=list(jog), go=go)
         self.next_frame()
-        if self.frame["control"] == "taken":
-            raise Refused("somebody else has control")
+        if self.frame["reply"]["refusal"]:
+            raise Refused(self.frame["reply"]["refusal"])
 
     def _send(self, kind: str, **details: Any) -> None:
         self._connection.send(json.dumps({"kind": kind, "seen": self.frame["time"], **details}))

@@ -50,7 +50,7 @@ class Playthings(NamedTuple):
     wind: float
 
 
-@dataclass
+@dataclass(eq=False)
 class _Waiting:
     """A command on its way. It gets its `id` when it is first sent."""
 
@@ -80,6 +80,7 @@ class Desk:
         self.holder: str | None = None
         self._waiting: deque[_Waiting] = deque()
         self._last_id = 0
+        self._must_let_go: str | None = None
         self._disturbances: list[Disturbance] = []
         self._goal = np.empty(0)
         self._let_go()
@@ -148,10 +149,7 @@ class Desk:
         verb: Any = word(request, "verb", _VERBS)
         value = number({"value": 0} | request, "value", 0, 1)
         if verb == "pause":
-            while self._waiting:
-                self._answer(self._waiting.popleft(), "a pause has overtaken it")
-            self._let_go()
-            self._goal = np.empty(0)
+            self._stop_everything()
             self._waiting.append(_Waiting(visitor, ticket, now, now, verb, value))
             return
         if verb == "damping" and self._playthings is None:
@@ -162,18 +160,34 @@ class Desk:
             raise Refused("too many commands are waiting")
         self._waiting.append(_Waiting(visitor, ticket, seen, now, verb, value))
 
+    def _stop_everything(self) -> None:
+        """For a pause. It overtakes other commands, and whoever is driving must let go before they can go on."""
+        for waiting in [waiting for waiting in self._waiting if waiting.verb != "pause"]:
+            self._waiting.remove(waiting)
+            doubt = "" if waiting.id is None else ", perhaps after it was carried out"
+            self._answer(waiting, f"a pause has overtaken it{doubt}")
+        if self._go or self._jog.any():
+            self._must_let_go = self.holder
+        self._let_go()
+        self._goal = np.empty(0)
+
     def _hold(self, visitor: str, request: Request, now: float) -> None:
         """A page sends this for each frame while a control is held, and once when it is let go."""
         if visitor == self.holder:
             self._let_go()
         jog = vector(request, "jog", (POSE_SIZE,), 1)
         go = request.get("go") is True
-        if jog.any() or go:
-            seen = number(request, "seen", 0, now)
-            self._claim_control(visitor)
-            self._held_at = seen
-            self._jog = jog
-            self._go = go
+        if not (jog.any() or go):
+            if visitor == self._must_let_go:
+                self._must_let_go = None
+            return
+        if visitor == self._must_let_go:
+            raise Refused("somebody has paused the crane; let go before you drive on")
+        seen = number(request, "seen", 0, now)
+        self._claim_control(visitor)
+        self._held_at = seen
+        self._jog = jog
+        self._go = go
 
     def _disturbance(self, request: Request, now: float) -> Disturbance:
         playthings = self._playthings

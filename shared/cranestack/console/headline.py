@@ -73,6 +73,8 @@ def _with_the_operator(job: Job, guard: GuardState | None) -> Headline:
     if guard is not None and guard.action == "stop":
         return Headline("waiting", "Paused, and calming the load", _sentence(guard.cause))
     match operator.driving:
+        case "busy":
+            return Headline("waiting", "Pausing", notice)
         case "moving":
             return Headline("working", "Driving", "The crane stops when you let go.")
         case "planned":

@@ -85,6 +85,7 @@ class ConsoleServer:
         self._access = access
         self._news: queue.SimpleQueue[News] = queue.SimpleQueue()
         self._mailboxes: dict[str, _Mailbox] = {}
+        self._open_scenes: list[str] = []
         self._is_gated = False
         with self._in_place_of_visers_server(), contextlib.redirect_stdout(io.StringIO()):
             self.viser = _ViserWithoutSharing(host=LOOPBACK, port=0, verbose=False)
@@ -106,7 +107,8 @@ class ConsoleServer:
         """It never waits."""
         mailbox = self._mailboxes.get(visitor)
         if mailbox is not None:
-            self.viser.get_event_loop().call_soon_threadsafe(mailbox.put, json.dumps(frame))
+            text = json.dumps(frame | {"scene_is_open": visitor in self._open_scenes})
+            self.viser.get_event_loop().call_soon_threadsafe(mailbox.put, text)
 
     def close(self) -> None:
         with contextlib.redirect_stdout(io.StringIO()):
@@ -165,7 +167,11 @@ class ConsoleServer:
         assert route is not None
         if route["part"] == "scene":
             _visitor.set(route["visitor"])
-            await self._serve_scene(connection)
+            self._open_scenes.append(route["visitor"])
+            try:
+                await self._serve_scene(connection)
+            finally:
+                self._open_scenes.remove(route["visitor"])
         else:
             await self._serve_panel(connection, route["visitor"])
 

@@ -58,8 +58,7 @@ class Commands:
     def _pause(self, _: float) -> None:
         if not self._choices.paused:
             self._cell.log("Paused by the operator.")
-            self._choices.paused = True
-            self._operator.notice = ""
+            self._operator.pause()
 
     def _resume(self, _: float) -> None:
         if self._choices.paused:
@@ -123,6 +122,7 @@ class Commands:
             self._progress.setbacks = 0
         choices.paused = False
         choices.stuck = ""
+        self._operator.driving = "idle"
         self._operator.notice = ""
 
     def _require_idle_fingers(self) -> None:

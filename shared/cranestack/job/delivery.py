@@ -108,14 +108,27 @@ class Delivery:
         goal, opening = self._target
         touchdown = Touchdown(cell, goal, self._held.seems_lost, tries=self._descents)
         self._descents += 1
-        if (yield from touchdown.run()):
+        if (yield from touchdown.run()) and (yield from self._has_consent()):
             cell.progress.opening = opening
-            yield from cell.operator.ask(f"Let go of block {self._block.id}?")
             return "release"
         cell.progress.enter("carry")
         yield from cell.mover.rise_to(goal[Z] + cell.settings.place_hover, ignore=NO_BLOCK)
         cell.progress.pressing = False
         return "carry"
+
+    def _has_consent(self) -> Routine[bool]:
+        """If the operator wants to be asked. The question lapses if the support stops bearing the block meanwhile."""
+        cell = self._cell
+        if not cell.operator.choices.asks:
+            return True
+
+        def is_unsupported() -> bool:
+            return bool(cell.progress.support_height) and cell.feedback.tracking.touch != "felt"
+
+        if (yield from cell.operator.ask(f"Let go of block {self._block.id}?", is_void=is_unsupported)):
+            return True
+        cell.log(f"Block {self._block.id} is raised again: its support no longer bears it.")
+        return False
 
     def release(self) -> Routine[Phase]:
         """The block counts as held until the fingers are seen to have left it, also by a job that is resumed."""

@@ -53,10 +53,14 @@ class ManualDriving:
         yield from self._feedback.wait(lambda: self._mover.is_at_rest, self._cell.settings.patience)
         self._mover.stop()
         if operator.choices.has_started and not self._startup.is_done:
+            operator.notice = "checking the sensors, which moves the arm by about a millimetre"
             yield from self._startup.prepare()
+            operator.notice = ""
+        self._announce_readiness()
         # A control that was held before this began is no order to move.
         yield from self._await_release()
         while True:
+            self._announce_readiness()
             try:
                 yield from self._obey_the_controls()
             except (Setback, JobError) as hindrance:
@@ -66,10 +70,14 @@ class ManualDriving:
                 yield from self._await_release()
             yield
 
+    def _announce_readiness(self) -> None:
+        if self._operator.driving == "busy":
+            self._operator.driving = "idle"
+
     def _obey_the_controls(self) -> Routine[None]:
         operator = self._operator
         held = operator.held_controls
-        picked = np.empty(0) if operator.controls is None else operator.controls.goal
+        picked = operator.controls.goal if operator.controls and operator.is_present else np.empty(0)
         if not np.array_equal(picked, operator.goal):
             yield from self._plan_to(picked)
         elif held is not None and held.jog.any():
@@ -159,6 +167,9 @@ class ManualDriving:
         self._take_the_crane()
         self._operator.driving = "moving"
         self._operator.notice = ""
+        if self._operator.choices.stuck:
+            self._operator.choices.stuck = ""
+            self._cell.progress.setbacks = 0
 
     def _take_the_crane(self) -> None:
         """Raises `Setback` if the crane may not be driven from where it is."""
@@ -169,9 +180,6 @@ class ManualDriving:
             raise Setback("the block is on its support; resume, retry or set it down")
         progress.leave_descent()
         self.has_the_crane = True
-        if self._operator.choices.stuck:
-            self._operator.choices.stuck = ""
-            progress.setbacks = 0
 
     def _await_release(self) -> Routine[None]:
         """Until the controls are let go or changed."""

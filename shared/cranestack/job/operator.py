@@ -4,7 +4,7 @@ import numpy as np
 
 from cranestack.job.feedback import Feedback
 from cranestack.job.progress import Progress
-from cranestack.job.routine import Routine
+from cranestack.job.routine import Condition, Routine, never
 from cranestack.messages import Controls, DrivingState, OperatorMode, OperatorState
 
 HOLD_TIMEOUT = 0.5
@@ -34,7 +34,7 @@ class Operator:
         self.notice = ""
         self.refusal = ""
         self.damping = True
-        self.driving: DrivingState = "idle"
+        self.driving: DrivingState = "busy" if self.choices.paused else "idle"
         self.goal = np.empty(0)
 
     @property
@@ -74,16 +74,22 @@ class Operator:
             goal=self.goal,
         )
 
-    def ask(self, question: str) -> Routine[None]:
-        """Waits for a confirmation, for however long, if the operator wants to be asked."""
-        if not self.choices.asks:
-            return
+    def ask(self, question: str, is_void: Condition = never) -> Routine[bool]:
+        """Waits for a confirmation, for however long. False if the question `is_void` first."""
         self.question = question
-        while self.question:
-            yield
+        try:
+            while self.question and not is_void():
+                yield
+        finally:
+            self.question = ""
+        return not is_void()
+
+    def pause(self, notice: str = "") -> None:
+        self.choices.paused = True
+        self.notice = notice
+        self.driving = "busy"
 
     def hand_over(self, notice: str = "") -> Routine[None]:
         """Pauses the job from within. It returns when the operator has resumed it."""
-        self.choices.paused = True
-        self.notice = notice
+        self.pause(notice)
         yield

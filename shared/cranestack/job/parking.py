@@ -35,6 +35,8 @@ class Parking:
     def run(self, block: Block) -> Routine[str]:
         """Returns what came of it, in words for the operator."""
         progress = self._progress
+        if not progress.holding and progress.phase not in ("release", "retreat"):
+            return f"Block {block.id} has slipped out of the gripper."
         progress.aim = np.zeros(4)
         hindrance = "there is no free ground nearby"
         saved = [self._choices.parking_spot] if self._choices.parking_spot.size else []

@@ -54,4 +54,5 @@ class Pause:
         operator.damping = True
         if self.driving.has_the_crane:
             self._cell.mover.order = DAMP_IN_PLACE
-        return self.driving.has_the_crane
+        # Nobody has felt for the support of a block that was about to be let go.
+        return self.driving.has_the_crane or self._cell.progress.phase == "release"

@@ -91,7 +91,14 @@ class Pickup:
         yield from wait_out_the_wind(cell)
         cell.follow_site()
         self._target = _Target(seen, grasp)
-        yield from cell.operator.ask(f"Pick up block {block.id}?")
+
+        def has_moved_since() -> bool:
+            return cell.feedback.has_moved(block.id, seen.pose, self._leeway(grasp))
+
+        if cell.operator.choices.asks:
+            cell.mover.stop()
+            if not (yield from cell.operator.ask(f"Pick up block {block.id}?", is_void=has_moved_since)):
+                return "approach"
         return "descend"
 
     def descend(self) -> Routine[Phase]:

@@ -90,7 +90,9 @@ class Sequencer:
             except (JobError, Setback) as error:
                 progress.outcome = "failed"
                 progress.reason = with_diagnosis(str(error), self._cell)
-                progress.choices.stuck = ""
+                if progress.choices.stuck:
+                    progress.choices.stuck = ""
+                    progress.choices.paused = False
         return self._state(now, halted=bool(trouble) or progress.outcome != "running")
 
     def see_map(self, site_map: SiteMap) -> None:
@@ -219,7 +221,7 @@ class Sequencer:
     def _begin_anew(self) -> None:
         """Starts the job's present phase afresh, as a restarted sequencer would."""
         progress = self.progress
-        self._cell.operator.question = ""
+        self._job.close()
         self._cell.mover.stop()
         if progress.phase == "release":
             progress.enter("carry")

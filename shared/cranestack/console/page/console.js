@@ -6,6 +6,7 @@ import { Link } from "./link.js";
 import { Timeline } from "./timeline.js";
 
 const REFUSAL_MS = 6000;
+const HOLD_HINT = "It moves only while you hold";
 const SHOVE_RAD = (10 * Math.PI) / 180;
 const CONTROL = {
   free: { words: "Nobody has control.", button: "Take control", kind: "take_over" },
@@ -90,7 +91,8 @@ function showControls(frame) {
   const mayCommand = frame.running && frame.control !== "taken";
   const isPaused = mode === "paused" || mode === "stuck";
   const hasStepLeft = frame.progress.placed < frame.progress.total;
-  driving.allow(mayCommand && isPaused);
+  const mayDrive = mayCommand && isPaused && frame.operator.driving !== "busy" && frame.scene_is_open;
+  driving.allow(mayDrive);
   driving.report();
 
   byId("confirm").hidden = mode !== "asking";
@@ -105,9 +107,9 @@ function showControls(frame) {
   setText("control", CONTROL[frame.control].words);
   setText("change-control", CONTROL[frame.control].button);
 
-  for (const button of document.querySelectorAll("#pad button")) button.disabled = !(mayCommand && isPaused);
+  for (const button of document.querySelectorAll("#pad button")) button.disabled = !mayDrive;
   byId("go").disabled ||= !goal.length;
-  setText("drive-remark", isPaused ? "It moves only while you hold" : "Pause the job to drive");
+  setText("drive-remark", !isPaused ? "Pause the job to drive" : frame.scene_is_open ? HOLD_HINT : "Waiting for the 3D view");
   if (frame.playthings) showPlay(frame, mayCommand, isPaused);
   showReply(frame.reply);
 }

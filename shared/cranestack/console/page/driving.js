@@ -2,6 +2,7 @@
 
 const ARROWS = { ArrowUp: "KeyW", ArrowDown: "KeyS", ArrowLeft: "KeyA", ArrowRight: "KeyD" };
 const GAMEPAD = { go: 0, pause: 1, enable: [4, 5] }; // A, B, and the shoulder buttons of the standard layout
+const POLL_MS = 20;
 const DEAD_ZONE = 0.15;
 const STICK_STEPS = 10;
 
@@ -19,6 +20,7 @@ export class Driving {
     this.#link = link;
     this.#pause = pause;
     this.listenTo(window);
+    setInterval(() => this.#pollPauseButton(), POLL_MS);
     document.addEventListener("visibilitychange", () => this.letGo());
     for (const button of this.#buttons) {
       button.addEventListener("pointerdown", (event) => {
@@ -88,19 +90,26 @@ export class Driving {
     this.report();
   }
 
+  // Frames come too seldom to catch a short tap.
+  #pollPauseButton() {
+    const wasPausing = this.#wasPausing;
+    this.#wasPausing = standardGamepad()?.buttons[GAMEPAD.pause].pressed;
+    if (this.#wasPausing && !wasPausing) this.#pause();
+  }
+
   // A stick counts only with a shoulder button held, so that one which has drifted or is leant on moves nothing.
   #gamepad() {
     const idle = { jog: [0, 0, 0, 0], go: false };
-    const pad = [...(navigator.getGamepads?.() ?? [])].find((pad) => pad?.mapping === "standard");
+    const pad = standardGamepad();
     if (!pad || document.hidden || !document.hasFocus()) return idle;
-    const isPausing = pad.buttons[GAMEPAD.pause].pressed;
-    const wasPausing = this.#wasPausing;
-    this.#wasPausing = isPausing;
-    if (isPausing && !wasPausing) this.#pause();
-    if (isPausing || !GAMEPAD.enable.some((index) => pad.buttons[index].pressed)) return idle;
+    if (!GAMEPAD.enable.some((index) => pad.buttons[index].pressed)) return idle;
     const [leftX, leftY, rightX, rightY] = pad.axes.map(stickShare);
     return { jog: [leftX, -leftY, -rightY, -rightX], go: pad.buttons[GAMEPAD.go].pressed };
   }
+}
+
+function standardGamepad() {
+  return [...(navigator.getGamepads?.() ?? [])].find((pad) => pad?.mapping === "standard");
 }
 
 function stickShare(axis) {
