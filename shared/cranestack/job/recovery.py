@@ -3,6 +3,7 @@
 import math
 
 from cranestack.errors import JobError
+from cranestack.geometry import UP, Z
 from cranestack.job.held_block import HeldBlock
 from cranestack.job.routine import LONG_WAIT, Routine, Setback
 from cranestack.job.workcell import Workcell
@@ -10,6 +11,8 @@ from cranestack.messages import NO_BLOCK, GuardState, Stop
 
 _NEAR_SHARE = 0.5
 """A gripper that swings to within this share of the envelope from something may have touched it."""
+_SINKING = 0.25
+"""A gripper that is squared up with a block comes down by less than this share of the envelope."""
 _FINGERS_AT_WORK = ("grasp", "release")
 _STOPS_PER_ATTEMPT = 4
 _CALM_SLACK = 10.0
@@ -26,6 +29,8 @@ class Recovery:
         self._straying_from = cell.rig.guard.slow_at * cell.rig.envelope
         self._straying_at_a_block = cell.rig.guard.brake_at * cell.rig.envelope
         self._fingers_worked = -math.inf
+        self._gripped_at: float | None = None
+        """The grip's height (m) at the grasp, until the block has been lifted clear."""
         self._last_stop: Stop | None = None
         self._step = cell.progress.step
         self._brakes = 0
@@ -50,6 +55,7 @@ class Recovery:
                 self._note_stop(stop)
         if progress.phase in _FINGERS_AT_WORK:
             self._fingers_worked = self._feedback.now
+        self._follow_the_lift_off()
         # Fingers that close square a leaning gripper up with the block, and it swings back when they open.
         was_squared_up = self._feedback.now < self._fingers_worked + self._period
         straying_from = self._straying_at_a_block if was_squared_up else self._straying_from
@@ -104,12 +110,23 @@ class Recovery:
         if self._strays > _STOPS_PER_ATTEMPT * self._cell.settings.attempts:
             raise JobError(f"the crane cannot keep to its path: {stop.cause} ({self._strays} stops)")
 
+    def _follow_the_lift_off(self) -> None:
+        rig = self._cell.rig
+        height = float(self._feedback.tracking.pose[Z])
+        if self._cell.progress.phase == "grasp":
+            self._gripped_at = height
+        elif self._gripped_at is not None and not -_SINKING < (height - self._gripped_at) / rig.envelope < 1:
+            self._gripped_at = None
+
     def _doubt_if_near_something(self) -> None:
         """A light touch shows in no sensor, so it cannot be ruled out."""
         cell = self._cell
         feedback = self._feedback
         held = cell.task.blocks.get(cell.progress.held)
         base_from_grip = feedback.tracking.pose
+        if self._gripped_at is not None:
+            # The block is meant to touch what it is lifted from, so only things beside it count.
+            base_from_grip = base_from_grip + UP * (_NEAR_SHARE + _SINKING) * cell.rig.envelope
         gap = cell.site.gap(base_from_grip, feedback.boxes(), feedback.gripper.width, held, cell.progress.held_offset)
         if gap < _NEAR_SHARE * cell.rig.envelope:
             cell.progress.doubt("the gripper left its path beside something, and may have touched it")
