@@ -38,7 +38,7 @@ _OLDEST_PLAN = 0.5
 """s."""
 _VISIBLE_SHARE = 0.1
 """Of the rig's tolerance. What has moved by less is not drawn anew."""
-_TOWARDS_THE_VIEWER = np.array([0.62, -0.62, 0.45])
+_TOWARDS_THE_VIEWER = np.array([0.62, -0.55, 0.55])
 """So x runs to the right and y away, as the jog keys do."""
 _FIELD_OF_VIEW = math.radians(30)
 _NARROWEST_VIEW = 1.4
@@ -94,9 +94,9 @@ class Scene:
         self._block_edges = lines("block_edges", _EDGE, 1.0)
         self._held = solids("held", _BLOCK)
         self._supply = solids("supply", _SUPPLY)
-        self._obstacles = solids("obstacles", _OBSTACLE)
+        self._obstacles = solids("obstacles", _OBSTACLE, 0.8)
         self._unlisted = solids("unlisted", _UNLISTED, 0.7)
-        self._unseen = solids("unseen", _UNSEEN, 0.12)
+        self._unseen = solids("unseen", _UNSEEN, 0.3)
         self._to_build = lines("to_build", _TO_BUILD, 2.0)
         self._area = lines("pickup_area", _AREA, 1.5)
         self._path = lines("path", _PATH, 3.0)
@@ -225,13 +225,17 @@ class Scene:
                 self._labels[id].position = tops[id]
 
     def _show_map(self, situation: Situation) -> None:
-        """What is outside the map would hide all else, so it is left out."""
+        """Unseen space would hide all else, so only the ground under it is shaded, and none outside the map."""
         site_map = situation.newest.get("site_map")
         solid = solid_boxes(site_map) if site_map else []
         unseen = unseen_boxes(site_map) if site_map else []
         rig = self._task.rig
         self._unlisted.show(solid)
-        self._unseen.show([box for box in unseen if box.top < rig.floor + 2 * rig.map_ceiling])
+        inside = [box for box in unseen if box.top < rig.floor + 2 * rig.map_ceiling]
+        flat = [
+            Box("", np.array([*box.pose[XY], box.bottom, 0]), np.append(box.size[XY], rig.map_cell)) for box in inside
+        ]
+        self._unseen.show(flat)
 
     def _way_ahead(self, situation: Situation) -> Array:
         path = situation.newest.get("path")
