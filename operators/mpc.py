@@ -3,7 +3,9 @@
 import dataclasses
 import time
 
+from cranestack.control.acados import AcadosSolver
 from cranestack.control.controller import Controller
+from cranestack.control.horizon import SolverFactory
 from cranestack.link.permit import GuardPermit
 from cranestack.messages import GuardState, Job, JointState, PassiveState, Path
 from cranestack.model.machine import Machine
@@ -21,11 +23,12 @@ class Mpc(Stage):
 
     modelled_delay = 0.002
     nap = 0.027
+    make_solver: SolverFactory = staticmethod(AcadosSolver)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         machine = Machine(context.task.rig, context.calibration.pendulum)
-        self._controller = Controller(context.task, machine, context.log)
+        self._controller = Controller(context.task, machine, context.log, self.make_solver)
         self._controller.permit = GuardPermit(guarded="guard" in context.inputs)
         self._joints: JointState | None = None
         self._passive: PassiveState | None = None

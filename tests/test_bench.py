@@ -13,7 +13,11 @@ from hypothesis import strategies as st
 
 from cranestack import sway
 from cranestack.bench import mpc
+from cranestack.bench.ideal_crane import IdealCrane
+from cranestack.bench.least_time import least_time
+from cranestack.bench.lqr import best_damping
 from cranestack.bench.progress import with_progress
+from cranestack.bench.shaping import SHAPERS, shaped_move
 from cranestack.bench.trial import in_parallel
 from cranestack.threads import SINGLE_THREAD_VARIABLES
 
@@ -39,10 +43,29 @@ def test_the_sway_measures_recover_a_known_decay(decay, frequency, heading):
     assert fit["frequency_hz"] == pytest.approx(frequency / math.tau)
 
 
+def test_each_further_impulse_of_a_shaper_leaves_less_swing(machine, planner):
+    crane = IdealCrane(machine)
+    goal = planner.kinematics.approach(machine.grip_pose(machine.home) + (0, 0.2, 0, 0))
+    plain, zv, zvd = (shaped_move(crane, goal, shaper, detuning=0.0, bound=0.002) for shaper in SHAPERS)
+    assert plain.residual > 2 * zv.residual > 4 * zvd.residual
+    assert plain.settled is None
+    assert zvd.settled is not None
+
+
+@pytest.mark.long
+def test_the_tuned_regulator_comes_near_the_least_time_and_does_not_beat_it(machine):
+    """The regulator's time runs only from 90 % of the swing, so it may be a little shorter."""
+    amplitude = math.radians(10)
+    damping = best_damping(IdealCrane(machine), amplitude, directions=[0.0])
+    assert 0.8 < damping.settle / least_time(machine, amplitude, 0.0) < 2
+    assert 0.005 < damping.travel < 0.1
+
+
 def test_the_planner_benchmark_finds_and_rechecks_paths_and_plots_them(cli, tmp_path, monkeypatch):
     # Each look at this clock takes half a millisecond, so a budget buys the same iterations on any computer.
     clock = itertools.count(step=0.0005)
     monkeypatch.setattr("cranestack.bench.planner.perf_counter", lambda: next(clock))
+    monkeypatch.setattr("cranestack.bench.planner.SCENE_BUDGET", 0.012)
     code, out, _ = cli("bench", "planner", "--count", 2, "--json", "--plot", tmp_path / "plot.png")
     figures = json.loads(out)
     assert code == 0
@@ -50,6 +73,7 @@ def test_the_planner_benchmark_finds_and_rechecks_paths_and_plots_them(cli, tmp_
     assert figures["budgets"]["50 ms"]["iterations"] > figures["budgets"]["5 ms"]["iterations"]
     assert figures["budgets"]["50 ms"]["length_m"] < figures["budgets"]["50 ms"]["paper_length_m"]
     assert figures["generated"]["found"] == 2
+    assert figures["generated"]["ompl_found"] == figures["generated"]["bit_star_found"] == 2
     assert figures["generated"]["collisions_on_recheck"] == 0
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
@@ -83,7 +107,8 @@ def test_the_mpc_step_is_several_times_quicker_than_the_papers(cli):
     assert solvers["default"]["task_succeeds"]
     assert solvers["default"]["failures"] == 0
     assert solvers["default"]["transit_error_mm"] < solvers["paper"]["transit_error_mm"]
-    assert solvers["fatrop"]["failures"] == 0
+    assert solvers["fatrop"]["task_succeeds"]
+    assert solvers["fatrop_once"]["task_succeeds"]
     assert solvers["fatrop"]["steps"] == solvers["default"]["steps"]
 
 

@@ -13,19 +13,21 @@ from cranestack.control.ocp import Problem
 from cranestack.model.buffered import BufferedFunction
 from cranestack.native import cached_build, run_compiler
 
-_OPTIONS = {"print_level": 0, "tol": 1e-2, "mu_init": 1e-3, "max_iter": 30}
+_OPTIONS = {"print_level": 0, "tol": 1e-2, "mu_init": 1e-3}
+_OPTIMISATION = ("-O3", "-march=native")
+"""More than acados' own functions get."""
 
 
 class FatropSolver:
     """A `Solver` for the controller. It gets the same Gauss-Newton Hessian as acados, which is cheaper than its own.
 
-    The first one for a problem compiles that, and says so through `announce`.
+    It takes up to `iterations` in each step. The first one for a problem compiles that, and says so through `announce`.
     """
 
     qp_iterations = 0
     residual = 0.0
 
-    def __init__(self, problem: Problem, announce: Callable[[str], None]) -> None:
+    def __init__(self, problem: Problem, announce: Callable[[str], None], iterations: int) -> None:
         state_size = problem.state.numel()
         input_size = problem.input.numel()
         self.start = np.zeros(state_size)
@@ -33,7 +35,7 @@ class FatropSolver:
         self.states = np.zeros((problem.steps + 1, state_size))
         self.inputs = np.zeros((problem.steps, input_size))
 
-        self._function = _compiled_solver(_Transcription(problem), announce)
+        self._function = _compiled_solver(_Transcription(problem), announce, iterations)
         self._call = BufferedFunction(self._function)
         self._arguments = dict(zip(self._function.name_in(), self._call.inputs, strict=True))
 
@@ -150,14 +152,14 @@ class _Transcription:
         return ca.Function(name, [unknowns, self._problem.parameters], [expression], options)
 
 
-def _compiled_solver(transcription: _Transcription, announce: Callable[[str], None]) -> ca.Function:
+def _compiled_solver(transcription: _Transcription, announce: Callable[[str], None], iterations: int) -> ca.Function:
     """Sets the solver up once to learn which functions it calls, and again with those compiled."""
     nlp = {"x": transcription.unknowns, "p": transcription.parameters, "f": transcription.cost, "g": transcription.gaps}
     options = {
         "structure_detection": "auto",
         "equality": [True] * transcription.gaps.numel(),
         "print_time": False,
-        "fatrop": _OPTIONS,
+        "fatrop": _OPTIONS | {"max_iter": iterations},
         "calc_lam_p": False,
     }
     interpreted = ca.nlpsol("peer", "fatrop", nlp, options | {"cache": transcription.derivatives()})
@@ -170,7 +172,7 @@ def _compiled_solver(transcription: _Transcription, announce: Callable[[str], No
         for name in function_names:
             code.add(interpreted.get_function(name))
         code.generate(f"{folder}/")
-        run_compiler(["-O1", "-shared", "peer.c", "-o", "peer.so", "-lm"], folder)
+        run_compiler([*_OPTIMISATION, "-shared", "peer.c", "-o", "peer.so", "-lm"], folder)
 
     # The oracle lacks the derivatives, so this file, which makes them, is part of the key.
     cache_key = interpreted.oracle().serialize() + Path(__file__).read_text()

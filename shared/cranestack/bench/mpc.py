@@ -1,31 +1,39 @@
 """The MPC's whole step beside the paper's set-up and Fatrop, over the inputs of a real assembly."""
 
+import functools
 import itertools
 import math
 import multiprocessing
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import StrEnum
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cranestack import resources
 from cranestack.bench.progress import with_progress
-from cranestack.bench.trial import example, simulate, task_file
+from cranestack.bench.trial import example, in_parallel, simulate, task_file
 from cranestack.control.acados import AcadosSolver
 from cranestack.control.controller import Controller
+from cranestack.control.horizon import SolverFactory
+from cranestack.control.ocp import Problem
 from cranestack.files.task import load_task
 from cranestack.messages import Job, JointState, Message, PassiveState, Path, Plan, Tracking
 from cranestack.model.machine import Machine
+from cranestack.runtime.lockstep import stage_class
 from cranestack.threads import use_one_thread
 
+_PATIENCE = 1.25
+"""A peer gets so many times as long for the job as the default took."""
 _STEPS_PER_TURN = 40
 """Steps that one solver takes before the next has its turn, so that all meet the same machine load."""
 _REPLAYED_STREAMS = ("joint_state", "passive_state", "path", "job", "plan")
 """The MPC's inputs, and its own plans, which tell when it took a step."""
+_FATROP_ITERATIONS = {"fatrop": 30, "fatrop_once": 1}
 _PERCENTILES = range(101)
 
 
@@ -37,7 +45,9 @@ class Contender(StrEnum):
     PAPER_TUNED = "paper_tuned"
     """The paper's problem with better solver options."""
     FATROP = "fatrop"
-    """The default problem in another solver."""
+    """The default problem in another solver, to convergence."""
+    FATROP_ONCE = "fatrop_once"
+    """The same with one iteration in each step, as the default has."""
 
     @property
     def preset(self) -> str:
@@ -57,16 +67,17 @@ def measure(options: Namespace) -> dict[str, Any]:
     """Replays the MPC's inputs of one run into each contender, and compares their times and path errors."""
     task = example(options.example or "wall_crossing")
     messages, result = record(task, options.seed)
-    # The paper's set-up does not finish the job, so it gets the time that the default took.
-    paper_task = _with_preset(task, Contender.PAPER)
-    paper_result = simulate(paper_task, options.seed, drive=lambda graph: graph.run(until=result["duration_s"]))
+    peers = [contender for contender in Contender if contender is not Contender.DEFAULT]
+    cases = [(peer, task, options.seed, _PATIENCE * result["duration_s"]) for peer in peers]
+    # Each gets a fresh process, since Fatrop cannot share one with acados.
+    results = [result, *(in_parallel(f"Closed loop, {case[0]}", _close_the_loop, [case], 1)[0] for case in cases)]
     steps = _replay_by_turns(task, messages)
 
-    figures = {contender: _timing(steps[contender]) for contender in Contender}
-    figures[Contender.DEFAULT] |= _closed_loop_figures(result)
-    figures[Contender.PAPER] |= _closed_loop_figures(paper_result)
+    figures = {
+        contender: _timing(steps[contender]) | _closed_loop_figures(outcome)
+        for contender, outcome in zip(Contender, results, strict=True)
+    }
     default_median = figures[Contender.DEFAULT]["p50_ms"]
-    peers = [contender for contender in Contender if contender is not Contender.DEFAULT]
     return {
         **{f"speedup_vs_{peer}": figures[peer]["p50_ms"] / default_median for peer in peers},
         "seed": options.seed,
@@ -101,14 +112,29 @@ def build_controller(contender: Contender, task_content: dict[str, Any]) -> Cont
     """
     with task_file(_with_preset(task_content, contender)) as path:
         task = load_task(path)
-    if contender is Contender.FATROP:
+    return Controller(task, Machine(task.rig), _announce, _solver_factory(contender))
+
+
+def _solver_factory(contender: Contender) -> SolverFactory:
+    if contender in _FATROP_ITERATIONS:
         from cranestack.bench.fatrop import FatropSolver
 
-        return Controller(task, Machine(task.rig), _announce, FatropSolver)
-    controller = Controller(task, Machine(task.rig), _announce)
-    if contender is Contender.PAPER_TUNED and isinstance(controller.solver, AcadosSolver):
-        controller.solver.tune()
-    return controller
+        return functools.partial(FatropSolver, iterations=_FATROP_ITERATIONS[contender])
+    return _tuned_acados if contender is Contender.PAPER_TUNED else AcadosSolver
+
+
+def _tuned_acados(problem: Problem, announce: Callable[[str], None]) -> AcadosSolver:
+    solver = AcadosSolver(problem, announce)
+    solver.tune()
+    return solver
+
+
+def _close_the_loop(case: tuple[Contender, dict[str, Any], int, float]) -> dict[str, Any]:
+    """The result of the task with that contender in the graph, if it is given so long (s)."""
+    contender, task, seed, duration = case
+    bundled = stage_class(resources.PROJECT / "operators" / "mpc.py")
+    stage = type("Contending", (bundled,), {"make_solver": staticmethod(_solver_factory(contender))})
+    return simulate(_with_preset(task, contender), seed, drive=lambda graph: graph.run(duration), stages={"mpc": stage})
 
 
 def replay(controller: Controller, messages: list[Message]) -> Iterator[Step]:
@@ -178,8 +204,15 @@ def _serve_turns(
 
 
 def _solve_times_ms(steps: list[Step]) -> list[float]:
-    """Of those steps in which the solver ran and succeeded."""
-    return [1000 * step.duration for step in steps if step.tracking is not None and step.tracking.solved]
+    """Of all steps in which the solver ran, whether it succeeded or not."""
+    times = []
+    failures = 0
+    for step in steps:
+        if step.tracking is not None:
+            if step.tracking.solved or step.tracking.failures > failures:
+                times.append(1000 * step.duration)
+            failures = step.tracking.failures
+    return times
 
 
 def _timing(steps: list[Step]) -> dict[str, Any]:

@@ -15,7 +15,9 @@ from cranestack.bench.recheck import collides
 from cranestack.bench.scenes import Scene, SceneKind, generated_scene, paper_scene
 from cranestack.bench.trial import lab_machine
 from cranestack.errors import SetupError
+from cranestack.geometry import Array
 from cranestack.planning.planner import Budget, Outcome, Planner, time_budget
+from cranestack.planning.sweep import PathGaps, Sweep
 
 PAPER = {
     10: {"paper_success_rate": 0.95, "paper_length_m": 0.780},
@@ -24,7 +26,9 @@ PAPER = {
 }
 """The paper's cold starts, by budget (ms)."""
 SCENE_BUDGET = 0.05
-"""s for each planner on each generated scene."""
+"""s for our planner on each generated scene. Each peer gets as many collision checks as it made in that time."""
+PEERS = ("ompl", "bit_star")
+"""The prefixes of the figures of RRT-Connect and BIT*."""
 
 _NOT_IN_THE_PAPER = {"paper_success_rate": None, "paper_length_m": None}
 _SHORTEST_BUDGET_MS = 5
@@ -73,13 +77,13 @@ def measure(options: Namespace) -> dict[str, Any]:
 
 
 def plot(figures: dict[str, Any], axes: Any) -> None:
-    """Draws the length of each of our paths against OMPL's on Matplotlib's `axes`."""
+    """Draws the length of each of our paths against RRT-Connect's on Matplotlib's `axes`."""
     for kind in SceneKind:
-        runs = _solved_by_both(_of_kind(figures["runs"], kind))
+        runs = _solved_by_all(_of_kind(figures["runs"], kind))
         if runs:
             axes.plot([run["ompl_m"] for run in runs], [run["m"] for run in runs], ".", label=kind)
     axes.axline((0.5, 0.5), slope=1, color="grey", linewidth=0.5)
-    axes.set(xlabel="OMPL's path (m)", ylabel="cranestack's path (m)")
+    axes.set(xlabel="RRT-Connect's path (m)", ylabel="cranestack's path (m)")
 
 
 def _within(seconds: float) -> Callable[[], Budget]:
@@ -125,54 +129,57 @@ def _scaling(planner: Planner, seeds: range) -> dict[str, Any]:
     return rows
 
 
-def _against_ompl(planner: Planner, seeds: range) -> list[dict[str, Any]]:
-    """Both planners' lengths (`m`) and times (`ms`) on the generated scene of each seed."""
-    from cranestack.bench.rrt_connect import RrtConnect
+def _count_checks(sweep: Sweep) -> list[int]:
+    """From now on the list gets, for each use of `sweep`, the number of pieces of path that it has checked."""
+    counts: list[int] = []
+    plain_along = sweep.along
 
-    peer = RrtConnect(planner, seeds[0])
+    def along(points: Array, needed: Array, horizon: float = -1.0) -> PathGaps:
+        counts.append(len(points) * len(needed))
+        return plain_along(points, needed, horizon)
+
+    sweep.along = along  # type: ignore[method-assign]
+    return counts
+
+
+def _against_ompl(planner: Planner, seeds: range) -> list[dict[str, Any]]:
+    """Each planner's length (`m`) and time (`ms`) on the generated scene of each seed."""
+    from cranestack.bench.ompl_peers import Peers
+
+    peers = Peers(planner, seeds[0])
     runs = []
     for seed in with_progress("Scenes", seeds, len(seeds)):
         scene = generated_scene(planner, seed)
+        counts = _count_checks(planner.sweep)
         ours = _attempt(planner, scene, seed, _within(SCENE_BUDGET))
-        began = perf_counter()
-        peer_length = peer.plan(scene, SCENE_BUDGET)
-        peer_time = perf_counter() - began
-        runs.append(
-            {
-                "seed": seed,
-                "kind": scene.kind,
-                "ms": ours.milliseconds,
-                "ompl_m": peer_length,
-                "ompl_ms": 1000 * peer_time,
-                "m": ours.length,
-                "reason": ours.outcome.reason or None,
-                "collides": ours.length is not None and collides(planner, scene, ours.outcome.control_points),
-            }
-        )
+        run: dict[str, Any] = {"seed": seed, "kind": scene.kind, "checks": sum(counts)}
+        run |= {"m": ours.length, "ms": ours.milliseconds, "reason": ours.outcome.reason or None}
+        run["collides"] = ours.length is not None and collides(planner, scene, ours.outcome.control_points)
+        for name, plan in zip(PEERS, (peers.rrt_connect, peers.bit_star), strict=True):
+            began = perf_counter()
+            run[f"{name}_m"] = plan(scene, run["checks"])
+            run[f"{name}_ms"] = 1000 * (perf_counter() - began)
+        runs.append(run)
     return runs
 
 
 def _compare(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    """The lengths are means over the scenes that both solved."""
-    both = _solved_by_both(runs)
-    return {
-        "scenes": len(runs),
-        "found": len([run for run in runs if run["m"] is not None]),
-        "ompl_found": len([run for run in runs if run["ompl_m"] is not None]),
-        "length_m": _mean([run["m"] for run in both]),
-        "ompl_length_m": _mean([run["ompl_m"] for run in both]),
-        "time_ms": _mean([run["ms"] for run in runs]),
-        "ompl_time_ms": _mean([run["ompl_ms"] for run in runs]),
-        "collisions_on_recheck": len([run for run in runs if run["collides"]]),
-    }
+    """The lengths are means over the scenes that all solved."""
+    solved = _solved_by_all(runs)
+    figures: dict[str, Any] = {"scenes": len(runs), "checks": _mean([run["checks"] for run in runs])}
+    for prefix in ("", *(f"{peer}_" for peer in PEERS)):
+        figures[f"{prefix}found"] = sum(run[f"{prefix}m"] is not None for run in runs)
+        figures[f"{prefix}length_m"] = _mean([run[f"{prefix}m"] for run in solved])
+        figures[f"{prefix}time_ms"] = _mean([run[f"{prefix}ms"] for run in runs])
+    return figures | {"collisions_on_recheck": sum(run["collides"] for run in runs)}
 
 
 def _of_kind(runs: list[dict[str, Any]], kind: SceneKind) -> list[dict[str, Any]]:
     return [run for run in runs if run["kind"] == kind]
 
 
-def _solved_by_both(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    return [run for run in runs if run["m"] is not None and run["ompl_m"] is not None]
+def _solved_by_all(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [run for run in runs if None not in (run["m"], *(run[f"{peer}_m"] for peer in PEERS))]
 
 
 def _mean(values: list[Any]) -> float | None:

@@ -1,4 +1,4 @@
-"""The paper's third experiment, a shove at the gripper, through the whole sensor chain."""
+"""The paper's third experiment, a shove at the gripper, through the whole sensor chain and beside the baselines."""
 
 import math
 from argparse import Namespace
@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cranestack.bench.ideal_crane import IdealCrane, travel
 from cranestack.bench.least_time import least_time
+from cranestack.bench.lqr import Damping, best_damping
+from cranestack.bench.transit import compare_transits
 from cranestack.bench.trial import in_parallel, lab_machine, simulate
 from cranestack.geometry import Array
-from cranestack.messages import Message, Plan, TrueScene
+from cranestack.messages import JointState, Message, Plan, TrueScene
 from cranestack.sway import envelope
 
 PAPER = {
@@ -18,7 +21,9 @@ PAPER = {
 }
 _DIRECTIONS = 8
 _MAIN_SIZE_DEG = 10
-"""These shoves are plotted, and set beside the least possible time."""
+"""These shoves are plotted."""
+_BOUNDED_SIZES_DEG = (10, 20)
+"""These are set beside the least possible time."""
 _LARGER_SIZES_DEG = (20, 30)
 _SMALL_SIZE_DEG = 5
 """This shove is tried with the MPC on and off."""
@@ -76,19 +81,34 @@ def measure(options: Namespace) -> dict[str, Any]:
     ]
     shoves += [_Shove(_SMALL_SIZE_DEG, 0.0, options.seed, mpc_on) for mpc_on in (True, False)]
     responses = dict(zip(shoves, in_parallel("Shoves", _respond, shoves, options.processes), strict=True))
-    least_times = in_parallel("Least times", _least_time, directions, options.processes)
+    bounded = [shove for shove in shoves if shove.size_deg in _BOUNDED_SIZES_DEG]
+    least_times = dict(zip(bounded, in_parallel("Least times", _least_time, bounded, options.processes), strict=True))
+    sizes = (_MAIN_SIZE_DEG, *_LARGER_SIZES_DEG)
+    regulators = in_parallel("LQR", _regulate, [(size, directions) for size in sizes], options.processes)
 
     table = {shove.name: response.figures for shove, response in responses.items()}
-    main_shoves = [shove for shove in shoves if shove.size_deg == _MAIN_SIZE_DEG]
-    for shove, least in zip(main_shoves, least_times, strict=True):
+    for shove, least in least_times.items():
         table[shove.name]["least_s"] = least
+    worst = {
+        f"{size} deg": {
+            "settle_s": _worst_settling(responses, size),
+            "travel_m": max(table[shove.name]["travel_m"] for shove in shoves if shove.size_deg == size),
+            "least_s": max((least for shove, least in least_times.items() if shove.size_deg == size), default=None),
+            "lqr_settle_s": regulator and regulator.settle,
+            "lqr_travel_m": regulator and regulator.travel,
+        }
+        for size, regulator in zip(sizes, regulators, strict=True)
+    }
+    main_shoves = [shove for shove in shoves if shove.size_deg == _MAIN_SIZE_DEG]
     frequency = lab_machine().frequency
     return {
         "settle_s_worst": _worst_settling(responses, _MAIN_SIZE_DEG),
-        "least_s_worst": max(least_times),
+        "least_s_worst": worst[f"{_MAIN_SIZE_DEG} deg"]["least_s"],
         **{f"settle_s_worst_{size}_deg": _worst_settling(responses, size) for size in _LARGER_SIZES_DEG},
         "failed_solves": sum(response.figures["failed_solves"] for response in responses.values()),
         "largest_input": max(response.figures["largest_input"] for response in responses.values()),
+        "worst_direction": worst,
+        "transit": compare_transits(options.seed),
         "shoves": table | PAPER,
         "curves": {shove.name: responses[shove].curve(frequency) for shove in main_shoves},
     }
@@ -104,15 +124,19 @@ def plot(figures: dict[str, Any], axes: Any) -> None:
 def _respond(shove: _Shove) -> _Response:
     scenes: list[TrueScene] = []
     peak_accelerations: list[float] = []
+    postures: list[Array] = []
 
     def observe(stream: str, message: Message) -> None:
         if isinstance(message, TrueScene) and message.time > _SHOVE_TIME:
             scenes.append(message)
+        elif isinstance(message, JointState) and scenes:
+            postures.append(message.position)
         elif isinstance(message, Plan):
             peak_accelerations.append(float(np.abs(message.accelerations).max(initial=0.0)))
 
     result = simulate(shove.task(), shove.seed, observe)
     figures = {name: value for name, value in result["sway"][0].items() if name != "time_s"}
+    figures["travel_m"] = travel(lab_machine(), np.array(postures))
     figures["failed_solves"] = result["mpc"]["failures"]
     figures["largest_input"] = max(peak_accelerations, default=0.0)
     figures["collisions"] = result["collisions"]
@@ -120,8 +144,13 @@ def _respond(shove: _Shove) -> _Response:
     return _Response(figures, times, np.array([scene.swing for scene in scenes]))
 
 
-def _least_time(direction_deg: float) -> float:
-    return least_time(lab_machine(), math.radians(_MAIN_SIZE_DEG), math.radians(direction_deg))
+def _least_time(shove: _Shove) -> float:
+    return least_time(lab_machine(), math.radians(shove.size_deg), math.radians(shove.direction_deg))
+
+
+def _regulate(case: tuple[float, list[float]]) -> Damping | None:
+    size_deg, directions_deg = case
+    return best_damping(IdealCrane(lab_machine()), math.radians(size_deg), np.radians(directions_deg).tolist())
 
 
 def _worst_settling(responses: dict[_Shove, _Response], size_deg: float) -> float | None:

@@ -21,6 +21,7 @@ from cranestack.model.machine import Machine
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import Lockstep, Observer
 from cranestack.runtime.run_folder import read_json
+from cranestack.runtime.stage import Stage
 from cranestack.threads import use_one_thread
 
 Case = TypeVar("Case")
@@ -58,12 +59,13 @@ def simulate(
     observe: Observer | None = None,
     drive: Callable[[Lockstep], object] = Lockstep.run,
     calibration: Path | None = None,
+    stages: dict[str, type[Stage]] | None = None,
 ) -> dict[str, Any]:
     """Runs `task` in lock-step, and returns its result.json with the lines that it printed under `log`.
 
     `observe` is given each message, with the name of its stream, as it is sent. `drive` runs the graph; pass another
-    to end early, or to kill a node on the way. A `calibration` folder takes the place of the rig's. Nothing is
-    recorded, and no file is left.
+    to end early, or to kill a node on the way. A `calibration` folder takes the place of the rig's, and `stages`
+    that of the nodes with those ids. Nothing is recorded, and no file is left.
     """
     with task_file(task) as path:
         variables = {"CRANESTACK_TASK": str(path), "CRANESTACK_SEED": str(seed), "CRANESTACK_RECORD": "none"}
@@ -71,7 +73,7 @@ def simulate(
         graph = load_graph(resources.PROJECT / "dataflow.yml", variables)
         out = path.parent
         lines: list[str] = []
-        drive(Lockstep(graph, out, "trial", lines.append, observe))
+        drive(Lockstep(graph, out, "trial", lines.append, observe, stages))
         return read_json(out / "result.json", RESULT_VERSION) | {"log": lines}
 
 

@@ -122,6 +122,7 @@ class Lockstep:
     Building it builds and starts every stage that is needed. Then call `run`, or call `step` in a loop to cause faults
     in between.
     `out` is the run's folder, `log` gets the lines for the user, and `observe` sees every message as it is sent.
+    `stages` take the place of the files of the nodes with those ids.
 
     Attributes:
         now: The simulated time (s), from 0.
@@ -135,6 +136,7 @@ class Lockstep:
         run_name: str,
         log: Callable[[str], None],
         observe: Observer | None = None,
+        stages: dict[str, type[Stage]] | None = None,
     ) -> None:
         self.graph = graph
         self.out = out
@@ -154,7 +156,7 @@ class Lockstep:
         self._last_flush = 0.0
         self._exit_code = 0
         self._job_ended = math.inf
-        self._stage_types = {node.id: stage_class(node.path) for node in graph.nodes}
+        self._stage_types = {node.id: stage_class(node.path) for node in graph.nodes} | (stages or {})
         needed = [node for node in graph.nodes if self._is_needed(node)]
         for index, node in enumerate(needed):
             for name, source in node.inputs.items():
