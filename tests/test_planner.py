@@ -162,6 +162,15 @@ def test_an_obstacle_that_only_the_arm_would_meet_is_found(planner):
     assert "the beam" in reason
 
 
+def test_where_there_is_no_way_the_reason_names_the_tallest_thing_in_between(planner):
+    kerb = Box("the kerb", [0.58, -0.1, 0.03, 0], [0.3, 0.02, 0.06])
+    partition = Box("the partition", [1.1, 0, 1, 0], [1.5, 0.02, 2])
+    mast = Box("the mast", [-1, 1, 2, 0], [0.1, 0.1, 4])
+    planner.set_scene([kerb, partition, mast])
+    outcome = planner.plan([0.55, -0.32, 0.05, 0], [0.55, 0.32, 0.05, 0], budget=lambda iterations, _: iterations < 20)
+    assert outcome.reason.startswith("the partition blocks the direct way")
+
+
 def test_yaw_takes_the_short_way_across_180_degrees(planner):
     planner.set_scene(width=0.06)
     outcome = planner.plan([-0.3, 0.5, 0.2, np.radians(179)], [-0.3, 0.45, 0.2, np.radians(-179)])

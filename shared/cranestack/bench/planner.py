@@ -31,7 +31,8 @@ PEERS = ("ompl", "bit_star")
 """The prefixes of the figures of RRT-Connect and BIT*."""
 
 _NOT_IN_THE_PAPER = {"paper_success_rate": None, "paper_length_m": None}
-_SHORTEST_BUDGET_MS = 5
+_LEAST_BUDGET_MS = 2
+_HEADLINE_BUDGET_MS = 5
 _MOST_REPEATS = 100
 _SCALING_REPEATS = 20
 _GENERATED_SCENES = 200
@@ -62,16 +63,17 @@ def measure(options: Namespace) -> dict[str, Any]:
     seeds = range(options.seed, options.seed + (options.count or _GENERATED_SCENES))
     rows = {
         budget: _row(planner, paper_scene(), seeds[:_MOST_REPEATS], _within(budget / 1000))
-        for budget in (_SHORTEST_BUDGET_MS, *PAPER)
+        for budget in (_LEAST_BUDGET_MS, _HEADLINE_BUDGET_MS, *PAPER)
     }
     scaling = _scaling(planner, seeds[:_SCALING_REPEATS])
     runs = _against_ompl(planner, seeds)
     return {
-        "paper_scene": rows[_SHORTEST_BUDGET_MS],
+        "paper_scene": rows[_HEADLINE_BUDGET_MS],
         "generated": _compare(runs),
         "budgets": {f"{budget} ms": row | PAPER.get(budget, _NOT_IN_THE_PAPER) for budget, row in rows.items()},
         "kinds": {kind: _compare(_of_kind(runs, kind)) for kind in SceneKind},
         "scaling": scaling,
+        "giving_up": _giving_up(planner, seeds),
         "runs": runs,
     }
 
@@ -127,6 +129,19 @@ def _scaling(planner: Planner, seeds: range) -> dict[str, Any]:
         rows[f"{count} via points"] = _row(planner, paper_scene(), seeds, fixed_iterations)
     planner.settings = settings
     return rows
+
+
+def _giving_up(planner: Planner, seeds: range) -> dict[str, Any]:
+    """How long the budget that a job uses lasts where there is no way, and how often the reason names the wall."""
+    attempts = []
+    named = 0
+    for seed in seeds:
+        scene = generated_scene(planner, seed)
+        if scene.kind == SceneKind.NO_WAY:
+            attempts.append(_attempt(planner, scene, seed, lambda: planner.iteration_budget))
+            named += scene.obstacles[0].name in attempts[-1].outcome.reason
+    times = [attempt.milliseconds for attempt in attempts]
+    return {"scenes": len(attempts), "named": named, "time_ms": _mean(times), "worst_ms": max(times, default=None)}
 
 
 def _count_checks(sweep: Sweep) -> list[int]:

@@ -1,7 +1,8 @@
 """From a start and a goal to a path that is clear along its whole length, or to the reason why there is none."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -78,6 +79,7 @@ class Planner:
         # No point of a link is further than half the resolution from where one of the checks saw it.
         self._scene = CollisionScene(machine, link_margin=self.settings.clearance + self.settings.resolution / 2)
         self._sweep: Sweep | None = None
+        self._obstacles: Sequence[Box] = ()
         # Loading the kernel now keeps that time out of the first plan's budget.
         kernel()
 
@@ -116,6 +118,7 @@ class Planner:
             width = self.machine.rig.gripper.stroke if held is None else gripped_width(held, grip_from_block)
         if floor is None:
             floor = self.machine.rig.floor
+        self._obstacles = boxes
         self._scene.update(boxes, width, load, floor)
         self._sweep = Sweep(
             self.tool.boxes(width, held, grip_from_block), [floor_box(floor), *boxes, *as_obstacles(unseen)]
@@ -163,7 +166,9 @@ class Planner:
         except NoPath as error:
             return failure(str(error))
         verify = partial(self._verify, joints=start_joints)
-        return Search(self.sweep, head, tail, self.settings, np.random.default_rng(rng), verify).run(budget, warm_start)
+        search = Search(self.sweep, head, tail, self.settings, np.random.default_rng(rng), verify)
+        outcome = search.run(budget, warm_start)
+        return outcome if outcome.found else self._with_culprit(outcome, head, tail)
 
     def straight(self, start: ArrayLike, goal: ArrayLike, joints: ArrayLike | None = None) -> Outcome:
         """Checks the straight line from `start` to `goal`. The arguments are those of `plan`.
@@ -236,6 +241,14 @@ class Planner:
         turn = joints_turn + wrap(goal[YAW] - start[YAW] - joints_turn)
         unwound_goal = np.append(goal[XYZ], start[YAW] + turn)
         return self.end(start, velocity), self.end(unwound_goal, None)
+
+    def _with_culprit(self, failed: Outcome, head: End, tail: End) -> Outcome:
+        """A search ends with the fault of its last detour. This adds the tallest thing that made detours necessary."""
+        line = np.linspace(head.points[-1], tail.points[-1], _LINE_SAMPLES)
+        for obstacle in sorted(self._obstacles, key=lambda box: -box.top):
+            if Sweep(self.sweep.tool, [obstacle]).gaps(line, horizon=0.0).min() < 0:
+                return replace(failed, reason=f"{obstacle.name} blocks the direct way; as for detours, {failed.reason}")
+        return failed
 
     def _require_clear_start(self, start: Array, joints: Array) -> None:
         """Without this, a search would try path after path, and each would fail at its first pose."""
