@@ -2,10 +2,11 @@
 
 A table grows as `NAME.LIFE.arrows`, in the streaming format, one part for each life of its writer. `seal`
 joins the parts into `NAME.arrow`, in the file format, which has an index at its end and so cannot grow.
-Images are compressed only then, when the control loop no longer needs the processor.
+A table is compressed only then, when the control loop no longer needs the processor.
 """
 
 import contextlib
+import itertools
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,8 @@ SEALING_MARGIN = 20_000_000
 
 _SEALED = ".arrow"
 _GROWING = ".arrows"
+_SEALED_BATCH_SIZE = 500_000
+"""Bytes. Each column of a batch is compressed by itself, so the small batches of a growing table are joined."""
 _LONGEST_QUOTE = 200
 """How many characters of Arrow's own error text go into a message."""
 
@@ -116,10 +119,23 @@ def _write_sealed(path: Path, content: Iterator[pa.RecordBatch]) -> bool:
     first = next(content, None)
     if first is None:
         return False
-    compression = pa.Codec("zstd", compression_level=1) if pa.binary() in first.schema.types else None
-    options = pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
+    options = pa.ipc.IpcWriteOptions(compression=pa.Codec("zstd", compression_level=1), use_threads=False)
     with pa.ipc.new_file(str(path), first.schema, options=options) as writer:
-        writer.write_batch(first)
-        for batch in content:
+        for batch in _joined(itertools.chain([first], content)):
             writer.write_batch(batch)
     return True
+
+
+def _joined(content: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The same rows, in batches of at least `_SEALED_BATCH_SIZE` but for the last."""
+    waiting: list[pa.RecordBatch] = []
+    size = 0
+    for batch in content:
+        waiting.append(batch)
+        size += batch.get_total_buffer_size()
+        if size >= _SEALED_BATCH_SIZE:
+            yield pa.concat_batches(waiting)
+            waiting = []
+            size = 0
+    if waiting:
+        yield pa.concat_batches(waiting)
