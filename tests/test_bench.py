@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from conftest import EXAMPLES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,10 +16,13 @@ from cranestack import sway
 from cranestack.bench import mpc
 from cranestack.bench.ideal_crane import IdealCrane
 from cranestack.bench.least_time import least_time
+from cranestack.bench.least_transit import least_transit_time
 from cranestack.bench.lqr import best_damping
 from cranestack.bench.progress import with_progress
 from cranestack.bench.shaping import SHAPERS, shaped_move
 from cranestack.bench.trial import in_parallel
+from cranestack.model.machine import Machine
+from cranestack.model.symbolic import LOAD_SIZE
 from cranestack.threads import SINGLE_THREAD_VARIABLES
 
 SHOVED = {"version": 1, "hold": 2, "simulation": {"events": [{"time": 1.2, "push_deg": 5}]}}
@@ -59,6 +63,16 @@ def test_the_tuned_regulator_comes_near_the_least_time_and_does_not_beat_it(mach
     damping = best_damping(IdealCrane(machine), amplitude, directions=[0.0])
     assert 0.8 < damping.settle / least_time(machine, amplitude, 0.0) < 2
     assert 0.005 < damping.travel < 0.1
+
+
+def test_the_least_time_of_a_lift_is_that_of_full_acceleration_full_speed_and_full_braking():
+    machine = Machine.load(EXAMPLES / "gantry" / "rig.yaml")
+    lift, top_speed, acceleration = 0.6, 0.6, 1.0
+    postures = np.tile(machine.hanging_at_home(), (30, 1))
+    postures[:, machine.names.index("mast")] -= lift * (1 - np.cos(np.linspace(0, math.pi, 30))) / 2
+    poses = np.array([machine.grip_pose(posture) for posture in postures])
+    least = least_transit_time(machine, poses, postures, np.zeros(LOAD_SIZE), leeway=0.01)
+    assert least == pytest.approx(lift / top_speed + top_speed / acceleration, rel=0.02)
 
 
 def test_the_planner_benchmark_finds_and_rechecks_paths_and_plots_them(cli, tmp_path, monkeypatch):

@@ -28,7 +28,12 @@ def printed_json(cli, *arguments):
 
 @pytest.mark.parametrize(
     ("name", "options", "largest_error_deg"),
-    [("02_slow_rotation", [], 0.418), ("27_vibration", [], 0.319), ("27_vibration", ["--filter", "madgwick"], 0.5)],
+    [
+        ("02_slow_rotation", [], 0.418),
+        ("27_vibration", [], 0.319),
+        ("02_slow_rotation", ["--filter", "madgwick"], 0.8),
+        ("27_vibration", ["--filter", "madgwick"], 0.5),
+    ],
 )
 def test_inclination_against_an_optical_reference(cli, tmp_path, name, options, largest_error_deg):
     path = DATA / "imu" / f"broad_{name}.csv"
@@ -43,7 +48,9 @@ def test_inclination_against_an_optical_reference(cli, tmp_path, name, options, 
 
     ups = (orientations(ours) * orientations(truth).inv()).apply(UP)
     errors = np.arccos(np.minimum(ups @ UP, 1))
-    assert math.degrees(np.sqrt((errors**2).mean())) < largest_error_deg
+    error_deg = math.degrees(np.sqrt((errors**2).mean()))
+    print(f"BROAD {name} {options}: {error_deg:.2f} degrees")
+    assert error_deg < largest_error_deg
 
 
 @pytest.mark.parametrize("name", ["singlemarkersoriginal.jpg", "choriginal.jpg", "tag_01_d7_14cm.png"])
