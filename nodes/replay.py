@@ -15,11 +15,14 @@ from cranestack.ros.bag import is_bag
 from cranestack.ros.playing import bag_timeline
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
+from cranestack.runtime.streams import STREAMS
 
 LEAD = 0.4
 """When fast, how far ahead of its slowest consumer it plays (s of the recording)."""
 PATIENCE = 0.5
-"""When fast, how long it waits for a consumer that says nothing (s)."""
+"""When fast, how long it waits at each step for a consumer that has fallen silent (s)."""
+FIRST_PATIENCE = 10.0
+"""How long it waits the first time (s). On a busy computer a consumer may only be slow, and would lose its inputs."""
 
 
 class ReplayStage(Stage):
@@ -37,6 +40,7 @@ class ReplayStage(Stage):
         streams = [stream for stream in context.outputs if stream != "done"]
         self._player = bag_timeline(path, streams, context) if is_bag(path) else Player(Recording(path), streams)
         self._newest_stamps: dict[str, float] = {}
+        self._patience = FIRST_PATIENCE
         context.replayed = True  # marks all that it sends, so that no node downstream commands a robot
 
     def start(self) -> None:
@@ -45,6 +49,8 @@ class ReplayStage(Stage):
         self._offset = self.context.now - recorded_time_of_now
         self._play_head = self._player.first
         self._waiting_since = self.context.now
+        awaited = (stream for stream in self.context.inputs if stream in STREAMS)
+        self._newest_stamps = dict.fromkeys(awaited, self._player.first + self._offset)
 
     def on_any(self, stream: str, array: Any, metadata: dict[str, Any]) -> None:
         # An image has its stamp in the metadata, and any other message in a field.
@@ -63,10 +69,16 @@ class ReplayStage(Stage):
     def _next_play_head(self) -> float:
         if not self._fast:
             return self.context.now - self._offset
-        if self.context.now > self._waiting_since + PATIENCE:
-            return self._play_head + LEAD
         slowest_stamp = min(self._newest_stamps.values(), default=self._player.first + self._offset)
-        return max(self._play_head, slowest_stamp - self._offset + LEAD)
+        ahead_of_slowest = slowest_stamp - self._offset + LEAD
+        if ahead_of_slowest > self._play_head:
+            return ahead_of_slowest
+        if self._player.ended or not self._newest_stamps:
+            self._patience = PATIENCE
+        if self.context.now > self._waiting_since + self._patience:
+            self._patience = PATIENCE
+            return self._play_head + LEAD
+        return self._play_head
 
     def _end(self) -> None:
         if "done" in self.context.outputs:

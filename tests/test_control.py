@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from conftest import collect
+from conftest import collect, long
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -88,7 +88,7 @@ def test_a_path_from_elsewhere_is_not_followed(controller, machine):
         assert (step(controller, machine, move, (0, 0), motion="go")[1].move == move) == followed
 
 
-@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize("preset", ["default", long("paper")])
 def test_either_preset_damps_a_swing_in_closed_loop(preset):
     """Left alone, the swing would lose a fifth of its amplitude in these two seconds."""
     scenes, observe = collect("true_scene")

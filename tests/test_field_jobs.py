@@ -13,6 +13,7 @@ from cranestack.simulation.plant import Plant
 GOAL = [0.58, 0.14]
 
 
+@pytest.mark.long
 def test_lag_cables_and_a_slope_are_learnt_without_commissioning():
     plant = {"servo_lag": 0.04, "passive_spring": 0.1, "base_tilt_deg": 0.2, "block_com_offset": 0.002}
     trackings, observe = collect("tracking")
@@ -87,6 +88,7 @@ def test_a_machine_that_was_never_commissioned_stays_safe_and_honest(rig, multip
     assert "cranestack commission" in " ".join([result["reason"] or "", *result["doubts"]])
 
 
+@pytest.mark.long
 def test_the_boom_holds_its_place_in_wind_on_a_slope():
     plant = {"wind": 8, "gust": 3, "base_tilt_deg": 0.5, "valve_gain_error": 0.15, "valve_dead_band": 0.003}
     trackings, observe = collect("tracking")

@@ -88,7 +88,8 @@ def test_slow_motion_is_only_for_the_simulated_rig_on_dora(cli, tmp_path, flags)
 
 def test_every_stream_survives_arrow(dora_run):
     recording = Recording(dora_run[0])
-    assert set(recording.streams) == set(STREAMS) - {"done", "depth", "scan", "boxes", "site_map"}
+    unused = {"depth", "scan", "boxes", "site_map", "command", "controls", "disturbance"}
+    assert set(recording.streams) == set(STREAMS) - unused - {"done"}
     for name in recording.streams:
         message = next(recording.messages(name)).message
         again = codec.decode(type(message), *codec.encode(message))

@@ -105,7 +105,7 @@ def test_a_silent_gripper_may_be_activated_once_the_camera_shows_it_empty():
 
 @pytest.mark.parametrize(
     "fault",
-    [{"error": -0.0061}, long({"error": -0.0061, "duration": 1.5}), {"error": -0.04, "duration": 1.5}],
+    [long({"error": -0.0061}), long({"error": -0.0061, "duration": 1.5}), {"error": -0.04, "duration": 1.5}],
     ids=["one sample", "too narrow", "shut"],
 )
 def test_a_wrong_finger_width_does_not_open_the_fingers(fault):

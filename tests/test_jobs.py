@@ -63,6 +63,7 @@ def test_an_empty_grasp_is_noticed_and_tried_again():
     assert said(result, "closed without gripping")
 
 
+@pytest.mark.long
 def test_a_slip_in_the_fingers_is_measured_and_allowed_for():
     result = one_block({"phase": "carry", "time": 1.0, "slip": 0.008})
     assert_safe_success(result)
@@ -130,7 +131,7 @@ def test_the_score_counts_a_collision():
     assert result["collisions"] > 0
 
 
-@pytest.mark.parametrize("sensor", ["imus", long("camera"), "link", long("commands"), long("gripper")])
+@pytest.mark.parametrize("sensor", ["imus", long("camera"), long("link"), long("commands"), long("gripper")])
 def test_a_dropout_stops_the_load_and_work_goes_on_afterwards(sensor):
     scenes, observe = collect("true_scene")
     result = one_block({"phase": "carry", "time": 0.9, "dropout": sensor, "duration": 2.6}, observe=observe)

@@ -71,6 +71,7 @@ def test_pyarrow_opens_the_tables(run):
     assert len(table["pose"][0]) == 4
 
 
+@pytest.mark.long
 def test_the_replay_graph_runs_perception_on_a_recording(run, tmp_path):
     path = EXAMPLES.parent / "dataflow.replay.yml"
     variables = launcher.run_variables(run_folder.describe(EXAMPLES / "one_block.yaml", path, 0), tmp_path)

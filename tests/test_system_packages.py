@@ -9,7 +9,7 @@ from cranestack import resources
 
 SCRIPT = resources.PROJECT / "tools" / "system_packages.sh"
 FOR_THE_DEMO = "gcc libc6-dev libegl1 libegl-mesa0 libopengl0 libgl1 libgl1-mesa-dri python3.12-venv"
-FOR_THE_TESTS = f"{FOR_THE_DEMO} libusb-1.0-0 python3.12-dev"
+FOR_THE_TESTS = f"{FOR_THE_DEMO} libusb-1.0-0 chromium python3.12-dev"
 
 
 class Computer:
@@ -79,6 +79,7 @@ def test_a_failed_installation_stops_with_the_line_to_run(computer):
 def test_nothing_happens_where_all_is_present(computer):
     computer.fake("dpkg", 'case $2 in lib*) echo "Status: install ok installed" ;; *) exit 1 ;; esac')
     computer.fake("cc", "")
+    computer.fake("chromium", "")
     computer.fake("python3", "echo python3.12 >&2")
     done = computer.run(SCRIPT, "test")
     assert (done.returncode, done.stdout, done.stderr, computer.apt_calls) == (0, "", "", [])
