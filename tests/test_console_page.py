@@ -112,6 +112,8 @@ def look_at_the_finished_run(browser, recording):
     lowering = next(job.received for job in jobs if job.message.phase == "lower") - jobs[0].received
     tab.fill("#time", f"{lowering + 0.5:.2f}".rstrip("0").rstrip("."))
     eventually(lambda: playback.tick() or tab.inner_text("#title") == "Setting block 1 down")
+    assert tab.inner_text("#task") == HOSTILE_NAME
+    assert "nothing" not in tab.inner_text("#nodes")
     tab.close()
     playback.close()
 

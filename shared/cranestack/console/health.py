@@ -1,6 +1,7 @@
 """How each node of the graph is doing, by its process and by what it sends."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 import yaml
@@ -27,7 +28,8 @@ class NodeHealth(NamedTuple):
 class Health:
     """`outputs` has those of each node that the task has a use for."""
 
-    def __init__(self, task: Task, graph_text: str) -> None:
+    def __init__(self, task: Task, graph_text: str, watched: Collection[str] = WATCHED_STREAMS) -> None:
+        self._watched = watched
         unused = _ONLY_ON_NEED - {need.stream for need in needs(task)}
         if not task.needs_markers:
             unused.add("sightings")
@@ -50,7 +52,7 @@ class Health:
     def _of(self, node: str, situation: Situation, running: dict[str, int]) -> NodeHealth | None:
         if node in self._lives and node not in running:
             return NodeHealth(node, "down", "down")
-        steady = [name for name in self.outputs[node] if name in WATCHED_STREAMS and STREAMS[name].rate]
+        steady = [name for name in self.outputs[node] if name in self._watched and STREAMS[name].rate]
         if not steady and node not in running:
             return None
         age = min((situation.age(name) for name in steady), default=0.0)

@@ -17,6 +17,7 @@ from cranestack.files.document import read_text
 from cranestack.model.machine import Machine
 from cranestack.recording.reader import Recording
 
+_SHOWN_STREAMS = tuple(stream for stream in STREAMS if stream != "true_scene")
 _FINEST_PERIOD = 0.1
 """s."""
 _MOST_MOMENTS = 4000
@@ -33,7 +34,7 @@ def moments(recording: Recording, machine: Machine) -> list[Situation]:
     times = recording.stream("job")["received"]
     due, end = times[0].as_py(), times[-1].as_py()
     period = max(_FINEST_PERIOD, (end - due) / _MOST_MOMENTS)
-    streams = [recording.messages(stream) for stream in STREAMS if stream != "true_scene"]
+    streams = [recording.messages(stream) for stream in _SHOWN_STREAMS]
     found = []
     for item in heapq.merge(*streams, key=lambda item: item.received):
         if item.received > end:
@@ -53,7 +54,9 @@ class Playback:
         self._task = recording.task
         machine = Machine(self._task.rig)
         self._moments = moments(recording, machine)
-        self._health = Health(self._task, read_text(recording.graph.path))
+        recorded = set(_SHOWN_STREAMS) & set(recording.streams)
+        self._health = Health(self._task, read_text(recording.graph.path), recorded)
+        self._task_name = str(recording.facts["task"])
         self.access = Access.new(listener, run="")
         self._server = ConsoleServer(listener, self.access)
         self._scene = Scene(self._server.viser, self._task, machine)
@@ -88,6 +91,7 @@ class Playback:
                 self._shown = min(self._moments, key=lambda moment: abs(moment.now - wanted))
         if all_news:
             shown = frame(self._task, self._shown, self._health.of_all(self._shown, running={}))
+            shown["task"] = self._task_name
             shown["playback"] = {"at": self._shown.now - began, "duration": duration}
             for visitor in self._visitors:
                 self._server.send(visitor, shown)
