@@ -233,7 +233,7 @@ class Scene:
         self._unlisted.show(solid)
         inside = [box for box in unseen if box.top < rig.floor + 2 * rig.map_ceiling]
         flat = [
-            Box("", np.array([*box.pose[XY], box.bottom, 0]), np.append(box.size[XY], rig.map_cell)) for box in inside
+            Box("", np.array([*box.pose[XY], rig.floor, 0]), np.append(box.size[XY], rig.map_cell)) for box in inside
         ]
         self._unseen.show(flat)
 
