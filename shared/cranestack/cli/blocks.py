@@ -24,6 +24,8 @@ _USUAL_DEPTH_UNIT = 0.001
 _DEPTH_UNITS = (0.001, 0.0001, 0.0002, 0.00025)
 """m. Those of most cameras, of the D405, of the TUM data sets and of the L515."""
 _CLOUD_UNITS = {0.001: "millimetres", 0.01: "centimetres"}
+_FAR_FOR_A_CAMERA = 6.0
+"""m. A scene that seems so far is probably read in the wrong unit, and its small details may then pass for boxes."""
 _CONVINCING_SCORE = 0.7
 """Another unit is suggested only for a box with this score."""
 _COLOR_MISALIGNMENT = math.radians(0.3)
@@ -62,8 +64,9 @@ def main(options: Namespace) -> int:
         print(json.dumps([_document(box) for box in boxes]))
     else:
         print("\n".join(_sentence(number, box) for number, box in enumerate(boxes, 1)) or "No box was found.")
-    if not boxes:
-        tell(_why_nothing(ranges, scan, options.size, hints))
+    is_unit_assumed = ranges.camera is not None and options.depth_unit is None
+    if not boxes or (is_unit_assumed and _typical_range(scan) > _FAR_FOR_A_CAMERA):
+        tell(_about_the_unit(ranges, scan, options.size, hints))
     if any(box.ambiguous for box in boxes):
         tell("the ambiguous boxes can also be split another way; --color, --level or --along may decide")
     return EXIT_DONE
@@ -134,12 +137,18 @@ def _read_color(options: Namespace, camera: Intrinsics | None) -> Picture | None
     )
 
 
-def _why_nothing(ranges: _Ranges, scan: Scan, sizes: list[list[float]], hints: Hints) -> str:
-    """Says how far the returns are, and names a usual unit with which the search succeeds."""
+def _typical_range(scan: Scan) -> float:
+    """The median distance (m) of the returns; NaN without any."""
     points = scan.everything(_SAMPLE_RAYS).rows[:, :3]
-    if not len(points):
+    return float(np.median(np.linalg.norm(points, axis=1))) if len(points) else math.nan
+
+
+def _about_the_unit(ranges: _Ranges, scan: Scan, sizes: list[list[float]], hints: Hints) -> str:
+    """Says how far the returns are, and names a usual unit with which the search succeeds."""
+    typical_range = _typical_range(scan)
+    if math.isnan(typical_range):
         return "the file holds no returns: zero and NaN mean no data"
-    distance = f"the typical return is {np.median(np.linalg.norm(points, axis=1)):.3g} m away"
+    distance = f"the typical return is {typical_range:.3g} m away"
     units = [unit for unit in (_DEPTH_UNITS if ranges.camera else _CLOUD_UNITS) if unit != ranges.unit]
     for unit in units:
         if any(box.score > _CONVINCING_SCORE for box in find_boxes(ranges._replace(unit=unit).scan(), sizes, hints)):
