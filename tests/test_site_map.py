@@ -157,6 +157,17 @@ def test_sight_ends_where_the_way_is_not_in_view_now():
     assert mapper.sight(way, 0.05) == pytest.approx(0.2, abs=0.03)
 
 
+def test_sight_ends_at_a_thing_that_one_frame_has_shown_and_returns_if_that_was_wrong():
+    mapper = new_map()
+    way = np.linspace([0, 0, 0.02], [0.38, 0, 0.02], 39)
+    show(mapper, [])
+    show(mapper, [box(0.25, 0, 0.05, 0.06, 0.06, 0.1)], frames=1)
+    assert not len(mapper.solid)
+    assert mapper.sight(way, 0.05) == pytest.approx(0.25 - 0.03 - 0.05, abs=0.02)
+    show(mapper, [], frames=1)
+    assert mapper.sight(way, 0.05) == math.inf
+
+
 def test_memory_does_not_grow_with_the_length_of_a_run():
     mapper = new_map()
     frames = [cast((x, 0.0, 0.6), [box(x, 0.1, 0.05, 0.1, 0.1, 0.1)]) for x in np.linspace(-0.2, 0.2, 3)]

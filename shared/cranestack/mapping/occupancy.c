@@ -180,6 +180,20 @@ void lowest_in_view(const Grid *grid, int frames, int count, const int32_t *colu
     }
 }
 
+/* For each of `count` columns (x, y), whether the newest frame has hit something there, where nothing is solid yet. */
+void suspects(const Grid *grid, int count, const int32_t *columns, uint8_t *is_suspect)
+{
+    for (const int32_t *at = columns; at < columns + 2 * count; at += 2) {
+        const Voxel *column = voxel_at(grid, (Point){at[0], at[1], 0});
+        int is_hit = 0, is_solid = 0;
+        for (int z = 0; column && z < grid->size_z; z++) {
+            is_hit |= column[z].hit == grid->frame && column[z].evidence;
+            is_solid |= column[z].solid_since != 0;
+        }
+        *is_suspect++ = is_hit && !is_solid;
+    }
+}
+
 /* For each column, the layers up to the top of what is `solid`, and of what is `unseen` below the `ceiling`. */
 void heights(const Grid *grid, int ceiling, int16_t *solid, int16_t *unseen)
 {

@@ -59,6 +59,7 @@ def _kernel() -> Any:
     library.add_frame.argtypes = [grid, array, number, array, number, array]
     library.explain.argtypes = [grid, number, array, ctypes.c_float]
     library.lowest_in_view.argtypes = [grid, number, number, array, array]
+    library.suspects.argtypes = [grid, number, array, array]
     library.heights.argtypes = [grid, number, array, array]
     return library
 
@@ -101,6 +102,12 @@ class Occupancy:
         lowest = np.empty(len(columns), np.int16)
         self._kernel.lowest_in_view(self._grid, frames, len(columns), columns.astype(np.int32, order="C"), lowest)
         return lowest
+
+    def suspects(self, columns: NDArray[np.integer]) -> NDArray[np.bool_]:
+        """For each of the `columns` (n, 2), whether the newest frame shows a thing there that is not yet believed."""
+        is_suspect = np.empty(len(columns), np.bool_)
+        self._kernel.suspects(self._grid, len(columns), columns.astype(np.int32, order="C"), is_suspect)
+        return is_suspect
 
     def _in_cells(self, points: Array) -> Array:
         return (points - self.corner) / self.cell

@@ -24,6 +24,8 @@ _BEYOND = 100.0
 _FRESH_FRAMES = 3
 _SHARE_IN_VIEW = 0.5
 """Of the columns under the load. The gripper always hides some."""
+_LEAST_SUSPECTS = 3
+"""Columns under the load. Fewer are specks of noise."""
 
 
 class SiteMapper:
@@ -65,7 +67,8 @@ class SiteMapper:
         """How far (m) a load of that `radius` (m) can go through space that is in view right now; infinite if all is.
 
         The `way` (n, 3) is that of the middle of its underside, and closely spaced. Whatever stands on the ground and
-        reaches up to the load would stop a ray that passes at the load's height or lower.
+        reaches up to the load would stop a ray that passes at the load's height or lower. The sight also ends at a
+        thing that only one frame has shown, so that the crane slows down while the next frame settles the matter.
         """
         in_cells = (way - self._grid.corner) / self._cell
         reach = math.ceil(radius / self._cell)
@@ -77,8 +80,10 @@ class SiteMapper:
         # The load hides what is right under it, and that was looked at before it came there.
         ahead = np.linalg.norm(columns - np.floor(in_cells[0, XY]), axis=-1) > reach + 1
         is_hidden = (in_view & ahead).sum(1) < _SHARE_IN_VIEW * ahead.sum(1)
+        suspects = self._grid.suspects(columns.reshape(-1, 2)).reshape(len(way), -1)
+        is_in_doubt = is_hidden | (suspects.sum(1) >= _LEAST_SUSPECTS)
         travelled = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(way, axis=0), axis=1)))
-        return float(travelled[is_hidden.argmax()]) if is_hidden.any() else math.inf
+        return float(travelled[is_in_doubt.argmax()]) if is_in_doubt.any() else math.inf
 
     def _window(self, spot: Array, radius: float) -> tuple[slice, slice]:
         """The columns in the square round a circle."""
