@@ -35,7 +35,8 @@ typedef struct {
 } Voxel;
 
 typedef struct {
-    Voxel *voxels; /* (x, y, z) */
+    Voxel *voxels;      /* (x, y, z) */
+    int16_t *hit_below; /* (x, y): no voxel from this layer up has ever been hit, so none is solid */
     int32_t size_x, size_y, size_z;
     uint32_t frame;
 } Grid;
@@ -116,8 +117,11 @@ void add_frame(const Grid *grid, const Point *origin, int ray_count, const Ray *
     for (const Ray *ray = rays; ray < rays + ray_count; ray++) {
         if (ray->places_nothing) continue;
         Voxel *voxel = voxel_at(grid, ray->end);
-        if (voxel && ray->end.z > GROUND_SLACKS * ray->slack && !is_in_a_box(ray->end, ray->slack, box_count, boxes))
-            hit(voxel, ray->end, grid->frame);
+        if (!voxel || !(ray->end.z > GROUND_SLACKS * ray->slack)) continue;
+        if (is_in_a_box(ray->end, ray->slack, box_count, boxes)) continue;
+        hit(voxel, ray->end, grid->frame);
+        int16_t *hit_below = grid->hit_below + (long)ray->end.x * grid->size_y + (long)ray->end.y;
+        if (ray->end.z >= *hit_below) *hit_below = (int16_t)ray->end.z + 1;
     }
     for (const Ray *ray = rays; ray < rays + ray_count; ray++) pass(grid, *origin, ray);
 }
@@ -158,7 +162,7 @@ static uint32_t there_since(const Grid *grid, Point center)
 static int solid_height(const Grid *grid, int x, int y)
 {
     const Voxel *column = voxel_at(grid, (Point){x, y, 0});
-    for (int z = grid->size_z - 1; z >= 0; z--) {
+    for (int z = grid->hit_below[(long)x * grid->size_y + y] - 1; z >= 0; z--) {
         uint32_t since = column[z].solid_since ? there_since(grid, (Point){x + 0.5f, y + 0.5f, z + 0.5f}) : 0;
         if (!since) continue;
         int top = z + 1;

@@ -45,6 +45,7 @@ class _Grid(ctypes.Structure):
 
     _fields_ = (
         ("voxels", ctypes.c_void_p),
+        ("hit_below", ctypes.c_void_p),
         ("size", ctypes.c_int32 * 3),
         ("frame", ctypes.c_uint32),
     )
@@ -76,7 +77,8 @@ class Occupancy:
         self.shape = shape
         self.cell = cell
         self._voxels = np.zeros(shape, _VOXEL)
-        self._grid = _Grid(self._voxels.ctypes.data, shape, 0)
+        self._hit_below = np.zeros(shape[:2], np.int16)
+        self._grid = _Grid(self._voxels.ctypes.data, self._hit_below.ctypes.data, shape, 0)
         self._kernel = _kernel()
 
     def add(self, rays: Rays, known: Sequence[Box]) -> None:

@@ -9,6 +9,9 @@
  */
 #include <math.h>
 
+enum { PIECES_IN_A_STRETCH = 8 }; /* so many share one search for the obstacles near them */
+static const double ROUNDING = 1e-9;
+
 typedef struct { double x, y, z, yaw; } Pose;
 typedef struct { double x, y; } Vector;
 typedef struct { double low, high; } Interval;
@@ -115,6 +118,33 @@ static Cylinder bound_tool(int part_count, const Box *parts, double *part_radii)
     return tool;
 }
 
+/* Lists the obstacles that the tool may come within `far` of while the grip is among `points`, and counts them. */
+static int gather_near(const Pose *points, int point_count, Cylinder tool, double far, int obstacle_count,
+                       const Box *obstacles, const Box **near)
+{
+    Interval x = {INFINITY, -INFINITY}, y = x;
+    double lowest = INFINITY;
+    for (const Pose *p = points; p < points + point_count; p++) {
+        x = (Interval){lesser(x.low, p->x), greater(x.high, p->x)};
+        y = (Interval){lesser(y.low, p->y), greater(y.high, p->y)};
+        lowest = lesser(lowest, p->z);
+    }
+    Vector half = {(x.high - x.low) / 2, (y.high - y.low) / 2};
+    int count = 0;
+    for (const Box *obstacle = obstacles; obstacle < obstacles + obstacle_count; obstacle++) {
+        Vector offset = {x.low + half.x - obstacle->x, y.low + half.y - obstacle->y};
+        Vector heading = obstacle->heading;
+        double along = fabs(project(offset.x, offset.y, heading)) - half.x * fabs(heading.x) - half.y * fabs(heading.y);
+        double across = fabs(project(offset.x, offset.y, left_of(heading))) - half.x * fabs(heading.y)
+                      - half.y * fabs(heading.x);
+        double beside = greater(along - obstacle->half_x, across - obstacle->half_y) - tool.radius;
+        double above = lowest + tool.height.low - obstacle->z - obstacle->half_z;
+        if (!(greater(beside, above) >= far))
+            near[count++] = obstacle;
+    }
+    return count;
+}
+
 /* Each path has 2 * piece_count + 1 `points`, as neighbouring pieces share one. For each path, `shortfall` sums by
  * how much the gaps miss `needed` (one value per piece), and `least` is the smallest gap, or `horizon` if none is
  * smaller. The `parts` are in the grip frame, and the `obstacles` in the base frame. */
@@ -124,11 +154,20 @@ void sweep(int path_count, int piece_count, const Pose *points, const double *ne
 {
     double part_radii[part_count];
     Cylinder tool = bound_tool(part_count, parts, part_radii);
+    const Box *near[obstacle_count + 1];
+    int near_count = 0;
+    double farthest = horizon;
+    for (int j = 0; j < piece_count; j++)
+        farthest = greater(farthest, needed[j]);
     for (int path = 0; path < path_count; path++) {
         shortfall[path] = 0;
         least[path] = horizon;
         for (int j = 0; j < piece_count; j++) {
             const Pose *p = &points[path * (2 * piece_count + 1) + 2 * j];
+            if (j % PIECES_IN_A_STRETCH == 0) {
+                int pieces = lesser(PIECES_IN_A_STRETCH, piece_count - j);
+                near_count = gather_near(p, 2 * pieces + 1, tool, farthest + ROUNDING, obstacle_count, obstacles, near);
+            }
             Interval yaw = hull(p[0].yaw, p[1].yaw, p[2].yaw);
             Piece piece = {p, hull(p[0].z, p[1].z, p[2].z), (yaw.high - yaw.low) / 2};
             /* A gap this wide changes neither result. */
@@ -136,7 +175,8 @@ void sweep(int path_count, int piece_count, const Pose *points, const double *ne
             /* Most pieces are far from everything, and never need a sine and a cosine. */
             Vector heading = {0, 0};
             int has_heading = 0;
-            for (const Box *obstacle = obstacles; obstacle < obstacles + obstacle_count; obstacle++) {
+            for (int n = 0; n < near_count; n++) {
+                const Box *obstacle = near[n];
                 if (stays_away(&piece, tool, obstacle, far))
                     continue;
                 if (!has_heading) {
