@@ -4,12 +4,10 @@ from cranestack.devices.robotiq import Robotiq
 from cranestack.errors import DeviceError
 from cranestack.files.devices import load_devices
 from cranestack.link.addresses import enabled
-from cranestack.messages import GripperCommand, Job
+from cranestack.messages import MAX_GRIPPER_ORDER_AGE, GripperCommand, Job
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context, Stage
 
-MAX_AGE = 0.3
-"""s. An older command or job is not acted on."""
 INSPECTION_TIME = 3.0
 """s. A gripper that has just been switched on waits for the camera to show it empty, and that is no fault."""
 EMPTY_PHASES = ("start", "search", "approach", "tour", "hold")
@@ -36,7 +34,7 @@ class Gripper(Stage):
         self._job = job
 
     def on_gripper_command(self, command: GripperCommand) -> None:
-        if self._may_move() and self.context.now - command.stamp < MAX_AGE:
+        if self._may_move() and self.context.now - command.stamp < MAX_GRIPPER_ORDER_AGE:
             self._gripper.obey(command)
 
     def on_tick(self) -> None:
@@ -64,7 +62,7 @@ class Gripper(Stage):
 
     def _job_in_charge(self) -> Job | None:
         """The job's state, if that is recent and the gripper may move."""
-        if self._job is None or self.context.now - self._job.stamp > MAX_AGE or not self._may_move():
+        if self._job is None or self.context.now - self._job.stamp > MAX_GRIPPER_ORDER_AGE or not self._may_move():
             return None
         return self._job
 

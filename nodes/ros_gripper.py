@@ -1,6 +1,6 @@
 """The gripper through a ros2_control controller. Its own driver activates it; this node never does."""
 
-from cranestack.messages import GripperCommand
+from cranestack.messages import MAX_GRIPPER_ORDER_AGE, GripperCommand
 from cranestack.ros.fingers import FORWARD_KIND, GOAL_KINDS, Fingers
 from cranestack.ros.intake import Intake, may_command
 from cranestack.ros.joints import JointCollector
@@ -8,9 +8,6 @@ from cranestack.ros.live import GoalOutlet, Outlet, ros_class
 from cranestack.ros.stage import RosStage
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.stage import Context
-
-MAX_AGE = 0.3
-"""s. An older command is not acted on."""
 
 
 class RosGripperNode(RosStage):
@@ -33,7 +30,7 @@ class RosGripperNode(RosStage):
 
     def on_gripper_command(self, command: GripperCommand) -> None:
         now = self.context.now
-        if may_command(self.context) and now - command.stamp < MAX_AGE and self._outlet.is_heard:
+        if may_command(self.context) and now - command.stamp < MAX_GRIPPER_ORDER_AGE and self._outlet.is_heard:
             position = self._fingers.obey(command, now)
             if position is not None:
                 self._outlet.send(self._fingers.fill_order(self._new_order(), position))

@@ -135,6 +135,8 @@ class GripperCommand(Message):
 
 NO_GRIPPER_COMMAND = 0
 """`GripperState.command` before the first command."""
+MAX_GRIPPER_ORDER_AGE = 0.3
+"""s. A real gripper does not act on an older command or job."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,8 @@ _HANDLER_CALLS = (EventKind.INPUT, EventKind.TIMER, EventKind.DATAGRAM)
 _OUTSIDE_THE_STACK = ("simulator", "camera", "imus", "gripper", "referee", "recorder")
 """These nodes count as the bottleneck only if they are busy for more than `_OVERLOADED_PERCENT` of the time."""
 _OVERLOADED_PERCENT = 50.0
+_PLAN_SENDERS = ("udp_sink", "arm")
+"""The node that passes plans to the joint controller, on the UDP link and in the ROS 2 graph."""
 _SHORTEST_LIFE = 1e-9
 """Keeps the rates finite for a node that handled nothing (s)."""
 
@@ -152,7 +154,10 @@ def _sent_after(recording: Recording, node: str, output: str, source: str) -> It
 def _imu_to_datagram(recording: Recording) -> Histogram:
     """From the IMU sample on which a plan is based, until that plan leaves for the joint controller."""
     latencies = Histogram()
-    journal = recording.journal("udp_sink" if "udp_sink" in recording.nodes else "arm")
+    sender = next((node for node in _PLAN_SENDERS if node in recording.nodes), None)
+    if sender is None:
+        return latencies
+    journal = recording.journal(sender)
     handled_plans = Cursor(entry for entry in journal if entry.kind == EventKind.INPUT and entry.name == "plan")
     for plan, sampled in _sent_after(recording, "mpc", output="plan", source="passive_state"):
         handled = handled_plans.find(plan.key)
