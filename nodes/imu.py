@@ -9,6 +9,7 @@ from cranestack.geometry import Array
 from cranestack.messages import ImuSamples
 from cranestack.perception.imu_samples import SAMPLE_WIDTH, TIME
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context, Stage
 
 KEPT_SAMPLES = 1000
@@ -19,6 +20,7 @@ class Imu(Stage):
     """Sends all new samples as `imu` at each tick, stamped on the workstation's clock."""
 
     replayable = False
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -18,6 +18,7 @@ from cranestack.ros.live import LiveTypes, ros_epoch
 from cranestack.ros.stage import RosStage
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.plan_sender import PlanSender
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context
 
 LEAST_INTERVAL = 0.008
@@ -26,6 +27,8 @@ LEAST_INTERVAL = 0.008
 
 class RosArm(RosStage):
     """Stands for `udp_source`, `udp_sink` and the link's receiver. Every trajectory that it sends ends at rest."""
+
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

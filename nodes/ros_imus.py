@@ -8,11 +8,14 @@ from cranestack.ros.imus import imu_sample
 from cranestack.ros.intake import Intake
 from cranestack.ros.stage import RosStage
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context
 
 
 class RosImus(RosStage):
     """Sends all new samples as `imu` at each tick."""
+
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -2,12 +2,15 @@
 
 from cranestack.messages import TrueMotion
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context, Stage
 from cranestack.simulation.imu import SimulatedImus
 
 
 class SimImu(Stage):
     """Adds the sensors' errors to each batch of `true_motion`, and sends it on as `imu`."""
+
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

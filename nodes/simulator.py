@@ -3,6 +3,7 @@
 from cranestack.job.check import check_task
 from cranestack.messages import Disturbance, Done, GripperCommand, Job
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Address, Context, Stage
 from cranestack.simulation.events import check_stalls
 from cranestack.simulation.rig import SimulatedRig
@@ -18,6 +19,7 @@ class Simulator(Stage):
     """Speaks the joint controller's UDP link, and sends ground truth to the simulated sensors and the referee."""
 
     carries_exit_code = True
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -4,11 +4,14 @@ from cranestack.link.addresses import enabled, host
 from cranestack.messages import GuardState, Plan
 from cranestack.runtime.dora_node import run
 from cranestack.runtime.plan_sender import PlanSender
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context, Stage
 
 
 class UdpSink(Stage):
     """Refuses a plan that is stale, not finite or past a limit, and any that moves while the guard is silent."""
+
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

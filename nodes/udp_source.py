@@ -4,11 +4,14 @@ from cranestack.link.addresses import host
 from cranestack.link.protocol import BadDatagram
 from cranestack.link.workstation import JumpFilter, StateReader
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Address, Context, Stage
 
 
 class UdpSource(Stage):
     """It takes datagrams from the controller's address alone, and counts those that it drops."""
+
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

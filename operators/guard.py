@@ -4,6 +4,7 @@ from cranestack.guard.guard import Guard
 from cranestack.messages import Job, JointState, PassiveState, Path, Tracking
 from cranestack.model.machine import Machine
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context, Stage
 
 
@@ -12,6 +13,7 @@ class GuardStage(Stage):
 
     modelled_delay = 0.001
     nap = 0.027
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -10,6 +10,7 @@ from cranestack.link.permit import GuardPermit
 from cranestack.messages import GuardState, Job, JointState, PassiveState, Path
 from cranestack.model.machine import Machine
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context, Stage
 
 LATE = 1.5
@@ -24,6 +25,7 @@ class Mpc(Stage):
     modelled_delay = 0.002
     nap = 0.027
     make_solver: SolverFactory = staticmethod(AcadosSolver)
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

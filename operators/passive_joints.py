@@ -6,6 +6,7 @@ from cranestack.messages import ImuCheck, ImuSamples, JointState
 from cranestack.perception.imu_check import ImuWiggleCheck
 from cranestack.perception.passive_joints import PassiveJoints
 from cranestack.runtime.dora_node import run
+from cranestack.runtime.process import CONTROL_NICENESS
 from cranestack.runtime.stage import Context, Stage
 
 SAVE_PERIOD = 1.0
@@ -17,6 +18,8 @@ class PassiveJointsStage(Stage):
 
     Its saved state is a list: each IMU's biases, and then whether the wiggle test was passed.
     """
+
+    niceness = CONTROL_NICENESS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

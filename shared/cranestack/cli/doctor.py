@@ -33,6 +33,7 @@ from cranestack.ros.checkup import Checkup
 from cranestack.ros.live import RosNode
 from cranestack.runtime.chosen_calibration import chosen_folder, with_calibration
 from cranestack.runtime.launcher import dora_environment
+from cranestack.runtime.process import CONTROL_NICENESS, can_favour_control
 from cranestack.simulation.rendering import open_context
 
 _Check: TypeAlias = Callable[[], str]
@@ -66,6 +67,7 @@ def main(options: Namespace) -> int:
         "toolchain": _toolchain,
         "rendering": _rendering,
         "shared memory": _shared_memory,
+        "priority": _priority,
         "calibration": lambda: _calibration(task, options.calibration),
     }
     if options.devices:
@@ -126,6 +128,16 @@ def _shared_memory() -> str:
                 f"/dev/shm has {free // _MIB} MB free; give it {_LEAST_SHARED_MEMORY // _MIB} MB (Docker: --shm-size)"
             )
     return "the limits are high enough"
+
+
+def _priority() -> str:
+    """The graph works without it, so its lack is no failure."""
+    if can_favour_control():
+        return "the control loop's nodes get a raised priority"
+    return (
+        "the control loop's nodes run at an ordinary priority; for fewer late cycles on a busy computer, "
+        f"allow this user a nice value of {CONTROL_NICENESS} in /etc/security/limits.conf"
+    )
 
 
 def _calibration(task: Task, given: Path | None) -> str:

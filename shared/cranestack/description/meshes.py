@@ -4,9 +4,8 @@ import functools
 import re
 from hashlib import sha256
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import mujoco
 import numpy as np
 
 from cranestack.description.mesh_files import (
@@ -23,6 +22,9 @@ from cranestack.errors import InputError
 from cranestack.files.document import read_bytes
 from cranestack.geometry import Array, rotation_from_quaternion
 from cranestack.native import cached_build
+
+if TYPE_CHECKING:
+    import mujoco
 
 UNSCALED: Numbers = (1.0, 1.0, 1.0)
 THINNEST = 0.001
@@ -90,7 +92,7 @@ def stored_mesh(mesh: Triangles) -> Path:
     return cached_build("mesh", digest, lambda folder: write_stl(folder / "mesh.stl", mesh)) / "mesh.stl"
 
 
-def compiled_triangles(model: mujoco.MjModel, mesh: int) -> Triangles:
+def compiled_triangles(model: "mujoco.MjModel", mesh: int) -> Triangles:
     """A mesh of a MuJoCo model in the frame of its file, from which MuJoCo has moved it to its principal axes."""
     vertices = model.mesh_vert[model.mesh_vertadr[mesh] :][: model.mesh_vertnum[mesh]]
     faces = model.mesh_face[model.mesh_faceadr[mesh] :][: model.mesh_facenum[mesh]]
@@ -109,6 +111,8 @@ def _is_plain(path: Path) -> bool:
 
 def _read_by_mujoco(path: Path, scale: Numbers, is_solid: bool) -> Triangles | None:
     """The mesh in metres, or None if MuJoCo does not take it."""
+    import mujoco  # here, since every node reads the rig and most rigs have no mesh
+
     data = read_bytes(path, MAX_BYTES)
     # MuJoCo remembers meshes by their files' names.
     name = sha256(data).hexdigest() + path.suffix.lower()

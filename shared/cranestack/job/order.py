@@ -5,13 +5,16 @@ Here a block is known by the index of its slot in `task.slots`.
 """
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from cranestack.files.structure import Slot
 from cranestack.files.task import Block, Task
 from cranestack.geometry import Box
 from cranestack.job.site import RELEASE_ROOM, Site
-from cranestack.job.statics import Statics
 from cranestack.planning.tool import floor_box
+
+if TYPE_CHECKING:
+    from cranestack.job.statics import Statics
 
 
 def build_order(task: Task, site: Site) -> list[Slot]:
@@ -23,6 +26,8 @@ def build_order(task: Task, site: Site) -> list[Slot]:
     slots = task.slots
     if not slots:
         return []
+    from cranestack.job.statics import Statics  # here, since it brings SciPy and only a structure needs it
+
     touch = task.rig.planner.touch
     fixed = [floor_box(task.rig.floor), *task.obstacles]
     _require_no_overlap(slots, fixed, touch)
@@ -60,7 +65,7 @@ def _require_no_overlap(slots: Sequence[Slot], fixed: Sequence[Box], touch: floa
         earlier.append(box)
 
 
-def _require_stable(slots: Sequence[Slot], statics: Statics, lowest_first: list[int]) -> None:
+def _require_stable(slots: Sequence[Slot], statics: "Statics", lowest_first: list[int]) -> None:
     """The finished structure must stand. If it does not, the blame goes to the lowest block that makes it fall."""
     for index in lowest_first:
         if not statics.supports[index]:
@@ -72,7 +77,7 @@ def _require_stable(slots: Sequence[Slot], statics: Statics, lowest_first: list[
             raise slots[index].place.error(f"{slots[index].box.name} would topple, or tip what it stands on")
 
 
-def _next_to_take_down(task: Task, site: Site, statics: Statics, standing: list[int]) -> int:
+def _next_to_take_down(task: Task, site: Site, statics: "Statics", standing: list[int]) -> int:
     """The highest of the blocks `standing` that can go on after all the others."""
     loaded = {lower for index in standing for lower in statics.supports[index]}
     faults = []

@@ -150,11 +150,15 @@ class Recorder:
         for stream, rows in waiting.items():
             if self._stops.everything.posted or (stream in BULK_STREAMS and self._stops.images.posted):
                 self._missed[stream] += len(rows)
+            elif stream in BULK_STREAMS:
+                for row in rows:  # joining them would copy each once more
+                    self._write(stream, [row])
             else:
                 self._write(stream, rows)
 
     def _write(self, stream: str, rows: list[_Row]) -> None:
-        batch = pa.RecordBatch.from_struct_array(pa.concat_arrays([row.array for row in rows]))
+        joined = rows[0].array if len(rows) == 1 else pa.concat_arrays([row.array for row in rows])
+        batch = pa.RecordBatch.from_struct_array(joined)
         for column in ADDED_COLUMNS:
             batch = batch.append_column(column, pa.array([getattr(row, column) for row in rows]))
         if stream not in self._writers:

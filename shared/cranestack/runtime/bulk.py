@@ -62,8 +62,12 @@ class BulkLayout:
         self._check_items(array)
         numbers = [(name, pa.float64()) for name in self.numbers]
         vectors = [(name, pa.list_(pa.float64())) for name in self.vectors]
-        row_type = pa.struct([*numbers, *self.shape_columns, *vectors, (self.field, pa.binary())])
-        return pa.array([metadata | {self.field: array.to_numpy().tobytes()}], row_type)
+        details = pa.array([metadata], pa.struct([*numbers, *self.shape_columns, *vectors]))
+        content = array.to_numpy().tobytes()  # a copy, so that the sender gets its shared memory back
+        bounds = np.array([0, len(content)], np.int32)
+        binary = pa.Array.from_buffers(pa.binary(), 1, [None, pa.py_buffer(bounds), pa.py_buffer(content)])
+        fields = [*details.type, pa.field(self.field, pa.binary())]
+        return pa.StructArray.from_arrays([*details.flatten(), binary], fields=fields)
 
     def array_in(self, row: dict[str, Any]) -> pa.Array:
         """The flat array of a recorded `row`. The row itself serves as its metadata."""

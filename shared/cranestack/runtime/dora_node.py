@@ -23,6 +23,7 @@ from cranestack.runtime import codec
 from cranestack.runtime.dora_context import DoraContext
 from cranestack.runtime.events import Event, EventKind, MessageKey
 from cranestack.runtime.journal import FLUSH_PERIOD, USAGE_PERIOD, Journal
+from cranestack.runtime.process import change_niceness
 from cranestack.runtime.remote import CLOCK_QUERY, LONGEST_SILENCE, TIME_SOURCES, Workstation
 from cranestack.runtime.stage import Stage, input_type
 from cranestack.runtime.streams import STREAMS
@@ -66,7 +67,7 @@ def run(stage_type: type[Stage]) -> NoReturn:
     ending = threading.Event()
     journal_writer = threading.Thread(target=_write_journal, args=(context, ending), name="journal", daemon=True)
     journal_writer.start()
-    os.nice(stage_type.niceness)
+    change_niceness(stage_type.niceness)
     _serve(stage, context, turn)
 
     turn.acquire()  # for good, so that no datagram is handled after `stop`

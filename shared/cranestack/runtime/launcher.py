@@ -20,6 +20,7 @@ from cranestack.runtime.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
 from cranestack.runtime.chosen_calibration import CALIBRATION_VARIABLE
 from cranestack.runtime.deployment import absent_machines, for_coordinator, is_deployed
 from cranestack.runtime.graph import Graph
+from cranestack.runtime.process import release_free_memory
 from cranestack.runtime.run_folder import Run
 from cranestack.runtime.transcript import Transcript
 
@@ -194,6 +195,7 @@ def run_on_dora(graph: Graph, folder: Path, variables: dict[str, str], log: Call
     """Runs the graph to its end, and returns dora's last lines. A start at which a node hung is repeated."""
     if is_deployed(graph):
         check_machines(graph, variables)
+    release_free_memory()
     transcript = follow(start_dora(graph, folder, variables), log)
     for _ in range(START_ATTEMPTS - 1):
         if not transcript.worth_another_start:

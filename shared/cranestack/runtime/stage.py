@@ -71,7 +71,10 @@ class Stage:
     A stage without `on_tick` naps after every wake-up. Waking a process costs several times what one more message does.
     """
     niceness: ClassVar[int] = 0
-    """On dora, the process's nice value. It is above 0 for work that can wait for the control loop."""
+    """On dora, the process's nice value. It is above 0 for work that can wait for the control loop.
+
+    The control loop's own stages have -5. A value below 0 takes effect only if the user may raise priorities.
+    """
     carries_exit_code: ClassVar[bool] = False
     """Whether the node exits with an error when it cannot start, and so makes dora report a failure.
 
