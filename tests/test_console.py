@@ -19,6 +19,7 @@ from cranestack import resources
 from cranestack.bench.trial import example, simulate
 from cranestack.console.access import ACCESS_FILE, Endpoint
 from cranestack.console.desk import Desk, Playthings
+from cranestack.console.figure import Figure
 from cranestack.console.gestures import spot_under
 from cranestack.console.outlook import Outlook
 from cranestack.console.requests import JOINED, LEFT, News
@@ -162,6 +163,7 @@ def test_one_visitor_has_control_and_any_may_pause():
     refusal(desk, "second", FORWARDS)
     desk.hear(News("second", LEFT), 10.0)
     assert desk.holder is None
+    assert "let go" in refusal(desk, "first", FORWARDS), "a control counts that was held through a take-over"
     assert not desk.controls(paused, 10.0).jog.any()
 
 
@@ -219,6 +221,16 @@ def test_the_time_left_goes_by_the_working_time_alone():
         is_paused = 4 < second <= 24
         outlook.follow(job(second, "approach", step=second // 30, mode="paused" if is_paused else "working"))
     assert outlook.prospect == (1, 4, 0.25, pytest.approx(30))
+
+
+def test_the_base_hides_what_lies_behind_it_and_the_moving_arm_does_not_count(machine):
+    figure = Figure(machine)
+    figure.pose(machine.hanging_at_home(), 0.0)
+    eye = np.array([0.0, -2.0, 0.05])
+    assert figure.hides(np.array([0.0, 1.0, 0.05]), eye)
+    assert not figure.hides(np.array([0.0, -1.0, 0.05]), eye)
+    grip = machine.grip_pose(machine.home)[:3]
+    assert not figure.hides(grip, eye=grip + (0, 0, 3))
 
 
 def test_a_click_lands_on_the_nearest_surface():

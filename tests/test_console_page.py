@@ -169,13 +169,19 @@ def test_a_gamepad_a_clicked_place_and_the_play_controls(browser, tmp_path):
     run = ConsoleRun(IDLE, tmp_path)
     run.until(lambda: run.job.operator.mode == "paused")
     run.wait(1.5)
-    page = Page(browser, run, GAMEPAD)
-    page.tab.evaluate("pad.axes[3] = -1")
+    page = Page(browser, run, GAMEPAD + "pad.axes[3] = -1; pad.buttons[5].pressed = true;")
+    page.until(lambda end=run.now + 1: run.now > end)
+    assert run.job.operator.driving == "idle", "a shoulder button counts that was down before driving was allowed"
+    page.tab.evaluate("pad.buttons[5].pressed = false")
     page.until(lambda end=run.now + 1: run.now > end)
     assert run.job.operator.driving == "idle", "a stick counts without a shoulder button"
-    page.tab.evaluate("pad.buttons[5].pressed = true")
-    page.until(lambda height=run.grip[2]: run.grip[2] > height + 0.03)
-    page.tab.evaluate("pad.buttons[5].pressed = false")
+    height = run.grip[2]
+    while run.grip[2] < height + 0.03:  # the page lets go if frames come too slowly
+        assert run.now < 60
+        page.tab.evaluate("pad.buttons[5].pressed = true")
+        page.until(lambda end=run.now + 1: run.now > end)
+        page.tab.evaluate("pad.buttons[5].pressed = false")
+        page.catch_up()
     page.until(lambda: run.job.operator.driving == "idle")
 
     page.until(lambda: len(pixels_like(page, is_gripper_blue)) > 50)

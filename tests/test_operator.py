@@ -7,10 +7,13 @@ import pytest
 from conftest import CLEARANCE_MM, assert_safe_success, boom_job, long, said
 from operating import operate
 
-from cranestack.bench.trial import example
+from cranestack.bench.trial import example, task_file
 from cranestack.console.desk import strongest_wind
+from cranestack.files.task import load_task
 from cranestack.job.operator import HOLD_TIMEOUT
-from cranestack.messages import NO_BLOCK
+from cranestack.job.sequencer import Sequencer
+from cranestack.job.site import Site
+from cranestack.messages import NO_BLOCK, Controls
 
 WALL = {"center": [0.58, 0.2, 0.2], "size": [0.6, 0.04, 0.4]}
 IDLE = {"version": 1, "rig": "lab", "wait_for_operator": True, "obstacles": [WALL]}
@@ -218,6 +221,39 @@ def test_a_jog_lasts_only_while_it_is_held_and_a_picked_place_is_planned_first()
         assert "out of reach" in operator.job.operator.notice
 
     assert_harmless(operate(IDLE, script, finish=False))
+
+
+@pytest.mark.parametrize("stick", [1e-200, 1e200, math.nan])
+def test_a_stick_without_a_direction_is_no_jog(machine, stick):
+    with task_file(IDLE) as path:
+        task = load_task(path)
+    sequencer = Sequencer(task, Site(task, machine), None, lambda line: None)
+    sequencer.feedback.now = 1.0
+    sequencer.hear_controls(Controls(1.0, 1.0, np.array([stick, 0, 0, 0]), np.empty(0), False))
+    assert sequencer._cell.operator.held_controls is None
+    sequencer.hear_controls(Controls(1.0, 1.0, np.array([0.1, 0, 0, 0]), np.empty(0), False))
+    assert sequencer._cell.operator.held_controls is not None
+
+
+def test_a_jog_ends_when_the_block_slips_and_the_next_allows_for_it():
+    task = example("one_block") | {"simulation": {"events": [{"phase": "carry", "time": 4.5, "slip": 0.012}]}}
+
+    def script(operator):
+        operator.until_in_mid_carry()
+        operator.command("pause")
+        operator.until_driving("idle")
+        operator.command("speed", 0.2)
+        as_gripped = operator.job.held_offset[2]
+        operator.jog = [0, 0, 1, 0]
+        operator.until_driving("blocked")
+        assert "slipped" in operator.job.operator.notice
+        assert operator.job.held_offset[2] == pytest.approx(as_gripped - 0.012, abs=0.004)
+        operator.jog = [0, 0, 0, 0]
+        operator.wait(0.3)
+        operator.jog = [0, 0, 1, 0]
+        operator.until(lambda height=operator.grip[2]: operator.grip[2] > height + 0.005, limit=5)
+
+    assert_harmless(operate(task, script, finish=False))
 
 
 @pytest.mark.parametrize("rig", [long("lab"), long("boom"), long("tower")])

@@ -103,6 +103,9 @@ def _jog(console: "Visit", axis: str, direction: str, seconds: float) -> None:
     _await_rest(console)
     if _driving(console) == "blocked":
         raise Refused(console.frame["operator"]["notice"])
+    if not has_moved:
+        headline = console.frame["headline"]
+        raise Refused(f"the crane has not moved: {headline['detail'] or headline['title']}")
 
 
 def _status_lines(frame: dict[str, Any], in_full: bool) -> list[str]:

@@ -134,6 +134,7 @@ class Desk:
             self._hold(visitor, request, now)
             return
         if kind == "take_over":
+            self._stop_the_driver()
             self._give_up_control(self.holder)
         self._claim_control(visitor)
         if kind == "give_up":
@@ -166,10 +167,13 @@ class Desk:
             self._waiting.remove(waiting)
             doubt = "" if waiting.id is None else ", perhaps after it was carried out"
             self._answer(waiting, f"a pause has overtaken it{doubt}")
+        self._stop_the_driver()
+        self._goal = np.empty(0)
+
+    def _stop_the_driver(self) -> None:
         if self._go or self._jog.any():
             self._must_let_go = self.holder
         self._let_go()
-        self._goal = np.empty(0)
 
     def _hold(self, visitor: str, request: Request, now: float) -> None:
         """A page sends this for each frame while a control is held, and once when it is let go."""
@@ -182,7 +186,7 @@ class Desk:
                 self._must_let_go = None
             return
         if visitor == self._must_let_go:
-            raise Refused("somebody has paused the crane; let go before you drive on")
+            raise Refused("somebody has stopped the crane; let go before you drive on")
         seen = number(request, "seen", 0, now)
         self._claim_control(visitor)
         self._held_at = seen

@@ -64,12 +64,30 @@ class Figure:
             corners.append(position + in_link @ rotation_from_quaternion(quaternion).T)
         return np.vstack(corners)
 
-    def _parts_of(self, body: int) -> list[Part]:
+    def hides(self, spot: Array, eye: Array) -> bool:
+        """Whether a part that never moves stands between those two points (m)."""
+        model = self._model
+        fixed = [geom for part in self.parts if not model.body_weldid[part.body] for geom in self._drawn(part.body)]
+        return any(0 <= self._share_of_the_way_to(geom, spot, eye - spot) < 1 for geom in fixed)
+
+    def _share_of_the_way_to(self, geom: int, start: Array, way: Array) -> float:
+        """Negative if the ray from `start` along `way` misses it."""
+        model = self._model
+        data = self._data
+        if model.geom_type[geom] == mujoco.mjtGeom.mjGEOM_MESH:
+            return mujoco.mj_rayMesh(model, data, geom, start, way)
+        shape = data.geom_xpos[geom], data.geom_xmat[geom], model.geom_size[geom]
+        return mujoco.mju_rayGeom(*shape, start, way, model.geom_type[geom])
+
+    def _drawn(self, body: int) -> list[int]:
         model = self._model
         geoms = [geom for geom in np.flatnonzero(model.geom_bodyid == body).tolist() if model.geom(geom).name != FLOOR]
-        visual = [geom for geom in geoms if not model.geom_contype[geom]]
+        return [geom for geom in geoms if not model.geom_contype[geom]] or geoms
+
+    def _parts_of(self, body: int) -> list[Part]:
+        model = self._model
         by_colour: dict[Colour, list[trimesh.Trimesh]] = {}
-        for geom in visual or geoms:
+        for geom in self._drawn(body):
             red, green, blue, _ = (255 * model.geom_rgba[geom]).astype(int).tolist()
             body_from_geom = transform(rotation_from_quaternion(model.geom_quat[geom]), model.geom_pos[geom])
             by_colour.setdefault((red, green, blue), []).append(self._mesh(geom).apply_transform(body_from_geom))

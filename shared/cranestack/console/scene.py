@@ -25,7 +25,7 @@ _EDGE = (96, 70, 32)
 _TO_BUILD = (37, 99, 235)
 _OBSTACLE = (140, 104, 92)
 _UNLISTED = (220, 60, 50)
-_UNSEEN = (120, 120, 150)
+_UNSEEN = (132, 104, 200)
 _PATH = (22, 150, 74)
 _PREDICTION = (219, 39, 119)
 _ROPE = (30, 30, 30)
@@ -38,8 +38,10 @@ _OLDEST_PLAN = 0.5
 """s."""
 _VISIBLE_SHARE = 0.1
 """Of the rig's tolerance. What has moved by less is not drawn anew."""
-_TOWARDS_THE_VIEWER = np.array([0.62, -0.55, 0.55])
-"""So x runs to the right and y away, as the jog keys do."""
+_VIEWER_AZIMUTHS = np.radians([-42, -62, -78])
+"""Where the viewer may stand, the best first. From each, x runs to the right and y away, as the jog keys do."""
+_VIEWER_SLOPE = 0.66
+_SIGHT_LINES = 25
 _FIELD_OF_VIEW = math.radians(30)
 _NARROWEST_VIEW = 1.4
 """Its width over its height, as on a tablet."""
@@ -47,9 +49,9 @@ _FILLED_SHARE = 0.88
 _NO_LINES = np.empty((0, 2, 3))
 
 
-def _view_of(points: Array) -> tuple[Array, Array]:
+def _view_of(points: Array, azimuth: float) -> tuple[Array, Array]:
     """The spot to look at and the eye's position (m), so that all `points` (n, 3) fill a view of `_NARROWEST_VIEW`."""
-    back = _TOWARDS_THE_VIEWER / np.linalg.norm(_TOWARDS_THE_VIEWER)
+    back = np.array([math.cos(azimuth), math.sin(azimuth), _VIEWER_SLOPE]) / math.hypot(1, _VIEWER_SLOPE)
     right = np.cross([0, 0, 1], back) / np.linalg.norm(back[XY])
     base_from_view = np.column_stack([right, np.cross(back, right), back])
     in_view = points @ base_from_view
@@ -140,10 +142,19 @@ class Scene:
         )
         self._add_axes(np.array([*corners.min(0)[XY], task.rig.floor]), length=size / 12)
         camera = self._server.initial_camera
-        camera.look_at, camera.position = _view_of(corners)
+        camera.look_at, camera.position = self._clearest_view(corners)
         camera.fov = _FIELD_OF_VIEW
         camera.near = size / 50
         return size
+
+    def _clearest_view(self, corners: Array) -> tuple[Array, Array]:
+        """The one in which the crane's fixed parts, such as a gantry's posts, hide least of the load's way."""
+        machine = self._machine
+        places = [box.pose[XYZ] for box in (*self._pickup_area(self._task), *self._task.known_goals[:1])]
+        ends = places or [machine.grip_pose(machine.home)[XYZ]]
+        way = np.linspace(ends[0], ends[-1], _SIGHT_LINES)
+        views = [_view_of(corners, azimuth) for azimuth in _VIEWER_AZIMUTHS]
+        return min(views, key=lambda view: sum(self._figure.hides(spot, eye=view[1]) for spot in way))
 
     def _add_axes(self, origin: Array, length: float) -> None:
         scene = self._server.scene

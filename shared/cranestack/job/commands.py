@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from cranestack.job.build_plan import BuildPlan
+from cranestack.job.phases import BEFORE_THE_GRASP
 from cranestack.job.workcell import Workcell
 from cranestack.messages import SLOWEST_SHARE, Command
 
 _OLDEST_COMMAND = 1.5
 """s. After that the crane may be in another state than the one which its operator saw."""
-_BEFORE_THE_GRASP = ("start", "search", "approach", "descend")
 
 
 class _Refused(Exception):
@@ -87,7 +87,7 @@ class Commands:
         self._require_a_waiting_step()
         if self._progress.holding:
             raise _Refused("the block is in the gripper; set it down first")
-        if self._progress.phase not in _BEFORE_THE_GRASP:
+        if self._progress.phase not in BEFORE_THE_GRASP:
             raise _Refused("the block has been set down already")
         skipped = ", ".join(self._plan.skip())
         self._cell.log(f"The operator skips {skipped}.")

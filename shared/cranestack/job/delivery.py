@@ -219,7 +219,7 @@ class Delivery:
         above = [release.base_from_grip + UP * height for release in releases]
         hovers = [site.clear_above(goal, others, width, block, offset) for goal in above]
 
-        index = yield from cell.mover.go(hovers, interrupt=lambda: self._held.seems_lost() or self._held.has_sagged())
+        index = yield from cell.mover.go(hovers, interrupt=self._held.has_slipped)
         if index is not None:
             return releases[index]
         yield from cell.mover.halt(self._held.seems_lost)

@@ -39,7 +39,11 @@ class HeldBlock:
         """The gripper's word counts only once it has the order to close, which a restarted one lacks."""
         return self._cell.interlock.has_lost(self._block, self._progress.held_offset, self._progress.last_grip)
 
-    def has_sagged(self) -> bool:
+    def has_slipped(self) -> bool:
+        """Whether it is no longer where the path's clearance allows for it."""
+        return self.seems_lost() or self._has_sagged()
+
+    def _has_sagged(self) -> bool:
         """Whether it hangs so much lower than it was gripped that the path's clearance no longer covers it."""
         rig = self._cell.rig
         return self._sag() > max(rig.planner.clearance / 2, 2 * rig.tolerance.position)

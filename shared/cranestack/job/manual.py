@@ -6,6 +6,7 @@ import numpy as np
 
 from cranestack.errors import JobError
 from cranestack.geometry import POSE_SIZE, XYZ, YAW, Array, X, Y, Z
+from cranestack.job.held_block import HeldBlock
 from cranestack.job.mover import Refusal
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.startup import Startup
@@ -92,22 +93,22 @@ class ManualDriving:
         rig = self._cell.rig
         direction = stick / np.linalg.norm(stick)
 
-        def has_changed() -> bool:
+        def must_stop() -> bool:
             held = operator.held_controls
-            if held is None or not held.jog.any():
+            if held is None or not held.jog.any() or self._has_slipped():
                 return True
             self._stick = min(1.0, float(np.linalg.norm(held.jog)))
             return bool(held.jog @ direction < _SAME_DIRECTION * np.linalg.norm(held.jog))
 
         self._set_off()
-        has_changed()
+        must_stop()
         here = self._feedback.tracking.reference
         distance = 2 * float(np.linalg.norm(self._cell.site.home[XYZ]))
         if direction[YAW]:
             distance = min(distance, _LONGEST_TURN * rig.planner.yaw_radius / abs(direction[YAW]))
         far_end = here + distance * direction / (1, 1, 1, rig.planner.yaw_radius)
-        yield from self._mover.head_for(far_end, _JOG_SPEED * rig.mpc.speed, has_changed)
-        yield from self._mover.halt()
+        yield from self._mover.head_for(far_end, _JOG_SPEED * rig.mpc.speed, must_stop)
+        yield from self._come_to_rest()
         operator.driving = "idle"
 
     def _plan_to(self, picked: Array) -> Routine[None]:
@@ -133,9 +134,31 @@ class ManualDriving:
 
         self._set_off()
         self._stick = 1.0
-        reached = yield from self._mover.go(self._poses_for(picked), interrupt=is_let_go)
-        yield from self._mover.halt()
+        poses = self._poses_for(picked)
+        reached = yield from self._mover.go_directly(poses, interrupt=lambda: is_let_go() or self._has_slipped())
+        yield from self._come_to_rest()
         operator.driving = "planned" if reached is None else "arrived"
+
+    @property
+    def _load(self) -> HeldBlock | None:
+        block = self._cell.task.blocks.get(self._cell.progress.held)
+        return None if block is None else HeldBlock(self._cell, block)
+
+    def _has_slipped(self) -> bool:
+        load = self._load
+        return load is not None and load.has_slipped()
+
+    def _come_to_rest(self) -> Routine[None]:
+        """Raises `Setback` if the load has slipped. The next move allows for where it now hangs."""
+        load = self._load
+        has_slipped = self._has_slipped()
+        yield from self._mover.halt()
+        if load is None or not has_slipped:
+            return
+        if load.seems_lost():
+            raise Setback("the block seems to have left the fingers; resume, and the job will see to it")
+        yield from load.measure()
+        raise Setback("the block has slipped in the fingers")
 
     def _poses_for(self, picked: Array) -> list[Array]:
         """A whole pose is taken as it is. Over a spot (x, y), the grip keeps its height unless it must rise."""

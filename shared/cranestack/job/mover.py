@@ -96,6 +96,17 @@ class Mover:
         The block `ignore` is no obstacle. If `interrupt` comes true first, it returns None with the crane under way.
         A `speed` (m/s) replaces the routine's own.
         """
+        return (yield from self.go_directly(goals, straight, ignore, interrupt, speed))
+
+    def go_directly(
+        self,
+        goals: list[Array] | Array,
+        straight: bool = False,
+        ignore: int = NO_BLOCK,
+        interrupt: Condition = never,
+        speed: float | None = None,
+    ) -> Routine[int | None]:
+        """As `go`, but even on a mapped site it makes no detour to look at things."""
         feedback = self._feedback
         goals = np.array(goals)
         refusals = 0

@@ -43,6 +43,7 @@ class Pause:
         try:
             yield from recovery
         except (JobError, Setback) as hindrance:
+            self._cell.mover.stop()  # or the recovery's own move would be taken for the job's
             self._operator.notice = str(hindrance)
 
     def end(self) -> bool:

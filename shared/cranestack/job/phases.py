@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from cranestack.messages import Phase
 
+BEFORE_THE_GRASP = ("start", "search", "approach", "descend")
+
 
 class Transition(NamedTuple):
     """The job goes from any of `sources` to `target`, `when` that has happened."""

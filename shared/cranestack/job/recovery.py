@@ -141,10 +141,7 @@ class Recovery:
 
     def _load_has_slipped(self) -> bool:
         block = self._cell.task.blocks.get(self._cell.progress.held)
-        if block is None:
-            return False
-        held = HeldBlock(self._cell, block)
-        return held.seems_lost() or held.has_sagged()
+        return block is not None and HeldBlock(self._cell, block).has_slipped()
 
     def _await_freedom(self, brake: Stop, struck: bool, in_transit: bool) -> Routine[None]:
         """Until nothing presses on the gripper. Raises `JobError` if the job cannot go on."""

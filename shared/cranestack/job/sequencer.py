@@ -43,6 +43,8 @@ _LONGEST_TICK = 0.2
 _EMPTY_PHASES = ("start", "search", "approach", "tour", "hold")
 """In these, with no block held, the gripper's node may run the fingers' whole stroke to activate them."""
 _EMPTY_IMAGES = 3
+_STICK_DECIMALS = 2
+"""A stick that is pushed by less than this shows has no direction."""
 
 
 class Sequencer:
@@ -105,8 +107,8 @@ class Sequencer:
     def hear_controls(self, controls: Controls) -> None:
         """Numbers that a console would never send count as no word at all, and so as letting go."""
         is_sound = len(controls.jog) == POSE_SIZE and len(controls.goal) in (0, 2, POSE_SIZE)
-        if is_sound and np.isfinite([*controls.jog, *controls.goal]).all():
-            self._cell.operator.controls = controls
+        if is_sound and (np.abs(controls.jog) <= 1).all() and np.isfinite(controls.goal).all():
+            self._cell.operator.controls = dataclasses.replace(controls, jog=controls.jog.round(_STICK_DECIMALS))
         else:
             self._cell.operator.controls = None
 
@@ -209,11 +211,14 @@ class Sequencer:
             next(self._job)
 
     def _follow_the_operator(self) -> None:
-        """Begins or ends a pause. Fingers that are at work finish first, and the crane does not travel meanwhile."""
+        """Begins or ends a pause. Fingers that are at work finish first, and the crane does not travel meanwhile.
+
+        A recovery finishes before the pause ends, since its deadlines are on the clock that the end winds back.
+        """
         is_wanted = self.progress.choices.paused
         if is_wanted and self._pause is None and not self._cell.fingers.are_at_work:
             self._pause = Pause(self._cell, self._machine.startup)
-        elif not is_wanted and self._pause is not None:
+        elif not is_wanted and self._pause is not None and self._recovering is None:
             if self._pause.end():
                 self._begin_anew()
             self._pause = None

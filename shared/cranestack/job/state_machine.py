@@ -13,6 +13,7 @@ from cranestack.job.build_plan import BuildPlan
 from cranestack.job.camera_check import CameraCheck
 from cranestack.job.delivery import Delivery
 from cranestack.job.parking import Parking
+from cranestack.job.phases import BEFORE_THE_GRASP
 from cranestack.job.pickup import Pickup
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.search import Search
@@ -21,7 +22,6 @@ from cranestack.job.verification import Verification
 from cranestack.job.workcell import Workcell
 from cranestack.messages import DAMP_IN_PLACE, Phase
 
-_BEFORE_THE_GRASP = ("start", "search", "approach", "descend")
 _PAUSE_AFTER_SETBACK = 1 / 10
 """Of the routine's patience."""
 
@@ -122,7 +122,7 @@ class StateMachine:
         }
 
         # A descent is never resumed, but begun again from the hover.
-        if progress.phase in _BEFORE_THE_GRASP:
+        if progress.phase in BEFORE_THE_GRASP:
             if progress.phase != "descend":  # beside a block there is no room to wiggle
                 yield from self.startup.test_imus()
             yield from self._search.find_blocks_of(placement)

@@ -15,6 +15,7 @@ export class Driving {
   #wasHolding = false;
   #wasPausing = false;
   #isAllowed = false;
+  #isGamepadArmed = false;
 
   constructor(link, pause) {
     this.#link = link;
@@ -44,7 +45,7 @@ export class Driving {
     target.addEventListener("blur", () => this.letGo());
   }
 
-  // A key that is down while driving is not allowed must be pressed anew.
+  // A key or a shoulder button that is down while driving is not allowed must be pressed anew.
   allow(isAllowed) {
     this.#isAllowed = isAllowed;
     if (!isAllowed) this.letGo();
@@ -53,6 +54,7 @@ export class Driving {
   letGo() {
     this.#keys.clear();
     this.#pointers.clear();
+    this.#isGamepadArmed = false;
     this.report();
   }
 
@@ -102,7 +104,9 @@ export class Driving {
     const idle = { jog: [0, 0, 0, 0], go: false };
     const pad = standardGamepad();
     if (!pad || document.hidden || !document.hasFocus()) return idle;
-    if (!GAMEPAD.enable.some((index) => pad.buttons[index].pressed)) return idle;
+    const isEnabled = GAMEPAD.enable.some((index) => pad.buttons[index].pressed);
+    if (!isEnabled) this.#isGamepadArmed = true;
+    if (!isEnabled || !this.#isGamepadArmed) return idle;
     const [leftX, leftY, rightX, rightY] = pad.axes.map(stickShare);
     return { jog: [leftX, -leftY, -rightY, -rightX], go: pad.buttons[GAMEPAD.go].pressed };
   }

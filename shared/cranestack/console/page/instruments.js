@@ -27,15 +27,24 @@ function drawPicture(canvas, outlines) {
   const { width, height } = Object.assign(canvas, { width: picture.width, height: picture.height });
   const pen = canvas.getContext("2d");
   pen.drawImage(picture, 0, 0);
-  Object.assign(pen, { strokeStyle: OUTLINE_COLOUR, fillStyle: OUTLINE_COLOUR, lineWidth: 3, font: "bold 20px sans-serif" });
+  Object.assign(pen, { strokeStyle: OUTLINE_COLOUR, fillStyle: OUTLINE_COLOUR, lineWidth: 3, font: "bold 24px sans-serif" });
   for (const { label, corners } of outlines) {
     const points = corners.map(([x, y]) => [x * width, y * height]);
     pen.beginPath();
     for (const point of points) pen.lineTo(...point);
     pen.closePath();
     pen.stroke();
-    pen.fillText(label, Math.max(...points.map(([x]) => x)) + 5, Math.min(...points.map(([, y]) => y)) + 16);
+    drawLabel(pen, label, Math.max(...points.map(([x]) => x)) + 6, Math.min(...points.map(([, y]) => y)) + 18);
   }
+}
+
+// Its dark rim keeps it legible on a bright block.
+function drawLabel(pen, label, x, y) {
+  pen.save();
+  Object.assign(pen, { strokeStyle: "#10161d", lineWidth: 5, lineJoin: "round" });
+  pen.strokeText(label, x, y);
+  pen.fillText(label, x, y);
+  pen.restore();
 }
 
 export function showSway(sway) {
