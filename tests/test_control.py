@@ -147,6 +147,10 @@ def test_the_mpc_kills_a_shove_that_would_ring_for_long():
     assert shove(5, 2.5)["sway"][0]["settle_s"] < 1
 
 
+def test_a_shove_is_damped_through_a_servo_that_lags_as_the_iiwas_driver_does():
+    assert shove(5, 3, servo_lag=0.04)["sway"][0]["settle_s"] < 1.5
+
+
 def test_a_swing_past_the_gyros_range_is_flagged_and_damped():
     messages = []
     result = shove(25, 4, lambda stream, message: messages.append(message))

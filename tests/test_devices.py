@@ -18,6 +18,8 @@ import pytest
 from conftest import EXAMPLES
 from device_rig import free_port
 
+from cranestack import resources
+from cranestack.cli import doctor
 from cranestack.devices import adis16460, feed, realsense, robotiq
 from cranestack.devices.adis16460 import LOWER, decode_burst
 from cranestack.devices.camera import open_camera
@@ -386,3 +388,19 @@ def test_doctor_names_each_missing_device(cli, tmp_path, monkeypatch):
     assert not any(findings[name]["ok"] for name in ("camera", "imus", "gripper", "link"))
     assert "enable SPI" in findings["imus"]["text"]
     assert "dialout" in findings["gripper"]["text"]
+
+
+def test_doctor_fails_a_gripper_that_answers_with_a_major_fault(monkeypatch):
+    status = robotiq.Status(robotiq.Activation.RESET, False, robotiq.Contact.MOVING, fault=14, target=0, position=0)
+    monkeypatch.setattr(Robotiq, "status", lambda self: status)
+    with pytest.raises(DeviceError, match="overcurrent"):
+        doctor._gripper(load_devices(resources.PROJECT / "devices.yaml"))
+
+
+def test_a_typo_in_the_devices_file_is_refused_before_the_graph_starts(cli, tmp_path, monkeypatch):
+    (tmp_path / "devices.yaml").write_text("{version: 1, gripper: {prot: /dev/null}}")
+    monkeypatch.setenv("CRANESTACK_DEVICES", str(tmp_path / "devices.yaml"))
+    graph = resources.PROJECT / "dataflow.hardware.yml"
+    code, _, error = cli("run", EXAMPLES / "one_block.yaml", "--graph", graph, "--out", tmp_path / "run")
+    assert code == 2 and "devices.yaml" in error and "prot" in error
+    assert not (tmp_path / "run" / "dora").exists()

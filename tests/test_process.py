@@ -1,6 +1,7 @@
-"""A node's priority, and what its process loads."""
+"""A node's priority, what its process loads, and how it ends."""
 
 import json
+import signal
 import subprocess
 import sys
 
@@ -64,3 +65,27 @@ def test_a_node_loads_no_large_library_that_it_does_not_need(node, unneeded):
     modules = set(run_python(program, resources.PROJECT / node).split())
     assert "cranestack.runtime.stage" in modules
     assert not unneeded & modules
+
+
+ORPHAN_MAKER = """
+import os, subprocess, sys
+from cranestack.runtime.process import interrupter_at_parents_death
+
+child = '''
+import os, signal, sys
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+os.close(2)
+print(signal.sigtimedwait([signal.SIGINT], 120).si_signo)
+'''
+process = subprocess.Popen(
+    [sys.executable, "-c", child], stderr=subprocess.PIPE, preexec_fn=interrupter_at_parents_death()
+)
+process.stderr.read()
+os._exit(0)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a child of its parent's death")
+def test_a_child_is_interrupted_when_its_parent_dies():
+    assert int(run_python(ORPHAN_MAKER)) == signal.SIGINT

@@ -36,6 +36,6 @@ def test_on_one_computer(scenario, folder):
 
 
 @with_two_hosts
-@pytest.mark.parametrize("scenario", ["two-machines", "blip", "cut"])
+@pytest.mark.parametrize("scenario", ["two-machines", "blip", "cut", "orphan"])
 def test_on_two_computers(scenario, folder):
     rehearse(scenario, folder)

@@ -1,6 +1,7 @@
 """Nodes on a second computer: their clock, their journal, their images, and how the graph is handed to dora."""
 
 import socket
+import uuid
 
 import numpy as np
 import pyarrow as pa
@@ -57,9 +58,20 @@ def test_no_time_is_given_before_several_replies_and_another_nodes_do_not_count(
 
 def test_the_stale_replies_after_an_outage_do_not_move_the_offset():
     workstation = in_touch()
-    for now in np.arange(2, 6, 0.06):
-        exchange(workstation, now, there=6.5 - now, back=0.005)
+    for now in np.arange(2, 20, 0.06):
+        exchange(workstation, now, there=20.5 - now, back=0.005)
     assert workstation.offset == pytest.approx(TRUE_OFFSET, abs=1e-6)
+
+
+def test_a_link_that_queues_one_way_gives_no_time_until_it_is_quick_again():
+    workstation = Workstation("imus", 0.0, can_ask=True)
+    for now in np.arange(0, 10, 0.06):
+        exchange(workstation, now, there=0.6, back=0.005)
+    assert workstation.offset is None and workstation.is_too_slow
+    for now in np.arange(11, 12, 0.06):
+        exchange(workstation, now, there=0.005, back=0.005)
+    assert workstation.offset == pytest.approx(TRUE_OFFSET, abs=1e-6)
+    assert not workstation.is_too_slow
 
 
 def test_a_workstation_that_stays_silent_is_gone():
@@ -125,19 +137,20 @@ def test_only_this_computers_nodes_get_its_paths(tmp_path):
     graph = load_graph(TWO_MACHINES, {})
     assert is_deployed(graph)
     assert not is_deployed(load_graph(PROJECT / "dataflow.hardware.yml", {}))
-    variables = {"CRANESTACK_RUN": "a", "CRANESTACK_PROJECT": str(PROJECT)}
+    variables = {"CRANESTACK_RUN": "a", "CRANESTACK_PROJECT": str(PROJECT), "CRANESTACK_DEPTH_STRIDE": "2"}
     nodes = {node["id"]: node for node in for_coordinator(graph, tmp_path, variables)["nodes"]}
     assert nodes["mpc"]["path"] == str(PROJECT / "operators" / "mpc.py")
     assert nodes["mpc"]["deploy"] == {"machine": "workstation", "working_dir": str(tmp_path)}
     assert nodes["imus"]["path"] == "nodes/imu.py"
     assert nodes["imus"]["deploy"] == {"machine": "pi", "working_dir": "/opt/cranestack"}
     assert nodes["imus"]["env"] == {"CRANESTACK_RUN": "a", "CRANESTACK_REMOTE": "yes"}
+    assert nodes["camera"]["env"]["CRANESTACK_DEPTH_STRIDE"] == "2"
 
 
-def test_a_machine_without_a_daemon_is_named():
-    graph = load_graph(TWO_MACHINES, {})
-    assert absent_machines(graph, "workstation-0198 1s ago\npine-0199 1s ago") == ["pi"]
-    assert absent_machines(graph, "workstation-0198 1s ago\npi-0199 1s ago") == []
+@pytest.mark.parametrize(("other", "absent"), [("pi", []), ("pine", ["pi"]), ("pi-2", ["pi"]), ("old-pi", ["pi"])])
+def test_a_machine_without_a_daemon_is_named(other, absent):
+    rows = [f"{machine}-{uuid.uuid4()}  12ms ago  0" for machine in ("workstation", other)]
+    assert absent_machines(load_graph(TWO_MACHINES, {}), "\n".join(["DAEMON ID  LAST HEARTBEAT", *rows])) == absent
 
 
 def test_a_deployed_graph_without_a_coordinator_says_what_to_start(tmp_path):

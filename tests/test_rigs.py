@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 import subprocess
 import sys
@@ -38,6 +39,17 @@ def figures_of(cli, rig):
     code, out, _ = cli("rig", rig, "--json")
     assert code == 0
     return json.loads(out)
+
+
+def test_the_links_joints_are_in_the_trees_order_whatever_the_files(cli, gantry):
+    urdf = gantry / "gantry.urdf"
+    bridge = re.search(r'<joint name="bridge".*?</joint>', urdf.read_text(), re.DOTALL)[0]
+    edit(urdf, bridge, "")
+    edit(urdf, "</robot>", f"{bridge}</robot>")
+    listed = figures_of(cli, gantry / "rig.yaml")["following"]["limit"]
+    machine = Machine(load_rig(gantry / "rig.yaml"))
+    on_the_wire = [machine.names[index] for index in machine.actuated]
+    assert list(listed) == on_the_wire == ["bridge", "trolley", "mast", "rotator"]
 
 
 def test_the_boom_swings_as_the_real_crane_was_measured_to(cli):

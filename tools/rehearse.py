@@ -9,6 +9,7 @@ python tools/rehearse.py SCENARIO DIR [--seed N] [--count N] [--slow-motion N]
   two-machines  dataflow.two-machines.yml picks and places a block, over a delayed link and with clocks apart
   blip          the same, but the link is out for a few seconds in the carry
   cut           the same, but the link is cut for good; the crane must stop, and every node must end
+  orphan        the same, but the link holds and `cranestack run` is killed; the crane must stop likewise
 
 The rig has the field profile, and is judged by ground truth. Without DIR/calibration, it is first commissioned in
 lock-step. Everything runs in network namespaces of its own. In real time it needs more than two cores. Linux only.
@@ -264,8 +265,19 @@ def cut(rehearsal: Rehearsal) -> Steps:
     rehearsal.expect_within_clearance(rehearsal.judge(graph, must_succeed=False))
 
 
+def orphan(rehearsal: Rehearsal) -> Steps:
+    graph = rehearsal.start()
+    yield from rehearsal.until_carrying(graph)
+    rehearsal.expect(rehearsal.hosts.nodes_alive(), "the nodes' processes were not found")
+    graph.process.kill()
+    yield from leave_no_node(rehearsal)
+    yield from rehearsal.pause(STOPPING_TIME)
+    rehearsal.expect_at_rest_with_the_block()
+    rehearsal.expect_within_clearance(rehearsal.judge(graph, must_succeed=False))
+
+
 ON_ONE_HOST = {"commission": commissioning, "hardware": pick_and_place, "held": held, "power": power}
-ON_TWO_HOSTS = {"two-machines": two_machines, "blip": blip, "cut": cut}
+ON_TWO_HOSTS = {"two-machines": two_machines, "blip": blip, "cut": cut, "orphan": orphan}
 SCENARIOS = ON_ONE_HOST | ON_TWO_HOSTS
 
 

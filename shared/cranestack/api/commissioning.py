@@ -20,7 +20,7 @@ from cranestack.recording.reader import Recording
 from cranestack.runtime import run_folder
 from cranestack.runtime.chosen_calibration import chosen_folder, with_calibration
 
-_WORK = ("schedule", "structure", "tour", "hold")
+_WORK = ("schedule", "structure", "tour", "hold", "wait_for_operator")
 """The keys of a task that its tour does without."""
 
 

@@ -12,6 +12,7 @@ from cranestack.files.task import Task
 from cranestack.job.verdict import RESULT_VERSION
 from cranestack.runtime import launcher, run_folder
 from cranestack.runtime.chosen_calibration import with_calibration
+from cranestack.runtime.deployment import DEPTH_STRIDE_VARIABLE
 from cranestack.runtime.graph import load_graph
 from cranestack.runtime.lockstep import Lockstep, Observer
 
@@ -41,10 +42,11 @@ class Launch:
         self.graph = launcher.with_chosen_calibration(graph, run)
 
     def check(self, task: Task) -> None:
-        """Raises for what is wrong with the run's `task`, its calibration or this computer."""
+        """Raises for what is wrong with the run's `task`, its calibration or this computer. Call it first."""
         task = with_calibration(task, self.graph.path.parent, self._run.calibration_folder)
         check_console(task, self.graph, self._wants_console)
         check_before_start(task, self.graph, self._run.seed, self._log)
+        self.variables[DEPTH_STRIDE_VARIABLE] = str(task.depth_stride or 0)
 
     def carry_out(self, lockstep: bool, observe: Observer | None = None) -> dict[str, Any]:
         """Runs the graph to its end, and returns the content of result.json. Only lock-step calls `observe`."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from cranestack.control.controller import Controller
 from cranestack.files.calibration import load_calibration
+from cranestack.files.devices import load_devices
 from cranestack.files.task import Task
 from cranestack.job.check import check_task
 from cranestack.model.machine import Machine
@@ -15,6 +16,7 @@ from cranestack.simulation.rendering import open_context
 
 _TRIAL_IMAGE_SIDE = 64
 """px."""
+_DRIVERS = ("camera.py", "imu.py", "gripper.py")
 
 
 def is_simulated(graph: Graph) -> bool:
@@ -28,6 +30,7 @@ def check_before_start(task: Task, graph: Graph, seed: int, log: Callable[[str],
     check_task(task, machine, project)
     check_needs(task, graph)
     check_ros_nodes(machine, graph)
+    _check_device_files(graph)
     if is_simulated(graph):
         # Both are tried only for their errors: the blocks may not fit in the pickup area, and OpenGL may be missing.
         start_poses(task, machine, seed)
@@ -38,3 +41,11 @@ def check_before_start(task: Task, graph: Graph, seed: int, log: Callable[[str],
     # Making a controller compiles its solver, which the MPC's node then finds in the cache.
     calibration = load_calibration(task.rig, project)
     Controller(task, Machine(task.rig, calibration.pendulum), log)
+
+
+def _check_device_files(graph: Graph) -> None:
+    """A driver on another computer has a file of its own there, and reports on that itself."""
+    for node in graph.nodes:
+        devices_file = node.environment.get("CRANESTACK_DEVICES")
+        if devices_file and node.path.name in _DRIVERS and node.environment.get("CRANESTACK_REMOTE") != "yes":
+            load_devices(graph.path.parent / devices_file)

@@ -20,7 +20,7 @@ from cranestack.cli.common import EXIT_DONE, EXIT_FAILED
 from cranestack.devices.adis16460 import ImuPair
 from cranestack.devices.camera import open_camera
 from cranestack.devices.robotiq import Robotiq
-from cranestack.errors import CranestackError, SetupError
+from cranestack.errors import CranestackError, DeviceError, SetupError
 from cranestack.files.calibration import load_calibration
 from cranestack.files.devices import Devices, load_devices
 from cranestack.files.ros_names import RosNames, load_ros_names
@@ -188,6 +188,8 @@ def _take(readings: Iterator[object], count: int = 1) -> str:
 def _gripper(devices: Devices) -> str:
     any_stroke = 1.0  # It only scales the fingers' width, which is not shown.
     status = Robotiq(devices.gripper, any_stroke).status()
+    if status.trouble:
+        raise DeviceError(f"it answers, but with fault code {status.fault}: {status.trouble}")
     return f"it answers, with fault code {status.fault}"
 
 
@@ -204,4 +206,7 @@ def _link(task: Task) -> str:
                 f"no joint states on UDP {host}:{port} ({error}): start the controller, and set CRANESTACK_LISTEN"
             ) from error
     decode_state(datagram, len(Machine(task.rig).actuated))
+    controller = os.environ.get("CRANESTACK_CONTROLLER", "127.0.0.1")
+    if sender != controller:
+        raise SetupError(f"joint states come from {sender}, but a run takes only CRANESTACK_CONTROLLER's, {controller}")
     return f"joint states come from {sender}"

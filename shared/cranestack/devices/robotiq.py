@@ -85,6 +85,11 @@ class Status:
     target: int
     position: int
 
+    @property
+    def trouble(self) -> str:
+        """A fault that keeps the gripper from working, in words; empty if there is none."""
+        return "it is too hot" if self.fault == _TOO_HOT else _MAJOR_FAULTS.get(self.fault, "")
+
 
 class Robotiq:
     """Drives the gripper by polling. A fault of the gripper or of the line raises `DeviceError`, and may pass."""

@@ -9,6 +9,8 @@ import pinocchio as pin
 from cranestack.files.keys import Angle, Located, key
 from cranestack.geometry import Array, transform
 
+WIDEST_STRIDE = 8
+
 
 @dataclass(frozen=True, kw_only=True)
 class StereoDepth(Located):
@@ -28,7 +30,7 @@ class StereoDepth(Located):
     """Nothing nearer gives a depth."""
     disparity_noise: float = key(0.08, low=0.001, high=5, unit="px")
     """The standard deviation of a pixel's disparity."""
-    stride: int = key(2, low=1, high=8)
+    stride: int = key(2, low=1, high=WIDEST_STRIDE)
     """Only every so many rows and columns are sent."""
 
     def noise(self, depth: Array) -> Array:

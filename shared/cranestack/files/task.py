@@ -155,6 +155,12 @@ class Task:
         return self.map or bool(self.unmarked_ids)
 
     @property
+    def depth_stride(self) -> int | None:
+        """Every so manyth row and column of the camera's depth is wanted. None if the job uses no depth image."""
+        stereo = self.rig.camera.depth
+        return stereo.stride if stereo is not None and self.needs_range else None
+
+    @property
     def handled_ids(self) -> set[int]:
         """The ids of the blocks that the crane may pick up."""
         scheduled = {step.block for step in self.schedule}

@@ -151,7 +151,7 @@ class Guard:
         else:
             if not self._standing and max(joints.command_age, joints.command_transit) > _POOR_LINK:
                 self._slow_down(now, "commands are late or lost")
-            if now - self._passive_stamp < _OLDEST_SWING:
+            if abs(now - self._passive_stamp) < _OLDEST_SWING:
                 motion = self._monitor.latest()
             findings = [self._following_error(joints), self._link_fault(joints), *self._watch(joints, motion)]
         self._decide(now, [finding for finding in findings if finding], motion)

@@ -8,6 +8,11 @@ from typing import Any
 from cranestack.errors import InputError
 from cranestack.runtime.graph import Graph
 
+DEPTH_STRIDE_VARIABLE = "CRANESTACK_DEPTH_STRIDE"
+"""Tells a camera on another computer, which lacks the task's file, how to thin its depth out. 0 means no depth."""
+
+_DAEMON_ID = re.compile(r"^(\S+)-[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\b", re.MULTILINE)
+"""A machine's name, and then a UUID."""
 _RUN_VARIABLE = "CRANESTACK_RUN"
 _PROJECT_VARIABLE = "CRANESTACK_PROJECT"
 
@@ -24,7 +29,8 @@ def _machine(entry: dict[str, Any]) -> str | None:
 def absent_machines(graph: Graph, cluster_status: str) -> list[str]:
     """The graph's machines that have no daemon, going by what `dora cluster status` prints."""
     machines = {_machine(entry) for entry in graph.document["nodes"]}
-    return sorted(name for name in machines if name and not re.search(rf"\b{re.escape(name)}\b", cluster_status))
+    present = set(_DAEMON_ID.findall(cluster_status))
+    return sorted(name for name in machines if name and name not in present)
 
 
 def own_machine(graph: Graph) -> str | None:
@@ -51,5 +57,7 @@ def for_coordinator(graph: Graph, working_folder: Path, variables: dict[str, str
             entry["deploy"] = (entry.get("deploy") or {}) | {"machine": here, "working_dir": str(working_folder)}
             if node.path.is_file():
                 entry["path"] = str(node.path.absolute())
+        elif "depth" in node.outputs:
+            inherited.append(DEPTH_STRIDE_VARIABLE)
         entry["env"] = {name: variables[name] for name in inherited} | (entry.get("env") or {})
     return document

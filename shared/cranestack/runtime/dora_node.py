@@ -24,7 +24,7 @@ from cranestack.runtime.dora_context import DoraContext
 from cranestack.runtime.events import Event, EventKind, MessageKey
 from cranestack.runtime.journal import FLUSH_PERIOD, USAGE_PERIOD, Journal
 from cranestack.runtime.process import change_niceness
-from cranestack.runtime.remote import CLOCK_QUERY, LONGEST_SILENCE, TIME_SOURCES, Workstation
+from cranestack.runtime.remote import CLOCK_QUERY, LONGEST_ROUND_TRIP, LONGEST_SILENCE, TIME_SOURCES, Workstation
 from cranestack.runtime.stage import Stage, input_type
 from cranestack.runtime.streams import STREAMS
 from cranestack.threads import use_one_thread
@@ -93,8 +93,9 @@ def _start(stage_type: type[Stage], context: DoraContext) -> Stage:
 def _refuse_to_start(stage_type: type[Stage], context: DoraContext, error: CranestackError) -> NoReturn:
     text = f"{context.node} cannot start: {error}"
     bad_input = isinstance(error, InputError)
-    if bad_input and not stage_type.carries_exit_code:
-        print(text)  # every node reads the same files, and the user is to hear of them once
+    has_files_of_its_own = not stage_type.replayable  # such as a device's, perhaps on another computer
+    if bad_input and not (stage_type.carries_exit_code or has_files_of_its_own):
+        print(text)  # the other nodes all read the same files, and the user is to hear of them once
     else:
         context.log(text)
     if not stage_type.carries_exit_code:
@@ -140,6 +141,8 @@ def _keep_in_touch(context: DoraContext, workstation: Workstation) -> None:
     query = workstation.due_query(now)
     if query is not None:
         context.send(CLOCK_QUERY, query)
+        if workstation.is_too_slow:
+            context.complain(f"cannot set its clock, since a round trip takes over {1000 * LONGEST_ROUND_TRIP:g} ms")
     if workstation.is_gone(now):
         context.log(f"{context.node} ends, since it has not heard from the workstation for {LONGEST_SILENCE:g} s.")
         context.finish()

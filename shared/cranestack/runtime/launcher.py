@@ -20,7 +20,7 @@ from cranestack.runtime.budget import CAP_VARIABLE, RESERVE_VARIABLE, Budget
 from cranestack.runtime.chosen_calibration import CALIBRATION_VARIABLE
 from cranestack.runtime.deployment import absent_machines, for_coordinator, is_deployed
 from cranestack.runtime.graph import Graph
-from cranestack.runtime.process import release_free_memory
+from cranestack.runtime.process import interrupter_at_parents_death, release_free_memory
 from cranestack.runtime.run_folder import Run
 from cranestack.runtime.transcript import Transcript
 
@@ -137,7 +137,12 @@ def keep_logs_private(folder: Path) -> None:
 
 
 def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subprocess.Popen[str]":
-    """Starts a copy of the graph in the run's `folder`, since dora writes its logs beside the graph."""
+    """Starts a copy of the graph in the run's `folder`, since dora writes its logs beside the graph.
+
+    The graph stops in order if this process dies, so that no crane works on unwatched. `dora start` stops its graph
+    only at SIGINT, and any other signal would leave the nodes to their daemons. So it gets a session of its own,
+    which a closing terminal does not reach.
+    """
     dora_folder = folder.absolute() / "dora"
     dora_folder.mkdir(exist_ok=True)
     if is_deployed(graph):
@@ -156,6 +161,8 @@ def start_dora(graph: Graph, folder: Path, variables: dict[str, str]) -> "subpro
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
+        start_new_session=is_deployed(graph),
+        preexec_fn=interrupter_at_parents_death(),
     )
 
 
@@ -167,7 +174,7 @@ def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> Transcr
         transcript.interrupted = True
         log("Stopping.")
         # Ctrl-C at a terminal has reached dora already, and a second signal would make it abort.
-        if not (number == signal.SIGINT and _in_terminal_foreground()):
+        if not (number == signal.SIGINT and _in_terminal_foreground(dora)):
             dora.send_signal(signal.SIGINT)
 
     earlier_handlers = {number: signal.signal(number, stop_graph) for number in (signal.SIGINT, signal.SIGTERM)}
@@ -184,9 +191,9 @@ def follow(dora: "subprocess.Popen[str]", log: Callable[[str], None]) -> Transcr
     return transcript
 
 
-def _in_terminal_foreground() -> bool:
+def _in_terminal_foreground(dora: "subprocess.Popen[str]") -> bool:
     try:
-        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgid(dora.pid)
     except OSError:
         return False
 

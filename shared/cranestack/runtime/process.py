@@ -1,17 +1,22 @@
-"""How a node's process shares the computer with the others: its priority and its memory."""
+"""What the graph's processes ask of the operating system: their priority, their memory and their end."""
 
 import contextlib
 import ctypes
+import functools
 import gc
 import os
+import signal
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 
 from cranestack.runtime import codec
 
 CONTROL_NICENESS = -5
 """For the stages between the sensors and the drives. Under contention each gets three times an ordinary one's share."""
+
+_PR_SET_PDEATHSIG = 1
 
 
 def prepare_for_real_time() -> None:
@@ -60,6 +65,13 @@ def can_favour_control() -> bool:
     trial.start()
     trial.join()
     return is_allowed.is_set()
+
+
+def interrupter_at_parents_death() -> Callable[[], object] | None:
+    """A `preexec_fn` after which the child gets SIGINT when its parent ends in any way. Only Linux has that."""
+    if sys.platform != "linux":
+        return None
+    return functools.partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, int(signal.SIGINT))
 
 
 def _thread_ids() -> list[int]:

@@ -21,6 +21,8 @@ JOURNAL_OWNER = "journal_of"
 """The key in such a message's metadata that has the node's id."""
 LONGEST_SILENCE = 30.0
 """s. By then dora's coordinator has given up on this computer too."""
+LONGEST_ROUND_TRIP = 0.05
+"""s. A slower exchange is not used, since its offset may be wrong by half of that time."""
 
 _QUERY_PERIOD = 0.05
 """s."""
@@ -59,8 +61,8 @@ class _Exchange(NamedTuple):
 class Workstation:
     """The workstation as the remote `node` knows it. Times are in seconds, and `now` is on the node's own clock.
 
-    The offset is that of the quickest recent exchange, as in NTP. They are kept by count and not by age, so that the
-    stale replies which arrive after an outage do not displace the good ones.
+    The offset is that of the quickest recent exchange, as in NTP. They are kept by count and not by age, so the
+    offset outlasts an outage or a congested link.
 
     Attributes:
         offset: What to add to this computer's times to get the workstation's. None until that is known.
@@ -71,6 +73,7 @@ class Workstation:
         self._node = node
         self._can_ask = can_ask
         self._exchanges: deque[_Exchange] = deque(maxlen=_KEPT_EXCHANGES)
+        self._slow_in_a_row = 0
         self._one_way = ClockOffset()
         self._last_heard = now
         self._next_query = now
@@ -90,9 +93,21 @@ class Workstation:
         if not self._can_ask:
             self.offset = -self._one_way.update(message.stamp, now)
         elif isinstance(message, ClockReply) and message.asker == self._node:
-            self._exchanges.append(_Exchange(now - message.asked, message.stamp - (message.asked + now) / 2))
-            if len(self._exchanges) >= _LEAST_EXCHANGES:
-                self.offset = min(self._exchanges).offset
+            self._note(_Exchange(now - message.asked, message.stamp - (message.asked + now) / 2))
+
+    def _note(self, exchange: _Exchange) -> None:
+        if exchange.round_trip > LONGEST_ROUND_TRIP:
+            self._slow_in_a_row += 1
+            return
+        self._slow_in_a_row = 0
+        self._exchanges.append(exchange)
+        if len(self._exchanges) >= _LEAST_EXCHANGES:
+            self.offset = min(self._exchanges).offset
+
+    @property
+    def is_too_slow(self) -> bool:
+        """Whether no exchange has been of use for a long run of them."""
+        return self._slow_in_a_row >= _KEPT_EXCHANGES
 
     def is_gone(self, now: float) -> bool:
         """Whether it has been silent for so long that its `done` will never come."""
