@@ -166,6 +166,11 @@ def test_an_example_is_built(name):
     assert_safe_success(simulate(example(name), SEED))
 
 
+@pytest.mark.parametrize("name", [long("unlisted_lab"), long("unlisted_boom")])
+def test_unmarked_blocks_are_told_from_unlisted_things_on_a_mapped_site(name):
+    assert_safe_success(simulate(example(name) | {"blocks": [{"id": 1, "marker": False}]}, SEED))
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("fault", ["blind", "frozen", "silent"])
 def test_a_faulty_range_sensor_holds_the_job_until_it_is_back(fault):
