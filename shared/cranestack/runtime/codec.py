@@ -72,6 +72,7 @@ def _struct_layout(kind: type) -> _Layout:
         field.name: field.metadata["stored_as"] for field in dataclasses.fields(kind) if "stored_as" in field.metadata
     }
     fields = [(name, renamed.get(name, name), layout) for name, layout in layouts.items()]
+    only_stores_fields = kind.__module__ == Message.__module__ and not hasattr(kind, "__post_init__")
 
     def to_plain(value: Any) -> dict[str, Any]:
         plain = {}
@@ -84,7 +85,13 @@ def _struct_layout(kind: type) -> _Layout:
         return plain
 
     def from_plain(plain: dict[str, Any]) -> Any:
-        return kind(**{name: layout.from_plain(plain[key]) for name, key, layout in fields if key in plain})
+        values = {name: layout.from_plain(plain[key]) for name, key, layout in fields if key in plain}
+        if not (only_stores_fields and len(values) == len(fields)):
+            return kind(**values)
+        # A frozen dataclass's own way of storing them takes as long as all the rest of a small message's decoding.
+        value: Any = object.__new__(kind)
+        vars(value).update(values)
+        return value
 
     return _Layout(pa.struct([(key, layout.arrow) for _, key, layout in fields]), to_plain, from_plain)
 
