@@ -20,7 +20,8 @@ from cranestack.bench.least_transit import least_transit_time
 from cranestack.bench.lqr import best_damping
 from cranestack.bench.progress import with_progress
 from cranestack.bench.shaping import SHAPERS, shaped_move
-from cranestack.bench.trial import in_parallel
+from cranestack.bench.trial import in_parallel, simulate
+from cranestack.control.acados import AcadosSolver
 from cranestack.model.machine import Machine
 from cranestack.model.symbolic import LOAD_SIZE
 from cranestack.threads import SINGLE_THREAD_VARIABLES
@@ -92,22 +93,45 @@ def test_the_planner_benchmark_finds_and_rechecks_paths_and_plots_them(cli, tmp_
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
-def first_accelerations(case):
-    """What a contender commands at each step in which it solves, (steps, actuated joints)."""
-    contender, messages = case
-    steps = mpc.replay(mpc.build_controller(contender, SHOVED), messages)
-    return np.array([step.plan.accelerations[0] for step in steps if step.tracking and step.tracking.solved])
+POSED = ("start", "parameters", "states", "inputs")
+"""What a solver is given: the problem, and its first guess."""
+
+
+def fatrops_first_inputs(problems):
+    solver = mpc.build_controller(mpc.Contender.FATROP, SHOVED).solver
+    answers = []
+    for problem in problems:
+        for name, values in problem.items():
+            getattr(solver, name)[:] = values
+        assert solver.solve()
+        answers.append(solver.inputs[0].copy())
+    return np.array(answers)
 
 
 @pytest.mark.long
-def test_fatrop_answers_a_shove_as_acados_does():
-    """Fatrop's answer is accepted whenever it is finite, so a count of failures says little about it."""
-    messages, _ = mpc.record(SHOVED, seed=0)
-    ours = first_accelerations((mpc.Contender.DEFAULT, messages))
-    (peers,) = in_parallel("Fatrop", first_accelerations, [(mpc.Contender.FATROP, messages)], processes=1)
+def test_fatrop_answers_a_shove_as_acados_does(monkeypatch):
+    """Fatrop's answer is accepted whenever it is finite, so a count of failures says little about it.
+
+    Both get the very same problems. In a replay each controller would predict from its own commands, and drift apart.
+    """
+    problems = []
+    answers = []
+    solve = AcadosSolver.solve
+
+    def solve_and_keep(solver):
+        problems.append({name: getattr(solver, name).copy() for name in POSED})
+        is_solved = solve(solver)
+        answers.append(solver.inputs[0].copy())
+        return is_solved
+
+    monkeypatch.setattr(AcadosSolver, "solve", solve_and_keep)
+    simulate(SHOVED, seed=0)
+    (peers,) = in_parallel("Fatrop", fatrops_first_inputs, [problems], processes=1)
+    joints = np.s_[:, :-1]  # the last input is the path's
+    ours = np.array(answers)[joints]
     assert np.abs(ours).max() > 0.5
-    # They differ by about a tenth, since acados takes one iteration in each step and Fatrop takes several.
-    assert np.linalg.norm(peers - ours) < 0.2 * np.linalg.norm(ours)
+    # They differ a little, since acados takes one iteration in each step and Fatrop takes several.
+    assert np.linalg.norm(peers[joints] - ours) < 0.2 * np.linalg.norm(ours)
 
 
 @pytest.mark.long
