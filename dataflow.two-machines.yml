@@ -289,7 +289,7 @@ nodes:
 
   # ---- The operator ----
 
-  - id: console  # 20 Hz, if CRANESTACK_CONSOLE is set; it keeps only the newest of each stream, so it may lag
+  - id: console  # 20 Hz, if CRANESTACK_CONSOLE is set; it takes only the newest of each stream, so it may lag
     path: nodes/console.py
     startup_timeout: 180
     deploy: {machine: workstation, working_dir: /opt/cranestack}
@@ -298,21 +298,21 @@ nodes:
     restart_window: 120
     inputs:
       tick: dora/timer/millis/50
-      joint_state: {source: udp_source/joint_state, queue_size: 1}
-      passive_state: {source: passive_joints/passive_state, queue_size: 1}
-      gripper_state: {source: gripper/gripper_state, queue_size: 1}
-      imu: {source: imus/imu, queue_size: 1}
-      image: {source: camera/image, queue_size: 1}
-      sightings: {source: markers/sightings, queue_size: 1}
-      boxes: {source: shapes/boxes, queue_size: 1}
-      estimates: {source: pose_filter/estimates, queue_size: 1}
-      world: {source: world_model/world, queue_size: 1}
-      site_map: {source: site_map/site_map, queue_size: 1}
-      job: {source: sequencer/job, queue_size: 1}
-      path: {source: planner/path, queue_size: 1}
-      plan: {source: mpc/plan, queue_size: 1}
-      tracking: {source: mpc/tracking, queue_size: 1}
-      guard: {source: guard/guard, queue_size: 1}
+      joint_state: {source: udp_source/joint_state, queue_size: 100}
+      passive_state: {source: passive_joints/passive_state, queue_size: 100}
+      gripper_state: {source: gripper/gripper_state, queue_size: 30}
+      imu: {source: imus/imu, queue_size: 100}
+      image: {source: camera/image, queue_size: 4}
+      sightings: {source: markers/sightings, queue_size: 30}
+      boxes: {source: shapes/boxes, queue_size: 30}
+      estimates: {source: pose_filter/estimates, queue_size: 30}
+      world: {source: world_model/world, queue_size: 30}
+      site_map: {source: site_map/site_map, queue_size: 30}
+      job: {source: sequencer/job, queue_size: 30}
+      path: {source: planner/path, queue_size: 30}
+      plan: {source: mpc/plan, queue_size: 30}
+      tracking: {source: mpc/tracking, queue_size: 30}
+      guard: {source: guard/guard, queue_size: 30}
       done: supervisor/done
     outputs: [command, controls]
 

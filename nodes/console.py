@@ -15,6 +15,7 @@ class Console(Stage):
 
     nap = 0.046
     niceness = 10
+    takes_only_newest = True
     replayable = False
 
     @classmethod

@@ -55,6 +55,13 @@ def test_a_node_stops_in_order_when_doras_channel_has_closed():
     assert node.next.call_count == 1
 
 
+def test_a_stage_that_takes_only_the_newest_still_hears_of_every_end():
+    old, other, new = ({"type": "INPUT", "id": name} for name in ("job", "guard", "job"))
+    closed = {"type": "INPUT_CLOSED", "id": "job"}
+    kept = dora_node._without_superseded([old, other, new, closed, None])
+    assert list(map(id, kept)) == list(map(id, [other, new, closed, None]))
+
+
 def test_no_operator_imports_the_simulator():
     program = "import runpy, sys; [runpy.run_path(path) for path in sys.argv[1:]]; print(*sys.modules)"
     paths = (resources.PROJECT / "operators").glob("*.py")

@@ -114,6 +114,8 @@ def _serve(stage: Stage, context: DoraContext, turn: threading.Lock) -> None:
     is_timer = functools.cache(functools.partial(_is_timer, stage))
     while True:
         events = _wait_for_events(context)
+        if stage.takes_only_newest:
+            events = _without_superseded(events)
         woke = context.read_clock()
         fired_timers: dict[str, _DoraEvent] = {}
         with turn:
@@ -154,6 +156,11 @@ def _wait_for_events(context: DoraContext) -> list[_DoraEvent | None]:
     with contextlib.suppress(RuntimeError):
         events += context.dora.drain()
     return events
+
+
+def _without_superseded(events: list[_DoraEvent | None]) -> list[_DoraEvent | None]:
+    newest = {event["id"]: event for event in events if event is not None and event["type"] == "INPUT"}
+    return [event for event in events if event is None or event["type"] != "INPUT" or event is newest[event["id"]]]
 
 
 def _is_timer(stage: Stage, name: str) -> bool:

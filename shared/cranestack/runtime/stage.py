@@ -75,6 +75,11 @@ class Stage:
 
     The control loop's own stages have -5. A value below 0 takes effect only if the user may raise priorities.
     """
+    takes_only_newest: ClassVar[bool] = False
+    """On dora, whether a waiting message is passed over if a newer one of its input waits too.
+
+    A `queue_size` of 1 does the same, but dora logs a line for each message that it drops.
+    """
     carries_exit_code: ClassVar[bool] = False
     """Whether the node exits with an error when it cannot start, and so makes dora report a failure.
 
