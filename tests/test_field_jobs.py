@@ -101,7 +101,7 @@ def test_the_boom_holds_its_place_in_wind_on_a_slope():
 @pytest.mark.long
 def test_a_block_that_hangs_askew_is_laid_flat_before_it_is_let_go():
     messages = []
-    task = boom_job(plant={"passive_spring": 400, "block_com_offset": 0.03})
+    task = boom_job(plant={"block_com_offset": 0.07})  # one cause alone, since two might cancel
     result = simulate(task, 0, lambda *message: messages.append(message))
     assert_safe_success(result)
 

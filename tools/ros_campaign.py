@@ -26,6 +26,7 @@ from cranestack import resources
 from cranestack.api.commissioning import commission
 from cranestack.bench.trial import example, task_file
 from cranestack.runtime.graph import load_graph
+from cranestack.runtime.process import CONTROL_NICENESS, change_niceness
 from cranestack.runtime.slow_motion import slowed_down
 from cranestack.simulation.score import summary
 from cranestack.simulation.truth import SwingColumn
@@ -77,7 +78,11 @@ def run(campaign: str, folder: Path, seed: int, slowdown: int) -> dict[str, Any]
             end = min(end, world.now + AFTERMATH[campaign])
         return world.now > end
 
+    # A real robot never waits for the graph's processor time. The next graph must not inherit this priority.
+    usual_niceness = os.getpriority(os.PRIO_PROCESS, 0)
+    change_niceness(CONTROL_NICENESS)
     world.run(face, open_camera, is_over)
+    os.setpriority(os.PRIO_PROCESS, 0, usual_niceness)
     face.node.close()
     own_result = graph.finish(folder / "run", limit=0)
     (folder / "log.txt").write_text("\n".join(graph.lines))
