@@ -98,7 +98,9 @@ def test_a_block_that_was_set_down_is_taken_up_again(rig, phase):
 
 
 @pytest.mark.long
-def test_a_block_is_not_let_go_if_its_support_is_pulled_away_while_the_job_asks():
+def test_a_block_is_not_let_go_if_its_support_is_pulled_away_while_the_job_asks(monkeypatch):
+    # The usual hand is too weak to pull a block out from under one that is pressed onto it.
+    monkeypatch.setattr("cranestack.simulation.disturbances._STRONGEST_PUSH", 20)
     task = example("one_block") | {"blocks": [{"id": 1}, {"id": 2}], "schedule": [{"block": 1, "on_block": 2}]}
     task["pickup_area"] = {"center": [0.58, 0.0], "size": [0.12, 0.3]}
     task["simulation"] = {"start": {1: {"at": [0.58, -0.08]}, 2: {"at": [0.58, 0.08]}}}
@@ -109,6 +111,7 @@ def test_a_block_is_not_let_go_if_its_support_is_pulled_away_while_the_job_asks(
         operator.until_mode("asking")
         operator.disturb("move_block", 0.0, 0.1, target="2")
         operator.wait(2)
+        assert operator.block(1)[1] > 0.15
         assert operator.command("confirm") == "nothing is waiting to be confirmed"
         assert operator.job.held == 1
 

@@ -114,6 +114,8 @@ def test_boxes_in_real_depth_images(cli, with_color, median_error):
                 del missing[size]
             else:
                 false_count += 1
+    shift, turn = np.median(errors, axis=0)
+    print(f"{len(errors)} boxes found and {false_count} false: {1000 * shift:.2f} mm, {math.degrees(turn):.2f} degrees")
     assert len(errors) >= 22
     assert false_count <= 2
     assert (np.median(errors, axis=0) <= (median_error, math.radians(2))).all()

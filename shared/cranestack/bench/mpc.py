@@ -146,6 +146,7 @@ def replay(controller: Controller, messages: list[Message]) -> Iterator[Step]:
         match message:
             case JointState():
                 joints = message
+                controller.hear(message)
             case PassiveState():
                 passive = message
             case Path():
