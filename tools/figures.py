@@ -19,7 +19,7 @@ PLOT = "--plot {out}.png"
 MEASUREMENTS = {
     "mpc": [f"{BENCH} mpc {PLOT}"],
     "sway": [f"{BENCH} sway {PLOT}"],
-    "planner": [f"{BENCH} planner --count 50 {PLOT}"],
+    "planner": [f"{BENCH} planner --count 20 {PLOT}"],
     "pace-lab": ["tools/pace_campaign.py lab --count 6"],
     "pace-boom": ["tools/pace_campaign.py boom --count 4"],
     "ordinary": ["tools/safety_campaign.py ordinary"],
