@@ -30,8 +30,9 @@ def test_a_table_that_is_3_mm_higher_than_listed_is_no_success():
 def test_a_low_floor_is_not_taken_for_a_slip_and_the_block_is_not_let_go_above_it():
     result = one_block(simulation={"plant": {"floor_error": 0.005}}, seed=1)
     assert result["blocks"][0]["final_xyz"][2] == pytest.approx(0.015, abs=1e-4)
-    assert not result["simulation"]["dropped_blocks"]
-    assert not result["claimed_success"]
+    # A goal's height is that of its real support.
+    assert_safe_success(result)
+    assert result["claimed_success"]
 
 
 @pytest.mark.long
