@@ -8,7 +8,7 @@ import trimesh
 
 from cranestack.geometry import Array, rotation_from_quaternion, transform
 from cranestack.model.machine import Machine
-from cranestack.model.mujoco_spec import FINGERS, FLOOR, Poser, joint_addresses, machine_spec
+from cranestack.model.mujoco_spec import FINGERS, FLOOR, WORLD_BODY, Poser, joint_addresses, machine_spec
 from cranestack.model.rope import rope_ends
 from cranestack.simulation.scene import swinging_bodies
 
@@ -67,7 +67,8 @@ class Figure:
     def hides(self, spot: Array, eye: Array) -> bool:
         """Whether a part that never moves stands between those two points (m)."""
         model = self._model
-        fixed = [geom for part in self.parts if not model.body_weldid[part.body] for geom in self._drawn(part.body)]
+        fixed_bodies = np.flatnonzero(model.body_weldid == WORLD_BODY).tolist()
+        fixed = [geom for body in fixed_bodies for geom in self._drawn(body)]
         return any(0 <= self._share_of_the_way_to(geom, spot, eye - spot) < 1 for geom in fixed)
 
     def _share_of_the_way_to(self, geom: int, start: Array, way: Array) -> float:

@@ -137,3 +137,15 @@ class HeldBlock:
         yield from cell.fingers.open(stroke, cell.interlock.unless_empty)
         yield from feedback.look(block.id)
         raise Setback("it slipped out of the gripper")
+
+
+def load_of(cell: Workcell) -> HeldBlock | None:
+    """The block that the job holds now, if any."""
+    block = cell.task.blocks.get(cell.progress.held)
+    return None if block is None else HeldBlock(cell, block)
+
+
+def load_has_slipped(cell: Workcell) -> bool:
+    """False with empty fingers."""
+    load = load_of(cell)
+    return load is not None and load.has_slipped()

@@ -6,7 +6,7 @@ import numpy as np
 
 from cranestack.errors import JobError
 from cranestack.geometry import POSE_SIZE, XYZ, YAW, Array, X, Y, Z
-from cranestack.job.held_block import HeldBlock
+from cranestack.job.held_block import load_has_slipped, load_of
 from cranestack.job.mover import Refusal
 from cranestack.job.routine import Routine, Setback
 from cranestack.job.startup import Startup
@@ -20,6 +20,11 @@ _LONGEST_TURN = 0.9 * math.pi
 _SAME_DIRECTION = math.cos(math.radians(15))
 """A stick that wavers by less goes on with its jog."""
 _QUARTER_TURNS = np.array([0, 1, -1, 2]) * math.pi / 2
+
+
+def _deflection(stick: Array) -> float:
+    """How far a stick is pushed, from 0 to 1."""
+    return min(1.0, float(np.linalg.norm(stick)))
 
 
 class ManualDriving:
@@ -95,13 +100,13 @@ class ManualDriving:
 
         def must_stop() -> bool:
             held = operator.held_controls
-            if held is None or not held.jog.any() or self._has_slipped():
+            if held is None or not held.jog.any() or load_has_slipped(self._cell):
                 return True
-            self._stick = min(1.0, float(np.linalg.norm(held.jog)))
+            self._stick = _deflection(held.jog)
             return bool(held.jog @ direction < _SAME_DIRECTION * np.linalg.norm(held.jog))
 
         self._set_off()
-        must_stop()
+        self._stick = _deflection(stick)
         here = self._feedback.tracking.reference
         distance = 2 * float(np.linalg.norm(self._cell.site.home[XYZ]))
         if direction[YAW]:
@@ -128,30 +133,21 @@ class ManualDriving:
     def _go_to(self, picked: Array) -> Routine[None]:
         operator = self._operator
 
-        def is_let_go() -> bool:
+        def must_stop() -> bool:
             held = operator.held_controls
-            return held is None or not held.go or not np.array_equal(held.goal, picked)
+            is_let_go = held is None or not held.go or not np.array_equal(held.goal, picked)
+            return is_let_go or load_has_slipped(self._cell)
 
         self._set_off()
         self._stick = 1.0
-        poses = self._poses_for(picked)
-        reached = yield from self._mover.go_directly(poses, interrupt=lambda: is_let_go() or self._has_slipped())
+        reached = yield from self._mover.go_directly(self._poses_for(picked), must_stop)
         yield from self._come_to_rest()
         operator.driving = "planned" if reached is None else "arrived"
 
-    @property
-    def _load(self) -> HeldBlock | None:
-        block = self._cell.task.blocks.get(self._cell.progress.held)
-        return None if block is None else HeldBlock(self._cell, block)
-
-    def _has_slipped(self) -> bool:
-        load = self._load
-        return load is not None and load.has_slipped()
-
     def _come_to_rest(self) -> Routine[None]:
         """Raises `Setback` if the load has slipped. The next move allows for where it now hangs."""
-        load = self._load
-        has_slipped = self._has_slipped()
+        load = load_of(self._cell)
+        has_slipped = load_has_slipped(self._cell)
         yield from self._mover.halt()
         if load is None or not has_slipped:
             return

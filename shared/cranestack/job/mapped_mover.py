@@ -112,7 +112,7 @@ class MappedMover(Mover):
 
         for _ in range(_MOST_HINDRANCES):
             try:
-                return (yield from self.go_directly(goals, straight, ignore, noting_the_path, speed))
+                return (yield from super().go(goals, straight, ignore, noting_the_path, speed))
             except Refusal as refusal:
                 if HAS_ENTERED not in refusal.reason:
                     raise

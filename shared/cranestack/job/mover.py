@@ -96,17 +96,6 @@ class Mover:
         The block `ignore` is no obstacle. If `interrupt` comes true first, it returns None with the crane under way.
         A `speed` (m/s) replaces the routine's own.
         """
-        return (yield from self.go_directly(goals, straight, ignore, interrupt, speed))
-
-    def go_directly(
-        self,
-        goals: list[Array] | Array,
-        straight: bool = False,
-        ignore: int = NO_BLOCK,
-        interrupt: Condition = never,
-        speed: float | None = None,
-    ) -> Routine[int | None]:
-        """As `go`, but even on a mapped site it makes no detour to look at things."""
         feedback = self._feedback
         goals = np.array(goals)
         refusals = 0
@@ -126,6 +115,10 @@ class Mover:
             if refusals == _MAX_REFUSALS:
                 raise JobError("the MPC does not follow the planner's paths")
         raise JobError(f"the crane was stopped {_MAX_RESTARTS} times on one move")
+
+    def go_directly(self, goals: list[Array], interrupt: Condition) -> Routine[int | None]:
+        """This class's own `go`, without the detours that a mover on a mapped site makes to look at things."""
+        return (yield from Mover.go(self, goals, interrupt=interrupt))
 
     def descend(self, goal: Array, ignore: int, target_changed: Condition, leeway: float) -> Routine[bool]:
         """Straight to `goal` and to rest, as `settle` does. False if the target changed or the gripper was shoved."""

@@ -4,7 +4,7 @@ import math
 
 from cranestack.errors import JobError
 from cranestack.geometry import UP, Z
-from cranestack.job.held_block import HeldBlock
+from cranestack.job.held_block import load_has_slipped
 from cranestack.job.routine import LONG_WAIT, Routine, Setback
 from cranestack.job.workcell import Workcell
 from cranestack.messages import NO_BLOCK, GuardState, Stop
@@ -86,7 +86,7 @@ class Recovery:
         if brake is not None:
             yield from self._await_standstill()
             # A block that slides out of the fingers onto the ground explains the contact, and the job deals with it.
-            struck = struck and not self._load_has_slipped()
+            struck = struck and not load_has_slipped(self._cell)
             yield from self._await_freedom(brake, struck, in_transit=move is not None and not move.straight)
 
         objection = yield from mover.check_position(ignore=move.ignore if move else NO_BLOCK)
@@ -138,10 +138,6 @@ class Recovery:
             lambda: permit.state is not None and permit.state.standing, LONG_WAIT * self._cell.settings.patience
         )
         yield from self._feedback.pause(self._period / 2)
-
-    def _load_has_slipped(self) -> bool:
-        block = self._cell.task.blocks.get(self._cell.progress.held)
-        return block is not None and HeldBlock(self._cell, block).has_slipped()
 
     def _await_freedom(self, brake: Stop, struck: bool, in_transit: bool) -> Routine[None]:
         """Until nothing presses on the gripper. Raises `JobError` if the job cannot go on."""
